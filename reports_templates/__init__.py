@@ -1,0 +1,1 @@
+"""The report and the workbook. They show results and compute none."""

@@ -1,0 +1,1 @@
+"""The actuarial library: no files, no Prefect, usable from a notebook."""

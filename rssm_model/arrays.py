@@ -1,0 +1,8 @@
+"""Array types. Shapes are written with S segments, O origins and A ages."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]

@@ -1,0 +1,38 @@
+"""The result that goes on the balance sheet, and how it was reached."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from rssm_model.arrays import Floats
+from rssm_model.notes import Note
+from schemas.base import Basis
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Ultimates on booked amounts. Every (S, O) array is finite, and 0 where no origin is present.
+
+    Whatever method is selected, the RSSM's own answer is kept in the linear form
+
+        model_ultimate = Σ over bases of loading × booked latest + apriori_share × model_apriori × premium
+                         + excess
+
+    so that a change since last quarter can be traced to the data, the pattern or the a priori.
+    """
+
+    method: str
+    ultimate: Floats  # (S, O) after the choice of method and the overrides
+    apriori: Floats  # (S, O) after the overrides
+    model_ultimate: Floats  # (S, O)
+    model_apriori: Floats  # (S, O + H) the bases together, at each period's own level, with the forecast
+    loading: dict[Basis, Floats]  # (S, O)
+    apriori_share: Floats  # (S, O)
+    excess: Floats  # (S, O) the net effect of a claim cap and its excess load
+    # (S, O, A) expected cumulative amounts: known cells as booked, later ones in step with `ultimate`,
+    # for the exposure earned so far. What is left at the last age falls in the tail.
+    projection: dict[Basis, Floats]
+    # "steps": a row for each segment and origin with each basis's BF and weight;
+    # "overrides": a row for each override with the model's figure, the new one and the effect.
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    notes: tuple[Note, ...] = ()

@@ -1,0 +1,1 @@
+"""The study file, the table contracts and the expectation suites."""

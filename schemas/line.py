@@ -1,0 +1,27 @@
+"""The settings in force for one line."""
+
+from schemas.base import Settings
+from schemas.companions import CapeCodSettings, GlmSettings, KalmanSettings, ShrinkageSettings
+from schemas.development import AdjustmentSettings, DevelopmentSettings
+from schemas.ranges import DiscountSettings, RangeSettings
+from schemas.reporting import ProfitabilitySettings
+from schemas.reserves import ReserveSettings
+from schemas.rssm import RssmSettings
+from schemas.sources import CheckSettings
+
+
+class LineSettings(Settings):
+    """Every table that may stand at the top of the study file or under `[lines.NAME]`."""
+
+    checks: CheckSettings = CheckSettings()
+    adjustments: AdjustmentSettings = AdjustmentSettings()
+    development: DevelopmentSettings = DevelopmentSettings()
+    rssm: RssmSettings = RssmSettings()
+    cape_cod: CapeCodSettings = CapeCodSettings()
+    kalman: KalmanSettings = KalmanSettings()
+    glm: GlmSettings = GlmSettings()
+    shrinkage: ShrinkageSettings = ShrinkageSettings()
+    reserves: ReserveSettings = ReserveSettings()
+    ranges: RangeSettings = RangeSettings()
+    discount: DiscountSettings = DiscountSettings()
+    profitability: ProfitabilitySettings = ProfitabilitySettings()

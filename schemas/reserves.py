@@ -1,0 +1,7 @@
+"""The `[reserves]` table."""
+
+from schemas.base import Settings
+
+
+class ReserveSettings(Settings):
+    method: str = "rssm_bf"

@@ -1,0 +1,1 @@
+import tasks  # noqa: F401 (switches telemetry off)
