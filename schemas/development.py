@@ -1,13 +1,103 @@
 """The `[development]` and `[adjustments]` tables."""
 
-from pydantic import PositiveFloat
+import datetime as dt
+import math
+from itertools import pairwise
+from typing import Annotated, Literal, Self
 
-from schemas.base import Settings
+from pydantic import Field, NonNegativeFloat, PlainValidator, PositiveFloat, PositiveInt, model_validator
+
+from schemas.base import Basis, PeriodText, SegmentPath, Settings
+
+Curve = Literal["exponential", "inverse_power"]
+
+
+def _tail(value: object) -> object:
+    if value in ("exponential", "inverse_power"):
+        return value
+    if isinstance(value, int | float) and not isinstance(value, bool) and 0 < value < math.inf:
+        return float(value)
+    raise ValueError(f'a tail is a factor such as 1.05, "exponential" or "inverse_power", not {value!r}')
+
+
+Tail = Annotated[float | Curve, PlainValidator(_tail)]
+
+
+class Exclusion(Settings):
+    """Link ratios to leave out: those that match every key given."""
+
+    origin: PeriodText | None = None
+    age: PositiveInt | None = None  # the age that the ratio starts from
+    diagonal: PeriodText | None = None  # the period in which the ratio ends
+    basis: Basis | None = None
+    segment: SegmentPath = ()
+
+    @model_validator(mode="after")
+    def _names_cells(self) -> Self:
+        if self.origin is None and self.diagonal is None:
+            raise ValueError("give an origin (with an age, for one cell) or a diagonal")
+        return self
+
+
+class TypedFactor(Settings):
+    basis: Basis
+    age: PositiveInt  # the age that the factor starts from
+    factor: PositiveFloat
+    segment: SegmentPath = ()
+
+
+class Benchmark(Settings):
+    """An outside pattern, as factors from each age to ultimate."""
+
+    basis: Basis
+    ages: tuple[PositiveInt, ...]
+    cdf: tuple[PositiveFloat, ...]
+    weight: float = Field(1.0, ge=0, le=1)
+    segment: SegmentPath = ()
+
+    @model_validator(mode="after")
+    def _one_factor_an_age(self) -> Self:
+        if not self.ages or len(self.ages) != len(self.cdf):
+            raise ValueError("give one cdf for each age")
+        if any(later <= earlier for earlier, later in pairwise(self.ages)):
+            raise ValueError("list the ages in rising order, each once")
+        return self
 
 
 class DevelopmentSettings(Settings):
-    pass
+    pattern: Literal["credibility", "line", "segment"] = "credibility"
+    average: Literal["volume", "simple"] = "volume"
+    periods: PositiveInt | None = None
+    drop_high: bool = False
+    drop_low: bool = False
+    exclude: tuple[Exclusion, ...] = ()
+    factors: tuple[TypedFactor, ...] = ()
+    benchmarks: tuple[Benchmark, ...] = ()
+    tail: Tail | None = None
+    paid_tail: Tail | None = None
+    reported_tail: Tail | None = None
+    tail_fit_from: PositiveInt | None = None
+    tail_periods: int = Field(100, ge=1, le=1000)
+
+    def tail_for(self, basis: Basis) -> float | Curve | None:
+        return (self.paid_tail if basis == "paid" else self.reported_tail) or self.tail
+
+
+class RateChange(Settings):
+    date: dt.date  # policies written from this day on
+    change: float = Field(gt=-1)  # 0.05 is +5%
+    segment: SegmentPath = ()
 
 
 class AdjustmentSettings(Settings):
+    rate_changes: tuple[RateChange, ...] = ()
+    policy_months: int = Field(12, ge=0, le=120)
+    loss_trend: float = Field(0.0, gt=-1, lt=1)
     claim_cap: PositiveFloat | None = None
+    excess_load: NonNegativeFloat | None = None
+
+    @model_validator(mode="after")
+    def _load_needs_cap(self) -> Self:
+        if self.excess_load is not None and self.claim_cap is None:
+            raise ValueError("excess_load is for losses above claim_cap: add claim_cap, or remove the load")
+        return self

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from rssm_model.arrays import Floats
+from rssm_model.arrays import Flags, Floats
 from rssm_model.notes import Note
 from schemas.base import Basis
 
@@ -24,6 +24,7 @@ class Developed:
     annual_trend: float = 0.0  # of losses, to carry a forecast beyond the last origin
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     notes: tuple[Note, ...] = ()
+    has_tail: Flags | None = None  # (S,) the study file gives the segment a tail, even one of 1
 
     @property
     def cdf_by_age(self) -> Floats:

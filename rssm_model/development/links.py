@@ -1,0 +1,123 @@
+"""Link ratios: which of them count, and their average.
+
+They are left out in this order: those outside the last n diagonals, those that the study file
+names, then the highest and the lowest of what remains.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rssm_model.arrays import Flags, Floats
+from rssm_model.notes import Note
+from rssm_model.triangles import Experience
+from schemas.base import Basis
+from schemas.development import DevelopmentSettings, Exclusion
+
+
+@dataclass(frozen=True)
+class Links:
+    """Each step from one age to the next, (N, O, A - 1). Amounts are 0 where a step is not used."""
+
+    before: Floats
+    after: Floats
+    used: Flags
+
+    def only(self, keep: Flags) -> "Links":
+        return Links(self.before * keep, self.after * keep, self.used & keep)
+
+    def summed(self, group: np.ndarray) -> "Links":
+        """The links of groups of rows; `group` numbers each row's group from 0."""
+        totals = np.zeros((3, group.max() + 1, *self.before.shape[1:]))
+        for total, values in zip(totals, (self.before, self.after, self.used), strict=True):
+            np.add.at(total, group, values.astype(float))
+        return Links(totals[0], totals[1], totals[2] > 0)
+
+    @property
+    def ratios(self) -> Floats:
+        """NaN where a step is not used or does not start from a positive amount."""
+        return divide(self.after, self.before, np.nan)
+
+
+def divide(top: Floats, bottom: Floats, otherwise: float | Floats = 0.0) -> Floats:
+    """`top / bottom` where `bottom` is positive."""
+    positive = bottom > 0
+    return np.where(positive, top / np.where(positive, bottom, 1.0), otherwise)
+
+
+def first_step_share(experience: Experience) -> Floats:
+    """(A,) the share of an origin's exposure that has been earned at each age."""
+    return experience.earned_share[::-1]
+
+
+def links_of(experience: Experience, basis: Basis) -> Links:
+    """Every step with both ends known. An unfinished year is grossed up to a whole year's exposure."""
+    triangles = experience.losses[basis] / first_step_share(experience)
+    before, after = triangles[..., :-1], triangles[..., 1:]
+    used = ~np.isnan(before) & ~np.isnan(after)
+    return Links(np.where(used, before, 0.0), np.where(used, after, 0.0), used)
+
+
+def chosen_links(
+    experience: Experience, basis: Basis, settings: DevelopmentSettings
+) -> tuple[Links, list[Note]]:
+    """The steps inside the window, less the named exclusions."""
+    links = links_of(experience, basis)
+    size = len(experience.origins)
+    keep = links.used.copy()
+    if settings.periods is not None:
+        keep &= np.add.outer(np.arange(size), np.arange(1, size)) >= size - settings.periods
+    notes, inside = [], int(keep.sum())
+    for number, exclusion in enumerate(settings.exclude, start=1):
+        if exclusion.basis in (None, basis):
+            named = _named(experience, exclusion) & links.used
+            keep &= ~named
+            if not named.any():
+                message = (
+                    f"Exclusion {number} under [development] matches no {basis} link ratio at this "
+                    "valuation, so it changes nothing. Check its origin, age or diagonal."
+                )
+                notes.append(Note("exclusion_unmatched", message))
+    if dropped := inside - int(keep.sum()):
+        message = f"{dropped} {basis} link ratio(s) are left out, as the study file asks."
+        notes.append(Note("links_excluded", message, "info"))
+    return links.only(keep), notes
+
+
+def _named(experience: Experience, exclusion: Exclusion) -> Flags:
+    starts = experience.ages[:-1]
+    cells = np.ones((len(experience.origins), len(starts)), bool)
+    if exclusion.origin is not None:
+        cells &= experience.within(exclusion.origin)[:, None]
+    if exclusion.age is not None:
+        cells &= starts == exclusion.age
+    if exclusion.diagonal is not None:
+        first, last = experience.calendar.span(exclusion.diagonal)
+        ends = np.add.outer(experience.origins, experience.ages[1:]) - 1
+        cells &= (first <= ends) & (ends <= last)
+    return experience.under(exclusion.segment)[:, None, None] & cells
+
+
+def without_extremes(links: Links, settings: DevelopmentSettings) -> Links:
+    """Drop each age's highest and lowest ratio, as asked, where at least one ratio would be left."""
+    dropping = settings.drop_high + settings.drop_low
+    if not dropping or not links.used.size:
+        return links
+    ratios = links.ratios
+    defined = ~np.isnan(ratios)
+    rank = np.argsort(np.argsort(ratios, axis=1, kind="stable"), axis=1)
+    count = defined.sum(axis=1, keepdims=True)
+    extreme = (settings.drop_low & (rank == 0)) | (settings.drop_high & (rank == count - 1))
+    return links.only(~(extreme & (count > dropping)))
+
+
+def average_factors(links: Links, settings: DevelopmentSettings) -> Floats:
+    """(N, A - 1) the average ratio at each age; NaN where it is undefined, zero or negative.
+
+    Weighted by volume, an origin that starts from nothing still counts in the numerator.
+    """
+    if settings.average == "simple":
+        defined = links.before > 0
+        links = replace(links, before=defined.astype(float), after=np.where(defined, links.ratios, 0.0))
+    factors = divide(links.after.sum(axis=1), links.before.sum(axis=1), np.nan)
+    return np.where(factors > 0, factors, np.nan)
