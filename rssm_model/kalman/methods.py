@@ -1,0 +1,139 @@
+"""Bornhuetter-Ferguson on the Kalman Cape Cod's loss ratios, smoothed whole or as frequency × severity."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from rssm_model.arrays import Floats
+from rssm_model.development.links import divide
+from rssm_model.development.wording import named_segments
+from rssm_model.kalman.fit import FEWEST_POINTS, KalmanFit, fit_kalman
+from rssm_model.notes import Note
+from rssm_model.reserves.cape_cod_family import (
+    bf_estimate,
+    borrowed_ratio_notes,
+    require_used_premium,
+    values_by_origin,
+)
+from rssm_model.reserves.estimate import CannotFit, Estimate, MethodInput
+from rssm_model.triangles import Experience
+from rssm_model.triangles.experience import latest_position, latest_values
+from schemas.companions import KalmanSettings
+from schemas.refusal import Refusal
+
+_RUNS_SHOWN, _SEGMENTS_SHOWN = 50, 6
+
+
+def kalman_bf(given: MethodInput) -> Estimate:
+    """BF on the bagged Kalman smoother of the chain ladder loss ratios."""
+    require_used_premium(given)
+    developed = given.developed
+    fit = _fit(given, developed.observed, developed.used_premium)
+    notes = borrowed_ratio_notes(given, "Kalman Cape Cod")
+    return _estimate("kalman_bf", given, fit.runs, {"loss_ratio": fit}, notes)
+
+
+def kalman_frequency_severity(given: MethodInput) -> Estimate:
+    """BF on claims per unit of premium times the cost of a claim, each smoothed by itself."""
+    developed, counts = given.developed, given.experience.counts
+    if counts is None:
+        raise CannotFit("there are no claim counts; give the claims extract a claim_id column")
+    require_used_premium(given)
+    count_cdf = _count_cdf(counts) * given.experience.earned_share
+    counted = ~np.isnan(counts).all(axis=-1)
+    premium = developed.used_premium * developed.cdf * counted
+    claims = np.where(premium > 0, np.maximum(latest_values(counts), 0) * count_cdf, 0.0)
+    if not claims.any():
+        raise CannotFit("no origin has both positive premium and a counted claim")
+    fits = {
+        "frequency": _fit(given, divide(claims, premium), premium / count_cdf),
+        "severity": _fit(given, divide(developed.observed * premium, claims), claims / developed.cdf),
+    }
+    runs = fits["frequency"].runs * fits["severity"].runs
+    return _estimate("kalman_frequency_severity", given, runs, fits, [])
+
+
+def _count_cdf(counts: Floats) -> Floats:
+    """(S, O) by the volume-weighted chain ladder of the whole line's counts, without a tail."""
+    before, after = counts[..., :-1], counts[..., 1:]
+    paired = ~np.isnan(before + after)
+    factors = divide(after.sum(axis=(0, 1), where=paired), before.sum(axis=(0, 1), where=paired), 1.0)
+    to_ultimate = np.cumprod(np.append(np.where(factors > 0, factors, 1.0), 1.0)[::-1])[::-1]
+    return to_ultimate[latest_position(counts)]
+
+
+def _fit(given: MethodInput, ratios: Floats, volume: Floats) -> KalmanFit:
+    settings = given.settings.kalman
+    return fit_kalman(ratios, volume, settings, _variables(given.experience, settings))
+
+
+def _variables(experience: Experience, settings: KalmanSettings) -> dict[str, ArrayLike]:
+    variables: dict[str, ArrayLike] = {}
+    if settings.trend:
+        variables["trend a year"] = (experience.origins - experience.origins[0]) / 12
+    if settings.seasonality and experience.calendar.grain == "quarter":
+        quarters = np.array([label[-2:] for label in experience.origin_labels])
+        variables |= {f"season {quarter}": quarters == quarter for quarter in ("Q1", "Q2", "Q3", "Q4")}
+    for name, typed in sorted(settings.variables.items()):
+        variables[name] = values = values_by_origin(experience, typed)
+        if np.isnan(values).any():
+            missing = np.array(experience.origin_labels)[np.isnan(values)]
+            raise Refusal(
+                f"Line {experience.line!r}, [kalman.variables]: {name!r} has no value for "
+                f"{', '.join(missing[:5])}{' and later' * (len(missing) > 5)}. Give one for every origin."
+            )
+    return variables
+
+
+def _estimate(
+    method: str, given: MethodInput, runs: Floats, fits: dict[str, KalmanFit], notes: list[Note]
+) -> Estimate:
+    def stacked(parts: dict[str, pd.DataFrame]) -> pd.DataFrame:
+        table = pd.concat([part.assign(quantity=name) for name, part in parts.items()], ignore_index=True)
+        return table.rename(columns={"series": "segment_index"})
+
+    tables = {
+        "kalman_runs": _run_table(given, runs),
+        "kalman_parameters": stacked({name: fit.parameters for name, fit in fits.items()}),
+    }
+    if searched := {name: fit.cv for name, fit in fits.items() if len(fit.cv)}:
+        tables["kalman_cv"] = stacked(searched)
+    notes = notes + _notes(method, given, sum(fit.unconverged for fit in fits.values()))
+    return bf_estimate(method, given, runs.mean(axis=0) / given.developed.on_level, tables, notes)
+
+
+def _run_table(given: MethodInput, runs: Floats) -> pd.DataFrame:
+    """On-level ratios of the first runs, for the line (weighted by premium) and its largest segments."""
+    premium, runs = given.developed.used_premium * given.developed.cdf, runs[:_RUNS_SHOWN]
+    weights = np.where(premium.any(axis=0), premium, premium.sum(axis=1, keepdims=True))
+    largest = np.argsort(-premium.sum(axis=1), kind="stable")[: _SEGMENTS_SHOWN * (len(premium) > 1)]
+    line = (runs * weights).sum(axis=1) / weights.sum(axis=0)
+    shown = np.array([line, *(runs[:, segment] for segment in sorted(largest))])
+    place, run, origin = np.indices(shown.shape).reshape(3, -1)
+    segment = np.array([-1, *sorted(largest)])[place]
+    return pd.DataFrame(
+        {"segment_index": segment, "run": run + 1, "origin_index": origin, "loss_ratio": shown.ravel()}
+    )
+
+
+def _notes(method: str, given: MethodInput, unconverged: int) -> list[Note]:
+    settings, experience, notes = given.settings.kalman, given.experience, []
+    steps = (given.developed.used_premium > 0).sum(axis=1) - 1
+    enough = np.maximum(steps, 0).sum() if settings.share_variances else steps
+    short = (steps >= 0) & (enough < FEWEST_POINTS)
+    if short.any() and settings.variance_ratio is None:
+        message = (
+            "There are too few origins to measure a change over time for "
+            f"{named_segments(experience, short)}, so the Kalman Cape Cod allows none."
+        )
+        notes.append(Note("kalman_too_short", message, "info"))
+    if settings.seasonality and experience.calendar.grain != "quarter":
+        message = "`seasonality` under [kalman] has no effect on annual origins."
+        notes.append(Note("kalman_no_seasons", message, "info"))
+    if unconverged:
+        message = (
+            f"{unconverged} run(s) of {method} on {given.developed.basis} losses stopped short of the "
+            "maximum likelihood. Each is kept at the best point that it reached."
+        )
+        notes.append(Note("kalman_unconverged", message))
+    return notes

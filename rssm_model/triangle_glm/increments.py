@@ -1,0 +1,58 @@
+"""From cumulative triangles to increments, and from expected increments back to an estimate."""
+
+import numpy as np
+
+from rssm_model.arrays import Flags, Floats
+from rssm_model.reserves.estimate import MethodInput
+from rssm_model.triangles.experience import latest_position
+
+
+def increments_of(cumulative: Floats) -> Floats:
+    """An unknown amount makes its own increment and the next one unknown."""
+    return np.diff(cumulative, axis=-1, prepend=0.0)
+
+
+def future_cells(cumulative: Floats) -> Flags:
+    """The cells after each origin's latest known one."""
+    return np.arange(cumulative.shape[-1]) > latest_position(cumulative)[..., None]
+
+
+def line_total(cumulative: Floats) -> tuple[Floats, Flags]:
+    """The line's (O, A) triangle, and the (S, O) rows that are in it.
+
+    An origin is summed over the segments that know every cell that its best-known segment does, so
+    that a gap in one segment neither blanks the line's cell nor shows as a fall in it.
+    """
+    known = ~np.isnan(cumulative)
+    fullest = np.take_along_axis(known, known.sum(axis=-1).argmax(axis=0)[None, :, None], axis=0)[0]
+    included = (known >= fullest).all(axis=-1) & fullest.any(axis=-1)
+    total = np.nansum(cumulative, axis=0, where=included[..., None])
+    return np.where(fullest, total, np.nan), included
+
+
+def pattern_increments(given: MethodInput) -> Floats:
+    """(S, O, A) the chain ladder's increments on the selected pattern, for whatever a model cannot fit."""
+    triangles = given.experience.losses[given.developed.basis]
+    return expected_increments(triangles, given.developed.latest, given.developed.ldf[:, :-1])
+
+
+def expected_increments(cumulative: Floats, latest: Floats, factors: Floats) -> Floats:
+    """(N, O, A) increments on the path through each latest amount, from (N, A − 1) factors."""
+    growth = np.cumprod(np.hstack([np.ones((len(factors), 1)), factors]), axis=1)
+    first = latest / np.take_along_axis(growth, latest_position(cumulative), axis=1)
+    return first[..., None] * increments_of(growth)[:, None, :]
+
+
+def complete(given: MethodInput, expected: Floats) -> tuple[Floats, Floats]:
+    """The (S, O) ultimates and (S, O, A) cumulative amounts that follow from expected increments.
+
+    As in the chain ladder, the selected tail goes on top and an unfinished year is cut to its share.
+    """
+    developed, share = given.developed, given.experience.earned_share
+    triangles = given.experience.losses[developed.basis]
+    future = future_cells(triangles)
+    whole = developed.latest[..., None] + np.cumsum(np.where(future, expected, 0.0), axis=-1)
+    # An unknown past cell repeats the one before it.
+    last_known = np.maximum.accumulate(~np.isnan(triangles) * np.arange(triangles.shape[-1]), axis=-1)
+    past = np.nan_to_num(np.take_along_axis(triangles, last_known, axis=-1))
+    return whole[..., -1] * developed.ldf[:, -1:] * share, np.where(future, whole * share[:, None], past)
