@@ -8,11 +8,14 @@ from difflib import get_close_matches
 import numpy as np
 
 from rssm_model.development.developed import Developed
+from rssm_model.kalman import kalman_bf, kalman_frequency_severity
 from rssm_model.notes import Note
+from rssm_model.reserves.cape_cod_family import benktander, expected_loss_ratio, generalized_cape_cod
 from rssm_model.reserves.classical import cape_cod, chain_ladder, rssm_bf
 from rssm_model.reserves.estimate import CannotFit, Estimate, MethodInput
 from rssm_model.reserves.excess import Excess, excess_of
 from rssm_model.state_space.line_fit import LineFit
+from rssm_model.triangle_glm import formula_glm, odp_glm
 from rssm_model.triangles import Experience
 from schemas.base import Basis
 from schemas.line import LineSettings
@@ -29,6 +32,16 @@ METHODS: dict[str, Method] = {
     "chain_ladder": Method(chain_ladder),
     "cape_cod": Method(cape_cod),
     "rssm_bf": Method(rssm_bf),
+    "generalized_cape_cod": Method(generalized_cape_cod),
+    "benktander": Method(benktander),
+    "expected_loss_ratio": Method(expected_loss_ratio),
+    "kalman_bf": Method(kalman_bf, lambda settings: settings.kalman.enabled),
+    "kalman_frequency_severity": Method(
+        kalman_frequency_severity,
+        lambda settings: settings.kalman.enabled and settings.kalman.frequency_severity,
+    ),
+    "odp_glm": Method(odp_glm, lambda settings: settings.glm.enabled),
+    "formula_glm": Method(formula_glm, lambda settings: settings.glm.enabled and bool(settings.glm.formula)),
 }
 
 
