@@ -1,0 +1,88 @@
+"""Lays a hierarchical design out as a tree, and follows a penalty path on it."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from rssm_model.arrays import Flags, Floats, Ints
+from rssm_model.state_space.cells import Cells
+from rssm_model.state_space.design import Block, Terms
+from rssm_model.state_space.sample import Sample
+from rssm_model.state_space.tree_newton import NOT_CONVERGED, Tree, Workspace, minimize
+
+MOST_STEPS = 500
+SEARCH_TOLERANCE, FINAL_TOLERANCE = 1e-3, 1e-7
+
+
+def is_tree(terms: Terms, blocks: Sequence[Block]) -> bool:
+    return not terms.crossed and all(block.by_period for block in blocks)
+
+
+class TreeEngine:
+    """One fit for each row of `training`, each warm-started from its last solution."""
+
+    def __init__(
+        self, terms: Terms, blocks: Sequence[Block], sample: Sample, training: Flags, l1_ratio: float
+    ) -> None:
+        self._blocks, self._l1_ratio = blocks, l1_ratio
+        periods = terms.time.observed
+        self._tree, self._relative, self._places = _lay_out(terms, blocks)
+        self._work = Workspace.of(self._tree)
+        leaf = terms.hierarchy[-1].node[sample.rows] if terms.hierarchy else 0
+        self._cell = leaf * periods + terms.time.position[sample.rows]
+        count = (len(self._tree.parent) - len(self._tree.children) + 1) * periods
+
+        family, (actual, expected) = sample.family, sample.moments()
+        self._unit = 1.0 if family.log_link else float(np.abs(sample.response - sample.offset).mean()) or 1.0
+        self._coefficients = np.zeros((len(training), len(self._tree.parent), self._tree.basis.shape[1]))
+        self._cells = []
+        for coefficients, used in zip(self._coefficients, training, strict=True):
+            share = used / sample.weight[used].sum()
+            a, b = (np.bincount(self._cell, moment * share, count) for moment in (actual, expected))
+            start = coefficients[0, 0] = sample.flat_intercept(used) if terms.intercept else 0.0
+            if family.log_link:
+                a, b = a * np.exp((1 - family.power) * start), b * np.exp((2 - family.power) * start)
+            else:
+                a = a - b * start
+            self._cells.append(Cells(a, b, np.full(count, start), float(family.power), family.log_link))
+
+    def solve(self, fit: int, penalty: float, final: bool = False) -> bool:
+        """Whether it converged."""
+        lasso, ridge = (penalty * share * self._relative for share in (self._l1_ratio, 1 - self._l1_ratio))
+        tolerance = self._unit * (FINAL_TOLERANCE if final else SEARCH_TOLERANCE)
+        cells, coefficients = self._cells[fit], self._coefficients[fit]
+        steps = minimize(self._tree, self._work, cells, lasso, ridge, coefficients, tolerance, MOST_STEPS)
+        return steps != NOT_CONVERGED
+
+    def predict(self, fit: int, which: Ints) -> Floats:
+        """The linear predictor, without offset, of some of the sample's rows."""
+        return self._cells[fit].eta[self._cell[which]]
+
+    def coefficients(self, fit: int) -> list[Floats]:
+        return [self._coefficients[fit][place].copy() for place in self._places]
+
+
+def _lay_out(terms: Terms, blocks: Sequence[Block]) -> tuple[Tree, Floats, list[tuple[slice, slice]]]:
+    """The tree, each column's relative penalty (D, K), and each block's place among the coefficients."""
+    levels = [((),), *(grouping.paths for grouping in terms.hierarchy)]
+    firsts = np.cumsum([0, *map(len, levels)])
+    parents = [-1]
+    for first, (above, below) in zip(firsts, pairwise(levels), strict=False):
+        number = {path: first + place for place, path in enumerate(above)}
+        parents += [number[path[:-1]] for path in below]
+    parent = np.array(parents, dtype=np.int64)
+    depth = np.repeat(np.arange(len(levels), dtype=np.int64), np.diff(firsts))
+    children = np.searchsorted(parent, np.arange(firsts[-2] + 1)).astype(np.int64)
+
+    width, places = np.zeros(len(levels), dtype=np.int64), []
+    for block in blocks:
+        at = block.grouping.depth
+        places.append((slice(firsts[at], firsts[at + 1]), slice(width[at], width[at] + block.shape[1])))
+        width[at] += block.shape[1]
+    basis = np.zeros((len(levels), width.max(), terms.time.observed))
+    relative = np.zeros(basis.shape[:2])
+    for block, (_, own) in zip(blocks, places, strict=True):
+        basis[block.grouping.depth, own] = block.table[: terms.time.observed].T
+        relative[block.grouping.depth, own] = block.penalty
+    return Tree(parent, depth, children, width, basis), relative, places
