@@ -1,0 +1,138 @@
+"""Each method's projection of cumulative paid, beside the amount that was paid."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from rssm_model.arrays import Floats, Ints
+from rssm_model.line_study import LineStudy
+from rssm_model.reserves.project import project
+from rssm_model.triangles import Experience
+from rssm_model.triangles.experience import latest_values
+from rssm_model.uncertainty.bootstrap import odp_bootstrap
+from rssm_model.uncertainty.hindcast import reached, whole_periods
+from rssm_model.uncertainty.mack import mack, mack_percentile
+from rssm_model.uncertainty.outlook import outlook
+from rssm_model.uncertainty.predictive import segment_draws, study_spread
+from rssm_model.uncertainty.summary import percentile_among
+from schemas.line import LineSettings
+from schemas.refusal import Refusal
+
+COLUMNS = {
+    "segment_index": "int64", "method": "str", "basis": "str",
+    "predicted": "float64", "actual": "float64", "percentile": "float64",
+}  # fmt: skip
+
+
+def score_line(study: LineStudy, later: Experience, settings: LineSettings) -> pd.DataFrame:
+    """A row for each segment, method and basis: `predicted`, `actual` and `percentile`.
+
+    `actual` is cumulative paid, summed over the origins known to the study, each at the greatest age that
+    `later` reaches and the study's triangle had seen. `predicted` is the method's projection of the same
+    cells; `later` decides which cells those are, and nothing else about it. `percentile` is NaN for a
+    method with no distribution, and for a segment with no later cell. A line without paid has no rows.
+    """
+    experience = study.experience
+    if "paid" not in experience.bases or "paid" not in later.bases:
+        return pd.DataFrame(columns=list(COLUMNS)).astype(COLUMNS)
+    horizon, outcome = scored_cells(experience, later)
+    actual = outcome.sum(axis=1)
+    has_later = (horizon > reached(experience.booked["paid"], experience.booked["paid"])[0]).any(axis=1)
+
+    def at_horizon(projection: Floats) -> Floats:
+        cells = np.take_along_axis(whole_periods(experience, projection), horizon[..., None], axis=-1)
+        return np.where(experience.present, cells[..., 0], 0.0).sum(axis=1)
+
+    def rows(method: str, basis: str, predicted: Floats, percentile: Floats | float = np.nan) -> pd.DataFrame:
+        columns = (
+            np.arange(len(actual)),
+            method,
+            basis,
+            predicted,
+            actual,
+            np.where(has_later, percentile, np.nan),
+        )
+        return pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)))
+
+    selected = at_horizon(study.selection.projection["paid"])
+    scores = [rows("selected", "paid", selected)]
+    if settings.ranges.enabled:
+        paid_since = actual - latest_values(experience.booked["paid"]).sum(axis=1)
+        draws = selected_draws(study, horizon, settings)
+        percentiles = [percentile_among(*pair) for pair in zip(draws, paid_since, strict=True)]
+        scores = [
+            rows("selected", "paid", selected, np.array(percentiles)),
+            rows("mack", "paid", *_mack(experience, horizon, actual)),
+            rows("odp_bootstrap", "paid", *_bootstrap(experience, horizon, actual, settings)),
+        ]
+    scores += [
+        rows(estimate.method, estimate.basis, at_horizon(project(experience, study.developed, estimate)))
+        for estimate in study.estimates
+    ]
+    return pd.concat(scores).astype(COLUMNS).sort_values("segment_index", kind="stable", ignore_index=True)
+
+
+def scored_cells(experience: Experience, later: Experience) -> tuple[Ints, Floats]:
+    """(S, O) the age index at which each origin is scored, and its cumulative paid there."""
+    step, then = experience.calendar.step, experience.booked["paid"]
+    gap = later.valuation - experience.valuation
+    if later.calendar != experience.calendar or gap < 0 or gap % step:
+        raise Refusal(
+            f"The later data of {experience.line!r} must be on the study's calendar, and valued a whole "
+            f"number of periods ({step} months) after it."
+        )
+    rows = {path: index for index, path in enumerate(later.segments)}
+    origins = (experience.origins - later.origins[0]) // step
+    ages = min(then.shape[-1], len(later.origins))
+    outcome = np.full(then.shape, np.nan)
+    for segment, path in enumerate(experience.segments):
+        if path in rows:
+            outcome[segment, origins >= 0, :ages] = later.booked["paid"][
+                rows[path], origins[origins >= 0], :ages
+            ]
+    # The grid can be wider than the triangle, as when premium starts before the claims do.
+    seen = np.flatnonzero(~np.isnan(then).all(axis=(0, 1))).max(initial=-1)
+    outcome[..., seen + 1 :] = np.nan
+    outcome[~experience.present] = np.nan
+    return reached(then, outcome)
+
+
+def selected_draws(study: LineStudy, horizon: Ints, settings: LineSettings) -> Iterator[Floats]:
+    """Each segment's predictive draws of the payments from the valuation up to `horizon`."""
+    experience, selection = study.experience, study.selection
+    spread, _, _ = study_spread(experience, selection, settings)
+    projection = whole_periods(experience, selection.projection["paid"])
+    future = outlook(experience, projection, selection.ultimate / experience.earned_share, horizon)
+    return segment_draws(spread, future, settings.ranges)
+
+
+def bootstrap_draws(experience: Experience, horizon: Ints, settings: LineSettings) -> Iterator[Floats | None]:
+    """The same from the ODP bootstrap; None for a triangle that is too small for it."""
+    for triangle, until in zip(experience.booked["paid"], horizon, strict=True):
+        rng = np.random.default_rng([settings.ranges.seed, 2])
+        yield odp_bootstrap(triangle, settings.ranges.bootstrap_draws, rng, horizon=until)
+
+
+def _mack(experience: Experience, horizon: Ints, actual: Floats) -> tuple[Floats, Floats]:
+    fitted = mack(experience.booked["paid"], horizon=horizon)
+    predicted, paid = fitted.ultimate.sum(axis=1), latest_values(experience.booked["paid"]).sum(axis=1)
+    moments = zip(predicted - paid, fitted.total_standard_error, actual - paid, strict=True)
+    return predicted, np.array([mack_percentile(*each) for each in moments])
+
+
+def _bootstrap(
+    experience: Experience, horizon: Ints, actual: Floats, settings: LineSettings
+) -> tuple[Floats, Floats]:
+    """A triangle that is too small to resample keeps the chain ladder's projection, with no percentile."""
+    triangles = experience.booked["paid"]
+    predicted, paid = (
+        mack(triangles, horizon=horizon).ultimate.sum(axis=1),
+        latest_values(triangles).sum(axis=1),
+    )
+    percentiles = np.full(len(actual), np.nan)
+    for segment, draws in enumerate(bootstrap_draws(experience, horizon, settings)):
+        if draws is not None:
+            predicted[segment] = paid[segment] + draws.mean()
+            percentiles[segment] = percentile_among(draws, actual[segment] - paid[segment])
+    return predicted, percentiles
