@@ -6,6 +6,10 @@ import pandas as pd
 
 from rssm_model.notes import Note
 
+# The first and last item of each line's reconciliation. The items between them are what was set
+# aside, so the first less those equals the last. Rows that belong to no line have the line "".
+READ, IN_STUDY = "read", "in the study"
+
 
 @dataclass(frozen=True)
 class LineExtract:
@@ -23,6 +27,11 @@ class Extracts:
     lines: dict[str, LineExtract]
     reconciliation: pd.DataFrame  # extract, line, item, rows, paid, reported, earned_premium
     notes: tuple[Note, ...] = ()
+    # ISO date of the latest activity or period end in each extract, at most the valuation
+    claims_through: str | None = None
+    premium_through: str | None = None
+    # What a file's own totals row says, beside what its rows add up to: file, column, stated, found
+    stated_totals: pd.DataFrame | None = None
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,74 @@
+"""Columns with few different values, held as codes so that each value is interpreted once."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from rssm_model.arrays import Flags
+
+BLANK_SEGMENT = "(blank)"
+_SPACES = " \t\r\n\u00a0\u202f\u2009\u3000\u200b\ufeff\x1a"
+
+
+@dataclass(frozen=True)
+class Coded:
+    codes: NDArray[np.int32]
+    values: list[str]
+
+    def holds(self, test: Callable[[str], object]) -> Flags:
+        passed = np.array([bool(test(value)) for value in self.values], bool)
+        return passed[self.codes] if passed.any() else np.zeros(len(self.codes), bool)
+
+    def only(self, keep: Flags) -> "Coded":
+        """The rows to keep, with no value left over from the others."""
+        codes = self.codes[keep]
+        used = np.bincount(codes, minlength=len(self.values)) > 0
+        renumbered = (np.cumsum(used) - 1).astype(np.int32)
+        return Coded(
+            renumbered[codes], [value for value, kept in zip(self.values, used, strict=True) if kept]
+        )
+
+
+def trimmed(text: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Without the space around it, or the ="007" by which exports keep a code as text for Excel."""
+    text = pc.utf8_trim(text.fill_null("") if text.null_count else text, _SPACES)
+    if pc.any(pc.starts_with(text, "=")).as_py():
+        text = pc.replace_substring_regex(text, r'^="(.*)"$', r"\1")
+    return text
+
+
+def encode(column: pa.ChunkedArray, clean: Callable[[pa.ChunkedArray], pa.ChunkedArray]) -> Coded:
+    """`clean` sees each chunk's different values, not every row."""
+    chunks = [pc.dictionary_encode(chunk) for chunk in column.chunks]
+    dictionaries = [chunk.dictionary.cast(pa.string()) for chunk in chunks]
+    if column.null_count:
+        dictionaries.append(pa.array([""]))
+    written = pc.dictionary_encode(pa.chunked_array(dictionaries, pa.string()).combine_chunks())
+    cleaned = pc.dictionary_encode(clean(trimmed(pa.chunked_array([written.dictionary]))).combine_chunks())
+    renumbered = cleaned.indices.to_numpy()[written.indices.to_numpy()]
+    codes, row, offset = np.empty(len(column), np.int32), 0, 0
+    for chunk in chunks:
+        indices = chunk.indices.fill_null(len(renumbered) - 1 - offset).to_numpy()
+        codes[row : row + len(chunk)] = renumbered[offset:].take(indices)
+        row, offset = row + len(chunk), offset + len(chunk.dictionary)
+    return Coded(codes, cleaned.dictionary.to_pylist())
+
+
+def composed(names: pa.ChunkedArray) -> pa.ChunkedArray:
+    """An accent is the same accent however the file spells it, and a no-break space is a space."""
+    plain = [unicodedata.normalize("NFC", name).replace("\u00a0", " ") for name in names.to_pylist()]
+    return pa.chunked_array([plain], pa.string())
+
+
+def lookalikes(names: Iterable[str]) -> list[list[str]]:
+    """Groups of names that differ only in case, spacing or leading zeros."""
+    groups: dict[str, list[str]] = {}
+    for name in sorted(set(names)):
+        groups.setdefault(re.sub(r"[\s_]+|^0+(?=\d+$)", "", name.casefold()), []).append(name)
+    return [group for group in groups.values() if len(group) > 1]
