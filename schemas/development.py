@@ -66,6 +66,8 @@ class Benchmark(Settings):
 
 class DevelopmentSettings(Settings):
     pattern: Literal["credibility", "line", "segment"] = "credibility"
+    pool_ages: bool = True
+    decay: float | None = Field(None, ge=0.1, le=1)
     average: Literal["volume", "simple"] = "volume"
     periods: PositiveInt | None = None
     drop_high: bool = False

@@ -4,11 +4,11 @@ They are left out in this order: those outside the last n diagonals, those that 
 names, then the highest and the lowest of what remains.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from rssm_model.arrays import Flags, Floats
+from rssm_model.arrays import Flags, Floats, Ints
 from rssm_model.notes import Note
 from rssm_model.triangles import Experience
 from schemas.base import Basis
@@ -26,12 +26,14 @@ class Links:
     def only(self, keep: Flags) -> "Links":
         return Links(self.before * keep, self.after * keep, self.used & keep)
 
-    def summed(self, group: np.ndarray) -> "Links":
+    def summed(self, group: Ints) -> "Links":
         """The links of groups of rows; `group` numbers each row's group from 0."""
-        totals = np.zeros((3, group.max() + 1, *self.before.shape[1:]))
-        for total, values in zip(totals, (self.before, self.after, self.used), strict=True):
-            np.add.at(total, group, values.astype(float))
-        return Links(totals[0], totals[1], totals[2] > 0)
+        members = [np.flatnonzero(group == number) for number in range(group.max() + 1)]
+        return Links(
+            np.array([self.before[rows].sum(axis=0) for rows in members]),
+            np.array([self.after[rows].sum(axis=0) for rows in members]),
+            np.array([self.used[rows].any(axis=0) for rows in members]),
+        )
 
     @property
     def ratios(self) -> Floats:
@@ -63,10 +65,9 @@ def chosen_links(
 ) -> tuple[Links, list[Note]]:
     """The steps inside the window, less the named exclusions."""
     links = links_of(experience, basis)
-    size = len(experience.origins)
     keep = links.used.copy()
     if settings.periods is not None:
-        keep &= np.add.outer(np.arange(size), np.arange(1, size)) >= size - settings.periods
+        keep &= diagonals_ago(links) < settings.periods
     notes, inside = [], int(keep.sum())
     for number, exclusion in enumerate(settings.exclude, start=1):
         if exclusion.basis in (None, basis):
@@ -111,13 +112,26 @@ def without_extremes(links: Links, settings: DevelopmentSettings) -> Links:
     return links.only(~(extreme & (count > dropping)))
 
 
-def average_factors(links: Links, settings: DevelopmentSettings) -> Floats:
+def diagonals_ago(links: Links) -> Ints:
+    """(O, A - 1) how many periods before the valuation each step ends."""
+    origins, steps = links.used.shape[1:]
+    return np.maximum(steps - 1 - np.add.outer(np.arange(origins), np.arange(steps)), 0)
+
+
+def recency_weights(links: Links, decay: float, per_year: int) -> Floats:
+    return decay ** (diagonals_ago(links) / per_year)
+
+
+def average_factors(links: Links, settings: DevelopmentSettings, recency: Floats) -> Floats:
     """(N, A - 1) the average ratio at each age; NaN where it is undefined, zero or negative.
 
     Weighted by volume, an origin that starts from nothing still counts in the numerator.
     """
+    before, after = links.before, links.after
     if settings.average == "simple":
-        defined = links.before > 0
-        links = replace(links, before=defined.astype(float), after=np.where(defined, links.ratios, 0.0))
-    factors = divide(links.after.sum(axis=1), links.before.sum(axis=1), np.nan)
-    return np.where(factors > 0, factors, np.nan)
+        before, after = (before > 0) * 1.0, divide(after, before)
+    total = (before * recency).sum(axis=1)
+    # Amounts that cancel leave rounding dust, which is not a volume.
+    total[total <= 1e-12 * np.abs(links.after).sum(axis=1) * (settings.average == "volume")] = 0.0
+    factors = divide((after * recency).sum(axis=1), total)
+    return np.where(factors > 1e-9, factors, np.nan)

@@ -64,6 +64,25 @@ def _last_growth(experience: Experience, links: Links, judged: Judged) -> float:
     return float(factors[measured[-experience.calendar.per_year :]].prod())
 
 
+def weighting_notes(basis: Basis, weighted: Weighted, decay: float) -> list[Note]:
+    notes = []
+    if weighted.priors:
+        message = (
+            f"Each segment's {basis} factors are credibility-weighted toward the level above. Segments are "
+            f"estimated to differ by {weighted.priors[-1].spread:.0%} of the usual movement at an age, with "
+            f"a correlation of {weighted.priors[-1].correlation:.2f} from one age to the next. "
+            'Set `pattern = "segment"` under [development] for their own factors.'
+        )
+        notes.append(Note("factor_credibility", message, "info"))
+    if decay < 1:
+        message = (
+            f"Recent diagonals count for more in the {basis} factors: each year back has {decay:g} of the "
+            "weight of the next. Set `decay = 1` under [development] to count all alike."
+        )
+        notes.append(Note("factor_decay", message, "info"))
+    return notes
+
+
 def origin_notes(experience: Experience, basis: Basis, cdf: Floats) -> list[Note]:
     triangles = experience.losses[basis]
     unknown = np.isnan(triangles).all(axis=-1)

@@ -9,7 +9,14 @@ from rssm_model.development.developed import Developed
 from rssm_model.development.judgement import Judged, apply_judgement
 from rssm_model.development.links import chosen_links, divide, first_step_share
 from rssm_model.development.on_level import rate_factors, trend_factors
-from rssm_model.development.rules import adjustment_notes, origin_notes, pattern_notes, premium_notes
+from rssm_model.development.recency import choose_decay
+from rssm_model.development.rules import (
+    adjustment_notes,
+    origin_notes,
+    pattern_notes,
+    premium_notes,
+    weighting_notes,
+)
 from rssm_model.triangles import Experience
 from rssm_model.triangles.experience import latest_position, latest_values
 from schemas.base import Basis
@@ -23,7 +30,8 @@ def develop(experience: Experience, settings: LineSettings) -> dict[Basis, Devel
 
 def _develop_basis(experience: Experience, basis: Basis, settings: LineSettings) -> Developed:
     links, notes = chosen_links(experience, basis, settings.development)
-    weighted = weigh_factors(experience, links, settings.development)
+    decay = choose_decay(experience, links, settings.development)
+    weighted = weigh_factors(experience, links, settings.development, decay)
     judged = apply_judgement(experience, basis, weighted.factors, settings.development)
 
     triangles = experience.losses[basis]
@@ -35,7 +43,7 @@ def _develop_basis(experience: Experience, basis: Basis, settings: LineSettings)
     premium = np.where(informs, experience.premium * rate, 0.0)
 
     notes += judged.notes + pattern_notes(experience, basis, links, weighted, judged)
-    notes += origin_notes(experience, basis, cdf)
+    notes += weighting_notes(basis, weighted, decay) + origin_notes(experience, basis, cdf)
     tables = {"factors": _factor_table(experience, weighted, judged)}
     if basis == experience.bases[0]:  # these do not depend on the basis, so are told once
         notes += premium_notes(experience) + adjustment_notes(experience, settings.adjustments)
@@ -70,15 +78,18 @@ def _factor_table(experience: Experience, weighted: Weighted, judged: Judged) ->
     def by_age(values: Floats) -> Floats:
         return np.hstack([values, np.full((rows, 1), np.nan)])
 
-    parent = by_age(weighted.parent)
-    parent[-1] = np.nan
+    parent, complement, credibility = map(
+        by_age, (weighted.parent, weighted.complement, weighted.credibility)
+    )
+    parent[-1] = complement[-1] = credibility[-1] = np.nan
     table = pd.DataFrame(
         {
             "segment_index": np.repeat([*range(rows - 1), -1], size),
             "age": np.tile(experience.ages, rows),
             "own_factor": (by_age(weighted.own) / share).ravel(),
             "parent_factor": (parent / share).ravel(),
-            "credibility": by_age(weighted.credibility).ravel(),
+            "complement": (complement / share).ravel(),
+            "credibility": credibility.ravel(),
             "selected_factor": judged.ldf.ravel(),
             "cdf": _to_ultimate(judged.ldf).ravel(),
             "source": judged.source.ravel().astype(str),

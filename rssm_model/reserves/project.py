@@ -4,7 +4,8 @@ import numpy as np
 
 from rssm_model.arrays import Floats
 from rssm_model.development.developed import Developed
-from rssm_model.development.links import divide, first_step_share
+from rssm_model.development.links import first_step_share
+from rssm_model.reserves.case_tail import case_tails
 from rssm_model.reserves.estimate import Estimate
 from rssm_model.triangles import Experience
 from rssm_model.triangles.experience import latest_position, latest_values
@@ -22,23 +23,13 @@ def project(experience: Experience, developed: dict[Basis, Developed], estimate:
         return estimate.projection
     pattern = emergence(experience, developed[basis])
     if estimate.basis != basis:
-        pattern = pattern / case_tail(experience, developed)[:, None]
+        pattern = pattern / case_tails(experience, developed)[basis]
     return run_off(experience.booked[basis], estimate.ultimate, pattern, steady=estimate.basis != basis)
 
 
 def emergence(experience: Experience, developed: Developed) -> Floats:
     """(S, A) the share of ultimate at each age, of the exposure earned by that age."""
     return 1 / (developed.cdf_by_age * first_step_share(experience))
-
-
-def case_tail(experience: Experience, developed: dict[Basis, Developed]) -> Floats:
-    """(S,) the reported ultimate over the paid ultimate, at the oldest origins."""
-    if len(developed) < 2:
-        return np.ones(len(experience.segments))
-    paid, reported = (developed[basis].latest * developed[basis].cdf for basis in ("paid", "reported"))
-    oldest = slice(0, 3 * experience.calendar.per_year)
-    ratio = divide(reported[:, oldest].sum(), paid[:, oldest].sum(), 1.0)
-    return np.full(len(paid), max(float(ratio), 1.0))
 
 
 def run_off(triangles: Floats, ultimate: Floats, pattern: Floats, steady: bool) -> Floats:
