@@ -37,16 +37,24 @@ def fit_glum(
     from glum import GeneralizedLinearRegressor, TweedieDistribution
     from sklearn.exceptions import ConvergenceWarning
 
+    # Without an intercept of its own, glum reads starting values as if every column had unit spread.
+    # So the columns are given that spread here, and the penalties are adjusted to leave the model as it is.
+    share = weight / weight.sum()
+    spread = np.sqrt(np.maximum(share @ matrix.power(2) - (share @ matrix) ** 2, 0))
+    spread[spread < 1e-6] = 1.0
+    scaled = sparse.csc_matrix(
+        (matrix.data / np.repeat(spread, np.diff(matrix.indptr)), matrix.indices, matrix.indptr), matrix.shape
+    )
     model = GeneralizedLinearRegressor(
         family=TweedieDistribution(family.power),
         link="log" if family.log_link else "identity",
         alpha=penalty,
         l1_ratio=l1_ratio,
-        P1=relative,
-        P2=relative,
+        P1=relative / spread,
+        P2=relative / spread**2,
         fit_intercept=False,
         solver="irls-cd",
-        start_params=start.copy(),
+        start_params=start * spread,
         gradient_tol=max(tolerance, 1e-12),
         max_iter=most_steps,
         max_inner_iter=most_sweeps,
@@ -54,8 +62,8 @@ def fit_glum(
     )
     with _FILTERS, warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # returned instead, to become a note
-        model.fit(matrix, response, sample_weight=weight, offset=offset)
-    return model.coef_, model.n_iter_ < most_steps
+        model.fit(scaled, response, sample_weight=weight, offset=offset)
+    return model.coef_ / spread, model.n_iter_ < most_steps
 
 
 class GlumEngine:
