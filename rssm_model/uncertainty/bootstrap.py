@@ -1,6 +1,7 @@
 """The over-dispersed Poisson bootstrap of the chain ladder (England and Verrall, 2002)."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from rssm_model.arrays import Floats, Ints
 from rssm_model.triangles.experience import latest_position, latest_values
@@ -37,28 +38,33 @@ def odp_bootstrap(
     residuals = (actual - expected)[used] / np.sqrt(np.abs(expected[used]))
     scale = (residuals**2).sum() / freedom
     pool = (residuals - residuals.mean()) * np.sqrt(used.sum() / freedom)
+    # Each cell reads its own stretch of one long resample, which is far quicker than resampling for each.
+    stretches = sliding_window_view(rng.choice(pool, 32 * (size**2 + draws)), draws)
+    starts = rng.choice(len(stretches), (size, size), replace=False)
 
     linked = links(triangle)[2]
     until = np.full(size, size - 1) if horizon is None else horizon
     weight = np.broadcast_to(share, size)
     amounts = np.zeros((size, draws))
-    rises, falls = np.zeros((2, draws))
+    net, gross = np.zeros((2, draws))
     for age in range(size):
         rows = np.flatnonzero(expected[:, age])
         mean = expected[rows, age, None]
-        increments = mean + np.sqrt(np.abs(mean)) * pool[rng.integers(len(pool), size=(len(rows), draws))]
+        increments = stretches[starts[rows, age]]
+        increments *= np.sqrt(np.abs(mean))
+        increments += mean
         if age:
             behind, ahead = linked[:, age - 1], (at < age) & (age <= until)
-            volume = amounts[behind].sum(axis=0)
+            volume = behind @ amounts
             usable = volume > SMALLEST_VOLUME * abs(fitted[behind, age - 1].sum())
-            growth = ratio(increments[behind[rows]].sum(axis=0), volume * usable, factors[age - 1] - 1)
+            growth = ratio(behind[rows] @ increments, volume * usable, factors[age - 1] - 1)
             future = amounts[ahead] * growth
             amounts[ahead] += future
-            future *= weight[ahead, None]
-            rises += np.maximum(future, 0).sum(axis=0)
-            falls -= np.minimum(future, 0).sum(axis=0)
+            net += weight[ahead] @ future
+            gross += weight[ahead] @ np.abs(future)
         amounts[rows] += increments
     unearned = (1 - weight) @ latest_values(triangle)
+    rises, falls = np.maximum(gross + net, 0) / 2, np.maximum(gross - net, 0) / 2
     if scale > 0:
         # Gammas of one scale add up to a gamma, so one draw serves for all of the future cells.
         rises, falls = rng.gamma(rises / scale, scale), rng.gamma(falls / scale, scale)

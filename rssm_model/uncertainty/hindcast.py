@@ -49,7 +49,7 @@ def hindcasts(experience: Experience, settings: LineSettings) -> list[Hindcast]:
         if not np.nan_to_num(then.booked[basis]).any():
             continue
         developed = develop(then, settings)
-        fits = {name: _cape_cod_fit(then, pattern) for name, pattern in developed.items()}
+        fits = {name: cape_cod_fit(then, pattern) for name, pattern in developed.items()}
         selection = select(then, developed, fits, (), settings)
         found.append(_scored(then, selection, experience.booked[basis][:, :origins, :origins]))
     return found
@@ -123,7 +123,7 @@ def _without_hindsight(settings: LineSettings) -> LineSettings:
     )
 
 
-def _cape_cod_fit(experience: Experience, developed: Developed) -> LineFit:
+def cape_cod_fit(experience: Experience, developed: Developed) -> LineFit:
     """The generalized Cape Cod stands in for the RSSM, which is too slow to refit at every date."""
     nearness = CAPE_COD_DECAY ** (np.abs(np.subtract.outer(experience.origins, experience.origins)) / 12)
     losses = (developed.observed * developed.used_premium) @ nearness
