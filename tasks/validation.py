@@ -47,7 +47,7 @@ class _Line:
     levels: list[str]
     calendar: Calendar
     valuation: int
-    origins: pd.DataFrame  # the levels, origin, the latest paid, reported and losses, earned_premium
+    origins: pd.DataFrame  # the levels, origin, the latest paid, reported and _losses, earned_premium
 
     def names(self, rows: pd.DataFrame) -> list[str]:
         columns = [rows[level] for level in self.levels if level in rows]
@@ -93,7 +93,7 @@ def _line(name: str, extract: LineExtract, study: Study, valuation: date) -> _Li
     keys, bases = [*levels, "origin"], [basis for basis in BASES if basis in extract.cells]
     latest = extract.cells.groupby(keys, as_index=False)[bases].last()
     origins = latest.merge(extract.premium, on=keys, how="outer")
-    origins["losses"] = origins[bases[-1]].fillna(origins[bases[0]])
+    origins["_losses"] = origins[bases[-1]].fillna(origins[bases[0]])
     calendar = Calendar(study.study.grain, study.study.year_end)
     return _Line(name, extract, study.for_line(name).checks, levels, calendar, month_of(valuation), origins)
 
@@ -143,14 +143,14 @@ def _totals_rows(extracts: Extracts, checks: CheckSettings) -> Iterator[Fact]:
 
 def _loss_ratios(line: _Line) -> Iterator[Fact]:
     """The whole line within both bounds; its origins and segments, which may be young, from zero up."""
-    known = line.origins[(line.origins["earned_premium"] > 0)].fillna({"losses": 0.0})
+    known = line.origins[(line.origins["earned_premium"] > 0)].fillna({"_losses": 0.0})
     if known.empty:
         return
-    amounts, low = ["losses", "earned_premium"], line.checks.min_loss_ratio
-    sums = [("the whole line", *known[amounts].sum(), low)]
+    amounts, low = ["_losses", "earned_premium"], line.checks.min_loss_ratio
+    sums = [("the whole line", known["_losses"].sum(), known["earned_premium"].sum(), low)]
     for keys in filter(None, (["origin"], line.levels)):
         table = known.groupby(keys, as_index=False)[amounts].sum()
-        rows = zip(line.names(table), table["losses"], table["earned_premium"], strict=True)
+        rows = zip(line.names(table), table["_losses"], table["earned_premium"], strict=True)
         sums += [(*row, min(low, 0.0)) for row in rows]
     for name, losses, premium, lowest in sums:
         ratio = losses / premium
@@ -162,7 +162,7 @@ def _premium_behind_claims(line: _Line) -> Iterator[Fact]:
     bases = [basis for basis in BASES if basis in line.origins]
     claimed = line.origins[(line.origins[bases].fillna(0.0) != 0).any(axis=1)].fillna({"earned_premium": 0.0})
     for name, losses, premium in zip(
-        line.names(claimed), claimed["losses"], claimed["earned_premium"], strict=True
+        line.names(claimed), claimed["_losses"], claimed["earned_premium"], strict=True
     ):
         says = f"{name} has losses of {losses:,.0f} and premium of {premium:,.0f}"
         yield {"line": line.name, "says": says, "earned_premium": premium}
@@ -182,8 +182,10 @@ def _gaps(line: _Line, study: Study) -> Iterator[Fact]:
         absent = absent[absent < table["origin"].max()] if table is cells and len(cells) else absent
         yield fact(what, [calendar.label(origin) for origin in absent])
     if line.levels:
-        spans = premium.groupby(line.levels, as_index=False)["origin"].agg(["min", "max", "size"])
-        holed = spans[(spans["max"] - spans["min"]) // calendar.step + 1 > spans["size"]]
+        spans = premium.groupby(line.levels, as_index=False)["origin"].agg(
+            _min="min", _max="max", _size="size"
+        )
+        holed = spans[(spans["_max"] - spans["_min"]) // calendar.step + 1 > spans["_size"]]
         yield fact("premium skips a period in", line.names(holed))
     if study.claims.layout != "transactions" and len(cells):
         evaluated = cells["origin"] + cells["age"] - 1
@@ -192,8 +194,12 @@ def _gaps(line: _Line, study: Study) -> Iterator[Fact]:
         )
         yield fact("no evaluation at", [str(last_day(month)) for month in diagonals])
         seen = cells.assign(age=np.searchsorted(np.unique(evaluated), evaluated))
-        spans = seen.groupby([*line.levels, "origin"], as_index=False)["age"].agg(["min", "max", "size"])
-        yield fact("cells are absent within", line.names(spans[spans["max"] - spans["min"] >= spans["size"]]))
+        spans = seen.groupby([*line.levels, "origin"], as_index=False)["age"].agg(
+            _min="min", _max="max", _size="size"
+        )
+        yield fact(
+            "cells are absent within", line.names(spans[spans["_max"] - spans["_min"] >= spans["_size"]])
+        )
 
 
 def _reach(extracts: Extracts, lines: list[_Line], study: Study, valuation: date) -> Iterator[Fact]:

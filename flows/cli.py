@@ -1,0 +1,120 @@
+"""The `rssm` command. Exit status: 0 done, 2 refused, 1 anything else failed."""
+
+import argparse
+import io
+import os
+import sys
+from collections.abc import Sequence
+from datetime import date
+from importlib import import_module
+from pathlib import Path
+
+from flows import rate_account
+from schemas.refusal import Refusal
+from tasks.outcome import STAGES
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a name that a Windows code page lacks must not stop a run
+    # Prefect's log goes to its server; the terminal has our own account of each stage.
+    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+    from flows.terminal import printable
+
+    try:
+        if arguments.command == "rate-account":
+            return rate_account.run(arguments)
+        return int(getattr(import_module("flows.commands"), arguments.command)(arguments))
+    except Refusal as refusal:
+        problems = "".join(f"\n- {problem}" for problem in refusal.problems)
+        print(printable(f"Refused:{problems}"), file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("Interrupted. Finished stages are kept: run the same command to continue.", file=sys.stderr)
+        return 1
+    except OSError as error:
+        print(printable(f"Failed: {error}"), file=sys.stderr)
+        return 1
+
+
+def _day(text: str) -> date:
+    try:
+        return date.fromisoformat(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a date; write it as 2025-12-31") from None
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="rssm", description="Quarterly reserving and profitability studies."
+    )
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def add(name: str, summary: str, *, study: bool = True) -> argparse.ArgumentParser:
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if study:
+            optional = name == "run"
+            command.add_argument(
+                "study", metavar="STUDY", type=Path, nargs="?" if optional else None, help="study file"
+            )
+            command.add_argument(
+                "--out", metavar="DIR", type=Path, help="output folder (default: out, beside STUDY)"
+            )
+        return command
+
+    init = add(
+        "init", "Write a study file and example extracts, or draft one for your own extracts.", study=False
+    )
+    init.add_argument("folder", metavar="DIR", type=Path, nargs="?", default=Path(), help="where to write")
+    init.add_argument("--claims", metavar="FILE", type=Path, help="your claims extract")
+    init.add_argument("--premium", metavar="FILE", type=Path, help="your premium extract")
+
+    check = add("check", "Read and validate the extracts, nothing more.")
+    check.add_argument("--as-of", metavar="DATE", type=_day, help="valuation date")
+
+    run = add("run", "Run the study, or the built-in example. Only what failed or changed is redone.")
+    when = run.add_mutually_exclusive_group()
+    when.add_argument("--as-of", metavar="DATE", type=_day, help="valuation date")
+    when.add_argument("--due", action="store_true", help="run the quarters that the schedule says are due")
+    when.add_argument(
+        "--backfill", nargs=2, metavar=("FIRST", "LAST"), help="run each quarter, as in 2025Q1 2025Q4"
+    )
+    run.add_argument(
+        "--from",
+        dest="from_stage",
+        metavar="STAGE",
+        choices=STAGES,
+        help=f"redo from one of {', '.join(STAGES)}",
+    )
+    run.add_argument("--line", action="append", default=[], help="work on this line alone (may be repeated)")
+    run.add_argument("--dry-run", action="store_true", help="say what would run and why")
+
+    add("status", "Show every valuation and the state of its stages.")
+
+    schedule = add("schedule", "Serve the quarter-end runs until stopped.")
+    schedule.add_argument("--dry-run", action="store_true", help="print the next runs and stop")
+
+    backtest = add("backtest", "Run the study as of past dates and score it against what followed.")
+    backtest.add_argument(
+        "--as-of",
+        metavar="DATE",
+        type=_day,
+        nargs="+",
+        action="extend",
+        required=True,
+        help="past valuation dates",
+    )
+    backtest.add_argument("--through", metavar="DATE", type=_day, help="ignore data after this date")
+
+    approve = add("approve", "Record who signed the current version of a valuation.")
+    approve.add_argument("--as-of", metavar="DATE", type=_day, help="valuation date")
+    approve.add_argument("--by", metavar="NAME", help="who signs (default: your login name)")
+    approve.add_argument("--note", default="", help="kept with the approval")
+    approve.add_argument("--version", type=int, help="refuse unless this is the current version")
+
+    rate_account.add_arguments(
+        add("rate-account", "Rate one large account against its exposure cost.", study=False)
+    )
+    return parser

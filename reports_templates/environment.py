@@ -1,0 +1,54 @@
+"""The Jinja environment. A company's folder is searched first; ours stay reachable as `rssm/NAME`."""
+
+from pathlib import Path
+from typing import Any
+
+from jinja2 import (
+    BaseLoader,
+    ChoiceLoader,
+    Environment,
+    FileSystemLoader,
+    PrefixLoader,
+    StrictUndefined,
+    TemplateError,
+    TemplateSyntaxError,
+)
+
+from reports_templates import formats
+from schemas.refusal import Refusal
+
+
+def render(name: str, context: dict[str, Any], units: formats.Formats, company_templates: Path | None) -> str:
+    try:
+        return _environment(units, company_templates).get_template(name).render(context)
+    except TemplateError as error:
+        if company_templates is None:
+            raise
+        place = f"{error.name}, line {error.lineno}: " if isinstance(error, TemplateSyntaxError) else ""
+        raise Refusal(f"A template in {company_templates} is faulty: {place}{error}") from None
+
+
+def _environment(units: formats.Formats, company_templates: Path | None) -> Environment:
+    ours = FileSystemLoader(Path(__file__).with_name("templates"))
+    loaders: list[BaseLoader] = [ours, PrefixLoader({"rssm": ours})]
+    if company_templates:
+        loaders.insert(0, FileSystemLoader(company_templates, encoding="utf-8-sig"))
+    pages = Environment(
+        loader=ChoiceLoader(loaders),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    pages.globals["units"] = units
+    pages.filters |= {
+        "amount": units.amount,
+        "change": units.change,
+        "money": units.money,
+        "percent": formats.percent,
+        "signed_percent": formats.signed_percent,
+        "number": formats.number,
+        "long_date": formats.long_date,
+        "label": formats.label,
+    }
+    return pages

@@ -1,0 +1,36 @@
+// The page reads without this script, which adds sorting and opens the panel that a link points into.
+function sortBy(heading) {
+  const body = heading.closest("table").tBodies[0];
+  const ascending = heading.getAttribute("aria-sort") !== "ascending";
+  const isText = heading.classList.contains("text");
+  const keyOf = (row) => {
+    const text = row.cells[heading.cellIndex].textContent;
+    return isText ? text : parseFloat(text.replace("−", "-").replaceAll(",", ""));
+  };
+  const order = (a, b) => {
+    if (isText) return a.localeCompare(b, undefined, { numeric: true }) * (ascending ? 1 : -1);
+    return isNaN(a) || isNaN(b) ? isNaN(a) - isNaN(b) : ascending ? a - b : b - a;
+  };
+  const rows = Array.from(body.rows, (row) => [keyOf(row), row]).sort((a, b) => order(a[0], b[0]));
+  body.append(...rows.map((pair) => pair[1]));
+  for (const other of heading.parentNode.children) other.removeAttribute("aria-sort");
+  heading.setAttribute("aria-sort", ascending ? "ascending" : "descending");
+}
+
+function reveal(id) {
+  const target = document.getElementById(id);
+  for (let node = target; node; node = node.parentElement) if (node.tagName === "DETAILS") node.open = true;
+  target?.scrollIntoView();
+}
+
+const HEADINGS = ".sortable thead th";
+for (const heading of document.querySelectorAll(HEADINGS)) heading.tabIndex = 0;
+document.addEventListener("click", (event) => {
+  if (event.target.matches(HEADINGS)) sortBy(event.target);
+  const link = event.target.closest('a[href^="#"]');
+  if (link) reveal(link.hash.slice(1));
+});
+document.addEventListener("keydown", (event) => {
+  if (event.key === "Enter" && event.target.matches(HEADINGS)) sortBy(event.target);
+});
+reveal(location.hash.slice(1));

@@ -1,0 +1,108 @@
+"""The lines brought together: totals with their ranges, the movement, and what needs attention."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from rssm_model.arrays import Floats
+from rssm_model.review import findings
+from rssm_model.review.line_result import LineResult
+from rssm_model.review.movement import movement, prior_development
+from rssm_model.review.position import History, Position, position_of
+from rssm_model.review.profitability import profitability
+from rssm_model.review.totals import reserves, summed
+from rssm_model.uncertainty import combine_lines, summarize_draws
+from schemas.ranges import RangeSettings
+
+
+@dataclass(frozen=True)
+class EarlierBook:
+    valuation: int
+    positions: dict[str, Position]
+    histories: dict[str, History]  # today's account of that date
+    unfinished_lines: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Review:
+    lines: pd.DataFrame  # a row for each line with a result: its totals, range and change
+    book: pd.DataFrame | None  # one such row; None while any line has no result
+    earlier: int | None  # the month of the valuation that this one is compared with
+    movements: dict[str, pd.DataFrame]
+    whole_movement: bool  # every line of both valuations is in `movements`
+    profitability: dict[str, pd.DataFrame]
+    findings: pd.DataFrame
+
+
+def review_book(
+    results: Mapping[str, LineResult],
+    unfinished: Collection[str],
+    earlier: EarlierBook | None,
+    settings: RangeSettings,
+) -> Review:
+    movements = _movements(results, unfinished, earlier) if earlier and results else {}
+    whole_movement = bool(movements and earlier and not unfinished and not earlier.unfinished_lines)
+    rows = {line: reserves(result) for line, result in results.items()}
+    draws = {line: result.ranges.draws for line, result in results.items() if result.ranges}
+    totals = [_totals(rows[line], draws.get(line), movements.get(line)).assign(line=line) for line in results]
+    book = None
+    if results and not unfinished:
+        # Without paid losses a line's range is of its IBNR, which does not add to another's unpaid.
+        alike = len({result.experience.bases[0] for result in results.values()}) == 1
+        together = combine_lines(draws, settings) if alike and len(draws) == len(results) else None
+        moved = pd.concat(movements.values(), ignore_index=True) if whole_movement else None
+        book = _totals(pd.concat(rows.values(), ignore_index=True), together, moved)
+    found = [
+        row for line, result in results.items() for row in findings.findings(result, movements.get(line))
+    ]
+    ranked = pd.DataFrame(found, columns=findings.COLUMNS).sort_values(
+        "amount", key=abs, ascending=False, kind="stable"
+    )
+    return Review(
+        lines=pd.concat(totals, ignore_index=True) if totals else pd.DataFrame({"line": []}),
+        book=book,
+        earlier=earlier.valuation if earlier and movements else None,
+        movements=movements,
+        whole_movement=whole_movement,
+        profitability={line: profitability(result) for line, result in results.items()},
+        findings=ranked.reset_index(drop=True),
+    )
+
+
+def _movements(
+    results: Mapping[str, LineResult], unfinished: Collection[str], earlier: EarlierBook
+) -> dict[str, pd.DataFrame]:
+    """A line that failed in either valuation is neither new nor gone: it has no movement."""
+    grid = next(iter(results.values())).experience
+    lines = sorted((results.keys() | earlier.positions.keys()) - {*unfinished, *earlier.unfinished_lines})
+    return {
+        line: movement(
+            earlier.positions.get(line),
+            position_of(results[line]) if line in results else None,
+            earlier.histories.get(line),
+            earlier=earlier.valuation,
+            valuation=grid.valuation,
+            step=grid.calendar.step,
+        )
+        for line in lines
+    }
+
+
+def _totals(rows: pd.DataFrame, draws: Floats | None, moved: pd.DataFrame | None) -> pd.DataFrame:
+    spread = dict.fromkeys(summarize_draws(np.zeros(1)), np.nan) if draws is None else summarize_draws(draws)
+    table = summed(rows).assign(**spread, **_change(moved))
+    # Case reserves are known, so IBNR has the spread of the unpaid amount.
+    case = (table["unpaid"] - table["ibnr"]).fillna(0).where(table["ibnr"].notna())
+    return table.assign(ibnr_p05=table["p05"] - case, ibnr_p95=table["p95"] - case)
+
+
+def _change(moved: pd.DataFrame | None) -> dict[str, float]:
+    if moved is None:
+        return dict.fromkeys(["unpaid_change", "ultimate_change", "prior_development"], np.nan)
+    return {
+        "unpaid_change": (moved["closing_unpaid"] - moved["opening_unpaid"]).sum(skipna=False),
+        "ultimate_change": (moved["closing_ultimate"] - moved["opening_ultimate"]).sum(),
+        "prior_development": prior_development(moved).sum(),
+    }

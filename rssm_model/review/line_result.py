@@ -1,0 +1,59 @@
+"""All that a study found for one line."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rssm_model.arrays import Floats
+from rssm_model.cash_flows import CashFlows
+from rssm_model.development.developed import Developed
+from rssm_model.notes import Note
+from rssm_model.reserves.estimate import Estimate
+from rssm_model.reserves.selection import Selection
+from rssm_model.state_space.line_fit import LineFit
+from rssm_model.triangles.experience import Experience, latest_values
+from rssm_model.uncertainty.ranges import Ranges
+from schemas.base import Basis
+from schemas.line import LineSettings
+
+
+@dataclass(frozen=True)
+class LineResult:
+    settings: LineSettings
+    experience: Experience
+    developed: dict[Basis, Developed]
+    fits: dict[Basis, LineFit]
+    estimates: tuple[Estimate, ...]
+    method_notes: tuple[Note, ...]
+    selection: Selection
+    ranges: Ranges | None
+    cash_flows: CashFlows | None
+
+    @property
+    def line(self) -> str:
+        return self.experience.line
+
+    @property
+    def lead_basis(self) -> Basis:
+        """The basis to show where there is room for one: reported is the more developed."""
+        return self.experience.bases[-1]
+
+    @property
+    def notes(self) -> list[Note]:
+        parts = [*self.developed.values(), *self.fits.values(), *self.estimates, self.selection]
+        notes = [note for part in (*parts, self.ranges, self.cash_flows) if part for note in part.notes]
+        return list(dict.fromkeys([*notes, *self.method_notes]))
+
+    @property
+    def judgement(self) -> float:
+        """What the choice of method and the overrides add to the model's ultimate."""
+        return float((self.selection.ultimate - self.selection.model_ultimate).sum())
+
+    def latest(self, basis: Basis) -> Floats:
+        """(S, O) booked to date; NaN throughout if the extract has no such basis."""
+        booked = self.experience.booked
+        return (
+            latest_values(booked[basis])
+            if basis in booked
+            else np.full(self.experience.premium.shape, np.nan)
+        )

@@ -1,0 +1,74 @@
+"""Results as JSON and Parquet. Nothing is pickled, and reading builds only our own dataclasses."""
+
+import dataclasses
+import importlib
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+_OUR_PACKAGES = ("rssm_model", "tasks")
+
+
+def save(value: object, folder: Path) -> None:
+    folder.mkdir(parents=True)
+    arrays: dict[str, pa.Array] = {}
+    frames: list[pd.DataFrame] = []
+
+    def encode(item: Any) -> Any:
+        if isinstance(item, np.ndarray):
+            name = str(len(arrays))
+            arrays[name] = pa.LargeListArray.from_arrays([0, item.size], pa.array(item.ravel()))
+            return {"array": name, "shape": item.shape}
+        if isinstance(item, pd.DataFrame):
+            frames.append(item)
+            return {"frame": len(frames) - 1}
+        if dataclasses.is_dataclass(item):
+            fields = {field.name: encode(getattr(item, field.name)) for field in dataclasses.fields(item)}
+            return {"class": [type(item).__module__, type(item).__name__], "fields": fields}
+        if isinstance(item, dict):
+            return {"items": [[encode(key), encode(entry)] for key, entry in item.items()]}
+        if isinstance(item, tuple | list):
+            return [encode(entry) for entry in item]
+        return item.item() if isinstance(item, np.generic) else item
+
+    (folder / "value.json").write_text(json.dumps(encode(value)), encoding="utf-8")
+    if arrays:
+        pq.write_table(pa.table(arrays), folder / "arrays.parquet", use_dictionary=False)
+    for number, frame in enumerate(frames):
+        frame.to_parquet(folder / f"{number}.parquet", index=False)
+
+
+def load(folder: Path) -> Any:
+    packed = folder / "arrays.parquet"
+    arrays = pq.ParquetFile(pa.BufferReader(packed.read_bytes())).read() if packed.exists() else None
+
+    def decode(item: Any) -> Any:
+        if isinstance(item, list):
+            return tuple(decode(entry) for entry in item)
+        if not isinstance(item, dict):
+            return item
+        if "array" in item and arrays is not None:
+            values = arrays[item["array"]].combine_chunks().flatten()
+            return values.to_numpy(zero_copy_only=False, writable=True).reshape(item["shape"])
+        if "frame" in item:
+            return pd.read_parquet(folder / f"{item['frame']}.parquet")
+        if "class" in item:
+            return _dataclass(*item["class"])(
+                **{name: decode(field) for name, field in item["fields"].items()}
+            )
+        return {decode(key): decode(entry) for key, entry in item["items"]}
+
+    return decode(json.loads((folder / "value.json").read_text(encoding="utf-8")))
+
+
+def _dataclass(module: str, name: str) -> Any:
+    if module.partition(".")[0] in _OUR_PACKAGES:
+        found = getattr(importlib.import_module(module), name)
+        if dataclasses.is_dataclass(found) and found.__module__ == module:
+            return found
+    raise ValueError(f"A stored result names {module}.{name}, which is not a result of rssm.")

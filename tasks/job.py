@@ -1,0 +1,112 @@
+"""One call of the study: what to value, where, and how much of it."""
+
+from dataclasses import dataclass
+from datetime import date
+from difflib import get_close_matches
+from pathlib import Path
+
+from rssm_model.periods import Calendar, last_day, month_of
+from schemas.overrides import Override
+from schemas.refusal import Refusal
+from schemas.study import Study
+from schemas.study_file import load_overrides, load_study
+from tasks import checksums
+from tasks.output_folder import OutputFolder
+from tasks.store import Store
+
+
+@dataclass(frozen=True)
+class Job:
+    study: Study
+    path: Path
+    valuation: date
+    out: OutputFolder
+    overrides: tuple[Override, ...]  # those in force at this valuation
+    from_stage: str | None
+    only_lines: tuple[str, ...]
+    code: str  # so that a worker with other code can tell
+    scratch: Path | None = None  # holds the stage results of a call that must leave none
+
+    @property
+    def folder(self) -> Path:
+        return self.path.parent
+
+    @property
+    def calendar(self) -> Calendar:
+        return calendar_of(self.study)
+
+    @property
+    def store(self) -> Store:
+        return Store(self.scratch or self.out.work(self.valuation) / "stages")
+
+    @property
+    def templates(self) -> Path | None:
+        return None if self.study.report.templates is None else self.folder / self.study.report.templates
+
+    def overrides_of(self, line: str) -> tuple[Override, ...]:
+        return tuple(override for override in self.overrides if override.line == line)
+
+    def refuse_unknown_lines(self, lines: list[str]) -> None:
+        named = [("--line", line) for line in self.only_lines]
+        named += [("An override", override.line) for override in self.overrides]
+        problems = [
+            f"{who} names the line {line!r}, which the extracts do not have. "
+            f"Did you mean {get_close_matches(line, lines, n=1, cutoff=0)[0]!r}?"
+            for who, line in named
+            if line not in lines
+        ]
+        if problems:
+            raise Refusal(problems)
+
+
+def calendar_of(study: Study) -> Calendar:
+    return Calendar(study.study.grain, study.study.year_end)
+
+
+def output_folder(study: Study, path: Path, out: str | Path | None) -> OutputFolder:
+    root = (path.parent / study.study.output if out is None else Path(out)).resolve()
+    if root.exists() and not root.is_dir():
+        raise Refusal(f"{root} is a file. Give --out a folder.")
+    return OutputFolder(root)
+
+
+def month_end(day: date | None) -> date:
+    if day is None:
+        raise Refusal("No valuation date: set valuation_date under [study], or give --as-of.")
+    if day != (end := last_day(month_of(day))):
+        raise Refusal(f"The valuation date {day} is not the last day of a month. Did you mean {end}?")
+    return day
+
+
+def open_job(
+    path: str | Path,
+    as_of: date | None = None,
+    out: str | Path | None = None,
+    from_stage: str | None = None,
+    only_lines: tuple[str, ...] = (),
+) -> Job:
+    path = Path(path).resolve()
+    study = load_study(path)
+    valuation = month_end(as_of or study.study.valuation_date)
+    overrides = _overrides_in_force(study, path.parent, valuation)
+    folder = output_folder(study, path, out)
+    job = Job(study, path, valuation, folder, overrides, from_stage, only_lines, checksums.model_code())
+    if job.templates and not job.templates.is_dir():
+        raise Refusal(f"{path.name}: report.templates: {job.templates} is not a folder.")
+    return job
+
+
+def _overrides_in_force(study: Study, folder: Path, valuation: date) -> tuple[Override, ...]:
+    path = folder / (study.study.overrides or "overrides.toml")
+    if study.study.overrides is None and not path.exists():
+        return ()
+    calendar, month = calendar_of(study), month_of(valuation)
+    return tuple(
+        override
+        for override in load_overrides(path)
+        if override.valuation_date is None or calendar.span(override.valuation_date)[1] == month
+        # An earlier valuation knows nothing of a later origin. Past the study's own date it is a slip.
+        if override.origin is None
+        or calendar.span(override.origin)[0] <= month
+        or valuation >= (study.study.valuation_date or valuation)
+    )
