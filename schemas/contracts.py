@@ -1,6 +1,6 @@
 """pandera contracts: an extract's rows, the tables between stages, and the published tables."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import date
 from threading import Lock
 
@@ -25,7 +25,7 @@ class BrokenContract(RuntimeError):
     """A table that the program itself made is wrong. It is not the user's fault, and is never published."""
 
 
-def _rule(test: object, cause: str) -> Check:
+def _rule(test: Callable[[pd.DataFrame], pd.Series], cause: str) -> Check:
     return Check(test, error=cause, ignore_na=False, n_failure_cases=1)
 
 
@@ -34,7 +34,7 @@ def _row_rules(name: str, kind: str) -> list[Check]:
         cause = f"the amount is infinite or beyond {MAX_AMOUNT:.0e}."
         return [_rule(lambda rows: ~(rows[name].abs() > MAX_AMOUNT), cause)]
     if kind == "age":
-        cause = f"is not an age from 1 to {MAX_AGE}. Ages count from the origin's start: a year at its close is 12."
+        cause = f"is not an age from 1 to {MAX_AGE}; a year valued at its own close has age 12."
         return [_rule(lambda rows: rows[name].between(1, MAX_AGE), cause)]
     if kind in ("date", "origin", "evaluation"):
         cause = f"is outside the years {FIRST_YEAR} to {LAST_YEAR}. Is it mistyped?"
@@ -55,12 +55,8 @@ def broken_rules(rows: pd.DataFrame, kinds: Mapping[str, str]) -> Iterator[tuple
         rules.append(("expiry_date", in_order))
     for name, rule in rules:
         with _LOCK:
-            DataFrameSchema().get_backend(rows)
-            result = rule(
-                rows[
-                    [name, "effective_date"] if name == "expiry_date" and "effective_date" in rows else [name]
-                ]
-            )
+            DataFrameSchema().get_backend(rows)  # registers the backend that runs a check
+            result = rule(rows)
         if not result.check_passed:
             yield name, str(rule.error), ~result.check_output.to_numpy(bool)
 
@@ -124,7 +120,7 @@ def _output_schema(name: str, columns: Sequence[str]) -> DataFrameSchema:
 
 
 def check_output(name: str, frame: pd.DataFrame) -> None:
-    """Hold `triangles`, `loss_ratios`, `cv`, `methods` or `reserves` to its contract. Other tables have none."""
+    """Hold one of the five fixed tables to its contract. Other tables have none."""
     name = name.removesuffix(".csv")
     if name in ("triangles", "loss_ratios", "cv", "methods", "reserves") and len(frame):
         _hold(name, _output_schema(name, list(frame)), frame)

@@ -43,8 +43,8 @@ class Amounts:
         if point is comma:
             return {".": 0, ",": 0}
         return {
-            ".": np.count_nonzero(np.isnan(comma) & ~np.isnan(point)),
-            ",": np.count_nonzero(np.isnan(point) & ~np.isnan(comma)),
+            ".": int(np.sum(np.isnan(comma) & ~np.isnan(point))),
+            ",": int(np.sum(np.isnan(point) & ~np.isnan(comma))),
         }
 
     @property

@@ -18,7 +18,7 @@ _PASSING = re.compile(r"\b(is locked|is busy|deadlock|timeout|timed out|connecti
 
 
 def query_batches(source: Source, valuation: date) -> Iterator[Batch]:
-    """Column names with each batch of rows; at least one batch. The transaction is rolled back."""
+    """Column names with each batch of rows, the first of which is empty. The transaction is rolled back."""
     import sqlalchemy as sa
 
     url, connected = _url(source), False

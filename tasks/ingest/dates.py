@@ -12,7 +12,8 @@ from schemas.sources import DateOrder
 
 Span = tuple[date, date]  # first and last day
 
-_TIME = r"(?i)(?:[T_:]|,?\s+)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[AP]\.?M\.?)?\s*(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?$"
+_CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[AP]\.?M\.?)?"
+_TIME = rf"(?i)(?:[T_:]|,?\s+){_CLOCK}\s*(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?$"
 _MONTH_NAMES = "january february march april may june july august september october november december"
 _MONTHS = {
     name[:length]: number for number, name in enumerate(_MONTH_NAMES.split(), 1) for length in (3, 4, 9)
@@ -52,6 +53,12 @@ def without_time(text: pa.ChunkedArray) -> pa.ChunkedArray:
     return pc.replace_substring_regex(text, r"^(\d{5})[.,]\d+$|^(\d+)[.,]0+$", r"\1\2")
 
 
+def could_be_a_date(value: str) -> bool:
+    """It has a digit, and no long word but the name of a month or a day."""
+    words = re.findall(r"[^\W\d]{4,}", value.lower())
+    return bool(re.search(r"\d", value)) and all(word in _MONTHS or word.endswith("day") for word in words)
+
+
 def read_spans(
     values: Sequence[str], order: DateOrder | None, calendar: Calendar | None, latest_year: int
 ) -> list[Span | None]:
@@ -69,7 +76,7 @@ def read_spans(
     spans: list[Span | None] = []
     for value in values:
         day = days[value] if value in days else _plain_date(value, latest_year)
-        spans.append((day, day) if day else calendar and _period(value, calendar, latest_year))
+        spans.append((day, day) if day else _period(value, calendar, latest_year) if calendar else None)
     return spans
 
 

@@ -1,10 +1,9 @@
-"""Text files: their encoding, delimiter and header are detected here, and Arrow parses the rest."""
+"""Text files: their delimiter and header are detected here, and Arrow parses the rest."""
 
-import codecs
 import csv
 import io
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -16,44 +15,27 @@ import pyarrow.csv as arrow_csv
 
 from schemas.refusal import Refusal
 from schemas.sources import Source
+from tasks.ingest.encodings import Text, blocks, decode
 from tasks.ingest.findings import Findings, counted, quoted
 from tasks.ingest.layouts import Kind
 from tasks.ingest.limits import HEADER_ROWS
 from tasks.ingest.stray_rows import TOTAL_WORD
 from tasks.ingest.table import Columns, Score, Table, find_header
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_BLOCK = 1 << 20
 _CODED = pa.dictionary(pa.int32(), pa.string())
-
-
-@dataclass(frozen=True)
-class _Text:
-    """What one pass over a file's bytes shows."""
-
-    encoding: str
-    head: str
-    tail: str
-    has_quotes: bool
 
 
 @dataclass(frozen=True)
 class _Dialect:
     path: Path
-    text: _Text
+    text: Text
     delimiter: str
     header_lines: int  # down to the end of the header, whose cells may hold line breaks
     may_be_ragged: bool
 
 
 def open_delimited(path: Path, name: str, source: Source, score: Score, findings: Findings) -> Table:
-    text = _decode(path, name, source.encoding, findings)
+    text = decode(path, name, source.encoding, findings)
     if "\0" in text.head or "\0" in text.tail:
         raise Refusal(f"{name} is not a text, Excel or Parquet file, or is only partly copied.")
     trials = []
@@ -66,56 +48,11 @@ def open_delimited(path: Path, name: str, source: Source, score: Score, findings
     if not merit[1]:
         raise Refusal(f"{name} is empty.")
     header, header_lines = rows[at]
-    if not re.search(
-        r"[\r\n].*\S", "".join(io.StringIO(text.head, newline="").readlines()[header_lines - 1 :]), re.S
-    ):
+    if not "".join(islice(io.StringIO(text.head, newline=""), header_lines, None)).strip():
         raise Refusal(f"{name} has no rows under its header.")
     dialect = _Dialect(path, text, delimiter, header_lines, getattr(source, "layout", "") == "wide")
     bare = Table(name, header, at + 2, lambda _: {}, point_is_usual=delimiter == ",")
     return Table(name, header, at + 2, partial(_load, dialect, bare, findings), bare.point_is_usual)
-
-
-def _blocks(path: Path) -> Iterator[bytes]:
-    with pa.input_stream(path) as stream:
-        while block := stream.read(_BLOCK):
-            yield block
-
-
-def _decode(path: Path, name: str, given: str | None, findings: Findings) -> _Text:
-    start = next(_blocks(path), b"")
-    known = next((encoding for mark, encoding in _MARKS if start.startswith(mark)), given)
-    if not known and start[:400].count(0) > len(start[:400]) / 4:
-        known = "utf-16-le" if start[1:400:2].count(0) > start[:400:2].count(0) else "utf-16-be"
-    try:
-        return _scan(path, known or "utf-8")
-    except UnicodeError as error:
-        if "unexpected end" in str(error) or "truncated" in str(error):
-            raise Refusal(f"{name} is cut off in the middle of a character; copy it again.") from None
-    fix = 'Give its encoding, such as encoding = "cp1250", "cp1251" or "cp932", or save it as UTF-8.'
-    # Western European text has the odd accent; in other scripts whole words lie outside ASCII.
-    if known or any(re.search(rb"[\x80-\xff]{4}", block) for block in _blocks(path)):
-        raise Refusal(f"{name} is not {known or 'UTF-8 or Western European'} text. {fix}")
-    try:
-        text = _scan(path, "cp1252")
-    except UnicodeError:
-        raise Refusal(f"{name} is not UTF-8 or Western European text. {fix}") from None
-    word = re.search(r"\w*[^\x00-\x7f]\w*", text.head + text.tail)
-    example = f", giving {quoted(word[0])} for example" if word else ""
-    findings.warn(
-        "code_page", f"{name} is not UTF-8 and was read as Windows-1252{example}. Is that wrong? {fix}"
-    )
-    return text
-
-
-def _scan(path: Path, encoding: str) -> _Text:
-    decoder = codecs.getincrementaldecoder(encoding)()
-    head, tail, has_quotes = "", "", False
-    for block in _blocks(path):
-        text = decoder.decode(block)
-        head, tail = head or text, (tail + text[-10_000:])[-10_000:]
-        has_quotes = has_quotes or '"' in text
-    decoder.decode(b"", final=True)
-    return _Text(encoding, head.removeprefix("\ufeff"), tail, has_quotes)
 
 
 def _load(dialect: _Dialect, table: Table, findings: Findings, kinds: Mapping[int, Kind]) -> Columns:
@@ -132,11 +69,12 @@ def _load(dialect: _Dialect, table: Table, findings: Findings, kinds: Mapping[in
     if dialect.text.has_quotes and _lines_differ(dialect, count):
         _refuse_open_quote(dialect, table)
     columns = {at: parsed[str(at)] for at in kinds}
-    if not dialect.text.tail.endswith(("\n", "\r")) and kinds.get(len(table.header) - 1) == "amount":
-        findings.inform(
-            "no_final_line_break",
-            f"{table.where([count - 1])} ends the file without a line break; its last amount is taken as whole.",
-        )
+    if (
+        not dialect.text.tail.endswith(("\n", "\r"))
+        and len(table.header) - 1 in kinds
+        and count - 1 not in uneven
+    ):
+        _judge_last_cell(dialect, table.where([count - 1]), findings)
     if not uneven:
         return columns
     faulty = _judge_uneven(uneven, count, dialect, table, findings)
@@ -166,7 +104,7 @@ def _parse(
         dialect.path,
         arrow_csv.ReadOptions(
             use_threads=uneven is None,
-            block_size=8 * _BLOCK,
+            block_size=8 << 20,
             skip_rows=dialect.header_lines,
             column_names=[str(at) for at in range(len(table.header))],
             encoding=dialect.text.encoding,
@@ -187,10 +125,24 @@ def _parse(
     )
 
 
+def _judge_last_cell(dialect: _Dialect, where: str, findings: Findings) -> None:
+    """With no line break after it, the last cell may have lost its end. The cells above it can tell."""
+    *above, last = (line.rpartition(dialect.delimiter)[2] for line in dialect.text.tail.splitlines()[-51:])
+    endings = {re.sub(r"^.*[.,]", ".", re.sub(r"\d", "0", cell)) for cell in above}
+    if len(above) == 50 and endings == {".00"} and not re.search(r"[.,]\d\d$", last):
+        findings.problems.append(
+            f"{where}: the file is cut off within its last cell; copy or export it again."
+        )
+    else:
+        findings.warn(
+            "no_final_line_break", f"{where} ends the file without a line break. Is the file complete?"
+        )
+
+
 def _lines_differ(dialect: _Dialect, rows: int) -> bool:
     """Whether a quoted cell may hold a line break, or the last one may be open."""
     last = dialect.text.tail.rstrip().rpartition("\n")[2]
-    breaks = sum(np.count_nonzero(np.frombuffer(block, np.uint8) == 10) for block in _blocks(dialect.path))
+    breaks = sum(np.count_nonzero(np.frombuffer(block, np.uint8) == 10) for block in blocks(dialect.path))
     lines = breaks + (not dialect.text.tail.endswith("\n"))
     return bool(lines != dialect.header_lines + rows or last.count('"') % 2)
 

@@ -9,7 +9,7 @@ from rssm_model.arrays import Flags
 from schemas.refusal import Refusal
 from tasks.ingest.findings import Findings, counted, quoted, some
 from tasks.ingest.layouts import kind_of
-from tasks.ingest.line_work import LineWork, amounts_of
+from tasks.ingest.line_work import LineWork, amounts_of, as_numbers
 from tasks.ingest.rows import Rows
 from tasks.ingest.stray_rows import TOTAL_WORD
 
@@ -79,6 +79,13 @@ def one_row_each(frame: pd.DataFrame, keys: Sequence[str], what: str, work: Line
         raise Refusal(
             f"{work.rows.where(repeats)}: {what} is given again; amounts to date cannot be added up."
         )
+    if len(repeats) and work.rows.layout.source.duplicates is None:
+        alike = twins[sets.ngroup().isin(sets.ngroup()[repeats.index])]
+        if (work.rows.unused_cells(alike).groupby(sets.ngroup()).nunique() > 1).any(axis=None):
+            raise Refusal(
+                f"{work.rows.where(alike)}: {what} is given more than once, with the same figures. "
+                f'{_how_to_tell_apart(alike, keys, work)} To count it once, set duplicates = "drop".'
+            )
     if len(repeats):
         work.findings.warn(
             "duplicates_dropped", f"{work.rows.where(repeats)}: {what} is given again; counted once."
@@ -106,11 +113,7 @@ def _how_to_tell_apart(rows: pd.DataFrame, keys: list[str], work: LineWork) -> s
 
 def _same_hash(frame: pd.DataFrame, columns: Sequence[str]) -> Flags:
     """Every row that has a twin, and hardly any other: far quicker than comparing the rows."""
-    arrays = [getattr(frame[name].array, "codes", None) for name in columns]
-    arrays = [
-        frame[name].to_numpy() if codes is None else codes
-        for name, codes in zip(columns, arrays, strict=True)
-    ]
+    arrays = [as_numbers(frame[name]) for name in columns]
     hashes = np.zeros(len(frame), np.uint64)
     for start in range(0, len(frame), _BLOCK):
         block = hashes[start : start + _BLOCK]
@@ -143,10 +146,8 @@ def subtotal_rows(rows: Rows, findings: Findings) -> Flags:
             own, others = group[named[group]], group[~named[group] & ~subtotal[group]]
             if not len(own) or not len(others):
                 continue
-            said, found = (
-                frame[amounts].iloc[part].sum()
-                for part in (own[~subtotal[own]] if (~subtotal[own]).any() else own, others)
-            )
+            counted_once = own[~subtotal[own]]
+            said, found = (frame[amounts].iloc[part].sum() for part in (counted_once, others))
             where = f"{rows.where(frame.iloc[own], level)} ({some(map(quoted, names))})"
             if np.allclose(said, found, rtol=1e-4):
                 subtotal[own] = True

@@ -36,6 +36,15 @@ def with_periods(frame: pd.DataFrame, work: LineWork) -> pd.DataFrame:
             number_groups(series[seen], first[seen])[1]
         ):
             break
+    opening = np.unique(first[seen] % 12)
+    if length == 12 and len(opening) == 1 and (opening[0] - calendar.year_end) % 12 not in (0, 11):
+        work.findings.warn(
+            "year_end",
+            f"Every origin of the {layout.extract} extract is dated in month {opening[0] + 1}, and "
+            "is put in the "
+            f"year that holds it, closing in month {calendar.year_end}. If the years close in another month, "
+            "set year_end under [study].",
+        )
     first, last = np.where(point, start, first), np.where(point, start + length - 1, last)
     frame = frame.assign(_series=series, _first=first, _last=last)
     if "evaluation" in frame:
@@ -48,13 +57,14 @@ def with_periods(frame: pd.DataFrame, work: LineWork) -> pd.DataFrame:
 
 def _refuse_ages_in_periods(frame: pd.DataFrame, work: LineWork) -> None:
     ages, length = np.unique(frame["age"]), int((frame["_last"] - frame["_first"]).max()) + 1
-    origins = (work.month - frame["_first"].min()) // length + 1
+    origins = (max(work.month, frame["_first"].max()) - frame["_first"].min()) // length + 1
     if not work.rows.layout.source.age_unit and length > 1 and ages[0] == 1 and 1 < ages[-1] <= origins:
         fix = work.rows.layout.setting(
             f'age_unit = "{"years" if length == 12 else "quarters"}" (or "months")'
         )
         raise Refusal(
-            f"{work.rows.files[0].table.name}: the ages {some(ages)} look like periods, not months. Set {fix}."
+            f"{work.rows.files[0].table.name}: the ages {some(ages)} look like periods, not "
+            f"months. Set {fix}."
         )
 
 
@@ -81,7 +91,8 @@ def on_lattice(evaluations: Ints, origins: int, work: LineWork) -> Flags:
     if origins > 1 and off[0] < work.month - work.calendar.step and (evaluations[on] == work.month).all():
         raise Refusal(
             f"{work.rows.files[0].table.name}, line {work.line!r} has {found}, and too few others to give a "
-            f"factor. Value the study at one of them, or add evaluations whole {grain}s before {work.valuation}."
+            f"factor. Value the study at one of them, or add evaluations whole {grain}s before "
+            f"{work.valuation}."
         )
     work.findings.inform(
         "off_lattice", f"The claims extract has {found}; the triangles have no cell for such."

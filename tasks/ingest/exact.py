@@ -43,6 +43,12 @@ def sums(groups: NDArray[np.integer], values: Floats, size: int) -> Ints:
     return totals
 
 
+def added(first: Floats, second: Floats) -> Floats:
+    """Term by term; unknown where either is."""
+    parts = split(np.nan_to_num(first)) + split(np.nan_to_num(second))
+    return np.where(np.isnan(first + second), np.nan, joined(parts))
+
+
 def total(values: Floats) -> float:
     """The sum of the values that are known."""
     parts = np.zeros(2, np.int64)

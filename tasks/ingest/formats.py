@@ -40,14 +40,14 @@ def open_file(path: Path, name: str, source: Source, score: Score, findings: Fin
 
 
 def open_query(source: Source, name: str, valuation: date) -> Table:
-    header: list[str] = []
+    answer = query_batches(source, valuation)
+    header = next(answer)[0]
     batches: list[list[pa.Array]] = []
     count = 0
-    for header, rows in query_batches(source, valuation):  # noqa: B007 (every batch has the same header)
+    for _, rows in answer:
         if (count := count + len(rows)) > MAX_ROWS:
             raise Refusal(f"{name} gives more than {MAX_ROWS:,} rows; sum them by claim and month.")
-        if rows:
-            batches.append([_typed(cells) for cells in zip(*rows, strict=True)])
+        batches.append([_typed(cells) for cells in zip(*rows, strict=True)])
     if not batches:
         raise Refusal(f"{name} gives no rows.")
 

@@ -24,7 +24,7 @@ _KIND_OF = {name: kind for kind, names in _KINDS.items() for name in names.split
 # Required and optional columns. The first required one is the date that every real row has.
 COLUMNS = {
     "transactions": ("accident_date transaction_date paid", "case_change claim_id report_date"),
-    "snapshots": ("accident_date claim_id evaluation_date paid", "case"),
+    "snapshots": ("accident_date claim_id evaluation_date paid", "case reported"),
     "triangle": ("origin", "evaluation age paid reported case case_change bulk_reserve"),
     "wide": ("origin", "basis"),
     "earned": ("origin earned_premium", "evaluation age"),
@@ -88,7 +88,9 @@ class Layout:
     def score(self, cells: Sequence[str]) -> int:
         """How much a row looks like this layout's header."""
         wanted = {folded(self.header_for(name)) for name in self.required + self.optional}
-        return len(wanted & {folded(cell) for cell in cells} - {""})
+        matches = len(wanted & {folded(cell) for cell in cells} - {""})
+        ages = self.source.layout == "wide" and any(age_in(cell) for cell in cells)
+        return matches + bool(matches and ages)
 
     def refuse_unknown_names(self) -> None:
         known = self.required + self.optional
@@ -138,6 +140,8 @@ class Layout:
         if isinstance(self.source, ClaimsSource) and self.source.layout == "triangle":
             spare.add("case_change" if self.source.cumulative else "case")
             spare |= {"case", "case_change"} if "reported" in found else {"bulk_reserve"}
+        if self.source.layout == "snapshots" and "case" in found:
+            spare.add("reported")
         return {name: at for name, at in found.items() if name not in spare}
 
     def _missing(self, name: str, header: Sequence[str], file: str, other: str = "") -> str:

@@ -29,12 +29,15 @@ def months(days: ArrayLike) -> np.ndarray:
     return _MONTH_OF_DAY.take(np.asarray(days))
 
 
+def as_numbers(column: Any) -> np.ndarray:
+    return column.array.codes if isinstance(column.dtype, pd.CategoricalDtype) else np.asarray(column)
+
+
 def number_groups(*keys: Any) -> tuple[Ints, Ints]:
     """Each row's group among the different combinations of its keys, and one row of each group."""
     combined, size = np.zeros(len(keys[0]), np.int64), 1
     for key in keys if len(combined) else ():
-        is_label = isinstance(key.dtype, pd.CategoricalDtype)
-        codes = key.array.codes if is_label else np.asarray(key)
+        codes = as_numbers(key)
         low, width = int(codes.min()), int(codes.max()) - int(codes.min()) + 1
         if size * width >= 2**62:
             combined, size = pd.factorize(combined)[0], len(combined)
@@ -53,8 +56,7 @@ def amounts_of(frame: pd.DataFrame) -> dict[str, float]:
     totals = {name: exact.total(frame[name].to_numpy()) for name in AMOUNTS if name in frame}
     for name in ("case", "case_change"):
         if name in frame:
-            both = exact.split(np.array([totals["paid"], exact.total(frame[name].to_numpy())]))
-            totals["reported"] = float(exact.joined(both.sum(axis=1)))
+            totals["reported"] = exact.total(np.array([totals["paid"], exact.total(frame[name].to_numpy())]))
     if "written_premium" in frame:
         totals["earned_premium"] = exact.total(frame["written_premium"].to_numpy())
     return totals
@@ -130,7 +132,8 @@ class LineWork:
         if self.month - oldest >= 12 * MAX_YEARS:
             ancient = frame[self.month - months(days) >= 12 * MAX_YEARS]
             raise Refusal(
-                f"{self.rows.where(ancient, column)}: {date.fromordinal(int(days.min()))} is more than the limit "
+                f"{self.rows.where(ancient, column)}: {date.fromordinal(int(days.min()))} is more "
+                "than the limit "
                 f"of {MAX_YEARS} years before the valuation. Is the year mistyped?"
             )
         refuse_oversize(self.line, segments, len(self.calendar.origins(oldest, self.month)))
@@ -148,6 +151,7 @@ def refuse_oversize(line: str, segments: int, periods: int) -> None:
     if segments > MAX_SEGMENTS or segments * periods**2 > MAX_CELLS:
         raise Refusal(
             f"Line {line!r} has {segments:,} segments and {periods} origin periods. The limits are "
-            f"{MAX_SEGMENTS:,} segments and {MAX_CELLS:,} cells (segments × origins × ages). Check the oldest "
+            f"{MAX_SEGMENTS:,} segments and {MAX_CELLS:,} cells (segments × origins × ages). "
+            "Check the oldest "
             'dates and the segment columns, or use fewer levels or grain = "year".'
         )

@@ -12,7 +12,7 @@ from schemas.sources import PremiumSource
 from tasks.ingest import exact
 from tasks.ingest.duplicates import one_row_each, settle_repeats
 from tasks.ingest.evaluations import with_periods
-from tasks.ingest.findings import counted
+from tasks.ingest.findings import counted, some
 from tasks.ingest.line_work import AFTER, LineWork, months, number_groups
 
 UNEARNED = "not yet earned"
@@ -37,6 +37,7 @@ def earned_premium(frame: pd.DataFrame, work: LineWork, drawn_at: date) -> pd.Da
     if frame.empty:
         return None
     work.rows_used = len(frame)
+    _mention_part_periods(frame, work)
     amounts = frame["earned_premium"].to_numpy()
     if (frame["_last"] > work.month).any() and (source.earned_through or not to_date):
         amounts = _earned_by_valuation(frame, work, source.earned_through, drawn_at, newest)
@@ -44,6 +45,19 @@ def earned_premium(frame: pd.DataFrame, work: LineWork, drawn_at: date) -> pd.Da
     row, example = number_groups(work.segments(frame)[0], origin)
     earned = exact.joined(exact.sums(row, amounts, len(example)))
     return work.keyed(frame, example, origin=origin[example], earned_premium=earned)
+
+
+def _mention_part_periods(frame: pd.DataFrame, work: LineWork) -> None:
+    """A month missing from a year would pass unseen, as a year with less premium."""
+    spans = frame[["_first", "_last"]].drop_duplicates().to_numpy()
+    covered = np.unique(np.concatenate([np.arange(first, last + 1) for first, last in spans]))
+    missing = np.setdiff1d(np.arange(covered[0], work.month + 1), covered)
+    missing = missing[np.isin(work.calendar.origin_of(missing), work.calendar.origin_of(covered))]
+    if len(missing):
+        named = some(f"{first_day(month):%Y-%m}" for month in missing)
+        work.findings.warn(
+            "premium_months_missing", f"No premium for {named}; their origins have only the rest."
+        )
 
 
 def _once_each(frame: pd.DataFrame, work: LineWork) -> tuple[pd.DataFrame, bool]:
@@ -87,7 +101,8 @@ def _added_up(frame: pd.DataFrame, work: LineWork) -> pd.DataFrame:
     inside = spans["_first"] <= spans.groupby("_series")["_last"].cummax().groupby(spans["_series"]).shift()
     if inside.any():
         raise Refusal(
-            f"{work.rows.where(spans[inside], 'origin')}: the period overlaps another of the same segment, as a "
+            f"{work.rows.where(spans[inside], 'origin')}: the period overlaps another of the same "
+            "segment, as a "
             "year does its own quarters. Keep one or the other."
         )
     return frame
@@ -103,7 +118,8 @@ def _earned_by_valuation(
     fix = work.rows.layout.setting(f"earned_through = {end}")
     if not stated and through < last.max() < newest:
         raise Refusal(
-            f"{where}: the period runs past the valuation and the extract has later ones, so this may be more "
+            f"{where}: the period runs past the valuation and the extract has later ones, so "
+            "this may be more "
             f"than was earned by {work.valuation}. Set {fix} if it is the whole period's premium, or "
             f"earned_through = {work.valuation} if it is earned to date."
         )
@@ -119,7 +135,8 @@ def _earned_by_valuation(
         work.record(UNEARNED, 0, {"earned_premium": exact.total(amounts) - exact.total(earned)})
         tell(
             "unfinished_period",
-            f"{where}: taken as earned up to {min(last_day(through), end)}, and cut back by months to the valuation.",
+            f"{where}: taken as earned up to {min(last_day(through), end)}, and cut back by months to "
+            "the valuation.",
         )
     return earned
 
@@ -180,6 +197,7 @@ def _covers_expiry_day(start: Ints, expiry: Ints, work: LineWork) -> Flags:
     usual = covered.sum() > not_covered.sum()
     work.findings.inform(
         "expiry_day",
-        f"Premium is earned by day; most policies are taken {'to' if usual else 'not to'} cover their expiry date.",
+        f"Premium is earned by day; most policies are taken {'to' if usual else 'not to'} cover "
+        "their expiry date.",
     )
     return covered | (usual & ~not_covered)

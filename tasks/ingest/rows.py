@@ -69,7 +69,7 @@ def read_rows(
         path: (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix() for path in paths
     }
     files = []
-    for path in _without_copies(names, layout, findings) or [None]:
+    for path in _without_copies(names, layout, findings) if paths else (None,):
         with findings.gathering():
             if path is None:
                 table = open_query(source, f"The {layout.extract} query", valuation)

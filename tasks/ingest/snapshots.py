@@ -15,12 +15,20 @@ from tasks.ingest.movements import Claims, Movements, number_claims
 from tasks.ingest.transactions import triangle_rows, without_future_accidents
 
 
+def with_case(frame: pd.DataFrame) -> pd.DataFrame:
+    """A loss run may give reported in place of case."""
+    if "reported" not in frame:
+        return frame
+    case = exact.added(frame["reported"].to_numpy(), -frame["paid"].fillna(0.0).to_numpy())
+    return frame.drop(columns="reported").assign(case=case)
+
+
 def snapshot_movements(frame: pd.DataFrame, work: LineWork) -> tuple[Movements, Ints] | None:
     """Each snapshot as a movement that the claim's next one reverses; and the months of the loss runs."""
     frame = without_future_accidents(work.up_to_valuation(frame, "evaluation_date"), work)
     if frame.empty:
         return None
-    work.reaches(last_day(months(frame["evaluation_date"].max())).toordinal())
+    work.reaches(last_day(int(months(frame["evaluation_date"].max()))).toordinal())
     mention_mid_month(frame, "evaluation_date", work)
     numbers, ids = number_claims(frame["claim_id"])
     frame = work.blanks_as_zero(frame, ("paid", "case")).drop(columns="claim_id").assign(_claim=numbers)
@@ -87,14 +95,16 @@ def _flag_absences(gone: pd.DataFrame, skipped: pd.DataFrame, ids: pa.Array, wor
         work.findings.warn(
             "claim_dropped_off",
             f"{_named(gone, ids)} dropped off later loss runs. Each is taken as closed: its paid is kept "
-            f"({exact.total(gone['paid'].to_numpy()):,.2f} in all) and its case reserve released ({case:,.2f}).",
+            f"({exact.total(gone['paid'].to_numpy()):,.2f} in all) and its case reserve released "
+            f"({case:,.2f}).",
         )
         if case:
             work.record("case reserves of claims that dropped off", 0, {"paid": 0.0, "reported": case})
     if len(skipped):
         work.findings.warn(
             "claim_skipped_run",
-            f"{_named(skipped, ids)} missed a loss run and came back. The last amounts are carried over the gap.",
+            f"{_named(skipped, ids)} missed a loss run and came back. The last amounts are "
+            "carried over the gap.",
         )
 
 

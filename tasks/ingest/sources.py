@@ -32,8 +32,9 @@ def query_digest(source: Source, valuation: date) -> str | None:
     """A checksum of a query's column names and rows, whatever their order; None for files."""
     if not source.query:
         return None
-    total, names = 0, []
-    for names, rows in query_batches(source, valuation):  # noqa: B007 (the last names are used below)
+    batches = query_batches(source, valuation)
+    names, total = next(batches)[0], 0
+    for _, rows in batches:
         total += sum(int.from_bytes(hashlib.sha256(repr(row).encode()).digest()) for row in rows)
     return hashlib.sha256(repr((names, total)).encode()).hexdigest()
 

@@ -8,13 +8,13 @@ import pandas as pd
 import pyarrow as pa
 
 from rssm_model.arrays import Ints
+from tasks.ingest.dates import could_be_a_date
 from tasks.ingest.labels import Coded, trimmed
 from tasks.ingest.layouts import folded, kind_of
 
-_WORDS = r"(?:grand |sub-? ?)?totals?(?: général| general)?|sum|summe|gesamt(?:summe|ergebnis)?|totaal|totale|totalt"
+_WORDS = r"(?:grand |sub-? ?)?total[set]?(?: g[ée]n[ée]ral)?|totaal|sum(?:me)?|gesamt(?:summe|ergebnis)?"
 TOTAL_WORD = re.compile(rf"(?:{_WORDS}) ?:?", re.IGNORECASE)
 _TOTAL_PHRASE = rf"(?i)^(?:{_WORDS})\b|\b(?:{_WORDS}) ?:?$"
-_DATE_LIKE = re.compile(r"(?!.*total).*\d", re.IGNORECASE)
 
 EMPTY, TOTALS, UNNAMED_TOTALS = "empty rows", "totals rows", "unnamed totals rows"
 HEADERS, REMARKS = "repeated headers", "rows of text alone"
@@ -26,8 +26,7 @@ def find_stray_rows(
     """The rows of each sort. Only a row with no date, or with a first cell alone, can be one."""
     dates = columns[anchor]
     assert isinstance(dates, Coded)
-    undated = dates.holds(lambda value: not _DATE_LIKE.match(value) or len(value.split()) > 4)
-    undated |= dates.holds(lambda value: folded(value) == folded(headers[anchor]))
+    undated = dates.holds(lambda value: not could_be_a_date(value))
     suspect = np.union1d(np.flatnonzero(undated), _last_row_if_total(columns, ~undated))
     if not len(suspect):
         return {}
@@ -52,7 +51,7 @@ def _undated_throughout(words: pd.DataFrame, closing: np.ndarray) -> pd.Series:
     dates = words[[name for name in words if kind_of(name) == "date"]]
     dated = pd.Series(False, words.index)
     for name in dates:
-        dated |= dates[name].map(lambda value: bool(_DATE_LIKE.match(value))).astype(bool)
+        dated |= dates[name].map(could_be_a_date).astype(bool)
     return ~dated | closing
 
 

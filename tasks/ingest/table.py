@@ -21,6 +21,7 @@ class Table:
     first_row: int  # the number that the user sees beside the row under the header
     load: Callable[[Mapping[int, Kind]], Columns]  # the columns at these positions
     point_is_usual: bool  # 1.234 needs no evidence to be read with a decimal point
+    sheet: str | None = None
 
     def where(self, rows: Sequence[int], column: int | None = None) -> str:
         """`rows` count from 0 under the header."""

@@ -76,7 +76,7 @@ def _with_claims(moves: Movements, frame: pd.DataFrame, ids: pa.Array, work: Lin
                 "each part is counted and capped as a claim.",
             )
         renumbered, example = number_groups(claim, moves.triangle_row)
-        claim, ids, home = renumbered, ids.take(claim[example]), moves.triangle_row[example]
+        claim, ids, home = renumbered, ids.take(claim[example]), moves.triangle_row[example].astype(np.int32)
     reported_in = moves.month
     if "report_date" in frame:
         report, accident = frame["report_date"].to_numpy(), frame["accident_date"].to_numpy()

@@ -25,19 +25,16 @@ def as_long(rows: Rows, calendar: Calendar, findings: Findings) -> pd.DataFrame:
     if source.layout == "wide":
         return _unpivot(rows, source, calendar, findings)
     if "bulk_reserve" in frame:
-        frame = frame.assign(reported=_added(frame["reported"], -frame["bulk_reserve"].fillna(0.0)))
+        frame = frame.assign(
+            reported=exact.added(frame["reported"].to_numpy(), -frame["bulk_reserve"].fillna(0.0).to_numpy())
+        )
     for name in ("case", "case_change"):
         if name in frame:
-            derived = pd.Series(_added(frame["paid"], frame[name]), frame.index)
+            derived = pd.Series(exact.added(frame["paid"].to_numpy(), frame[name].to_numpy()), frame.index)
             frame = frame.assign(
                 reported=frame["reported"].fillna(derived) if "reported" in frame else derived
             )
     return frame.drop(columns=["bulk_reserve", "case", "case_change"], errors="ignore")
-
-
-def _added(first: pd.Series, second: pd.Series) -> Floats:
-    parts = sum(exact.split(column.fillna(0.0).to_numpy()) for column in (first, second))
-    return np.where(first.isna() | second.isna(), np.nan, exact.joined(np.asarray(parts)))
 
 
 def _unpivot(rows: Rows, source: ClaimsSource, calendar: Calendar, findings: Findings) -> pd.DataFrame:
@@ -98,7 +95,7 @@ def triangle_cells(frame: pd.DataFrame, work: LineWork) -> pd.DataFrame | None:
     on = on_lattice(month, len(set(origins)), work)
     lattice = np.arange(work.month, origins.min() - 1, -calendar.step)[::-1]
     ages = lattice - origins[first_strand, None] + 1
-    triangles = {}
+    triangles: dict[str, Floats] = {}
     for basis in bases:
         if source.cumulative:
             strands = np.full((len(starts), len(lattice)), np.nan)
@@ -196,7 +193,8 @@ def with_unknown_origins(cells: pd.DataFrame, premium: pd.DataFrame, work: LineW
     )
     work.findings.warn(
         "origin_without_cells",
-        f"{counted(len(absent), 'origin')} with premium but no cell in the triangle ({some(names, len(absent))}). "
+        f"{counted(len(absent), 'origin')} with premium but no cell in the triangle "
+        f"({some(names, len(absent))}). "
         "The losses are taken as unknown, not zero; if there were none, give cells of 0.",
     )
     return pd.concat([cells, absent.assign(age=work.month + 1 - absent["origin"])], ignore_index=True)

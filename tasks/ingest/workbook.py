@@ -52,7 +52,9 @@ def open_workbook(path: Path, name: str, source: Source, score: Score) -> Table:
             columns[position] = pa.chunked_array([text_column(cells[at + 1 :], kind)])
         return columns
 
-    return Table(f"{name}, sheet {quoted(title)}", _top(rows)[at], at + 2, load, point_is_usual=False)
+    return Table(
+        f"{name}, sheet {quoted(title)}", _top(rows)[at], at + 2, load, point_is_usual=False, sheet=title
+    )
 
 
 def _top(rows: list[list[Any]]) -> list[list[str]]:
