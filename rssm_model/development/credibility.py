@@ -19,7 +19,7 @@ from schemas.development import DevelopmentSettings
 
 # The typical segment's scatter counts for this many link ratios in each segment's own.
 _TYPICAL_LINKS = 10
-_ROUNDS = 3
+_FIRST_GUESS = Prior(spread=0.3, correlation=0.0)
 _TINY = 1e-9
 
 
@@ -125,14 +125,15 @@ def _weigh_level(level: _Level, parent: Floats, parent_of: Ints, correlations: F
     under_line = not parent_of.any()
     # An only child has its parent's data, which have been weighted already.
     has_siblings = (np.bincount(parent_of) > 1)[parent_of, None]
-    say = level.volume
-    for _ in range(_ROUNDS):
+    say, prior = level.volume, _FIRST_GUESS
+    for search in (False, True, False):
         if under_line:
             parent = divide((say * own).sum(axis=0), say.sum(axis=0), parent)
         movement = divide((say * level.movement).sum(axis=0), say.sum(axis=0)) + _TINY
         seen = (own - parent) / movement * (level.volume > 0)
         precision = level.volume * movement / _dispersion(level, movement) * has_siblings
-        prior = likeliest_prior(seen, precision, correlations)
+        if search:
+            prior = likeliest_prior(seen, precision, correlations)
         say = precision / (precision + prior.spread**-2)
     suggested, credibility = pooled_departures(seen, precision, prior)
     lowest, highest = (extreme(np.vstack([level.own, parent]), axis=0) for extreme in (np.nanmin, np.nanmax))

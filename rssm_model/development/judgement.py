@@ -29,15 +29,23 @@ def apply_judgement(
 ) -> Judged:
     """`averages` (S + 1, A - 1) are for a whole period's exposure; the result is as the triangle runs."""
     share = first_step_share(experience)
-    ldf = np.hstack([averages, np.ones((len(averages), 1))]) / share
+    measured = np.hstack([averages, np.ones((len(averages), 1))]) / share
+    ldf = measured.copy()
     source = np.full(ldf.shape, "average", object)
     source[:, -1] = "none"
     notes: list[Note] = []
 
     for benchmark in _general_first(settings.benchmarks, basis):
-        cells = np.outer(_rows(experience, benchmark.segment), experience.ages >= benchmark.ages[0])
-        blended = benchmark.weight * _benchmark_factors(experience, benchmark)
-        blended = blended + (1 - benchmark.weight) * np.hstack([averages, np.ones((len(ldf), 1))]) / share
+        covered = experience.ages >= benchmark.ages[0]
+        if not covered.any():
+            raise Refusal(
+                f"Line {experience.line!r}: the {basis} benchmark starts at age {benchmark.ages[0]}, but the "
+                f"triangle stops at {experience.ages[-1]}. Add that age to the benchmark."
+            )
+        cells = np.outer(_rows(experience, benchmark.segment), covered)
+        blended = (
+            benchmark.weight * _benchmark_factors(experience, benchmark) + (1 - benchmark.weight) * measured
+        )
         ldf[cells], source[cells] = blended[cells], "benchmark"
 
     beyond: dict[int, Floats] = {}

@@ -54,7 +54,10 @@ def first_step_share(experience: Experience) -> Floats:
 
 def links_of(experience: Experience, basis: Basis) -> Links:
     """Every step with both ends known. An unfinished year is grossed up to a whole year's exposure."""
-    triangles = experience.losses[basis] / first_step_share(experience)
+    return _steps_of(experience.losses[basis] / first_step_share(experience))
+
+
+def _steps_of(triangles: Floats) -> Links:
     before, after = triangles[..., :-1], triangles[..., 1:]
     used = ~np.isnan(before) & ~np.isnan(after)
     return Links(np.where(used, before, 0.0), np.where(used, after, 0.0), used)
@@ -64,11 +67,11 @@ def chosen_links(
     experience: Experience, basis: Basis, settings: DevelopmentSettings
 ) -> tuple[Links, list[Note]]:
     """The steps inside the window, less the named exclusions."""
-    links = links_of(experience, basis)
+    links, notes = _bridged(experience, basis, links_of(experience, basis))
     keep = links.used.copy()
     if settings.periods is not None:
         keep &= diagonals_ago(links) < settings.periods
-    notes, inside = [], int(keep.sum())
+    inside = int(keep.sum())
     for number, exclusion in enumerate(settings.exclude, start=1):
         if exclusion.basis in (None, basis):
             named = _named(experience, exclusion) & links.used
@@ -83,6 +86,26 @@ def chosen_links(
         message = f"{dropped} {basis} link ratio(s) are left out, as the study file asks."
         notes.append(Note("links_excluded", message, "info"))
     return links.only(keep), notes
+
+
+def _bridged(experience: Experience, basis: Basis, links: Links) -> tuple[Links, list[Note]]:
+    """Where no origin at all is known at two adjacent ages, take a straight line across each origin's gap."""
+    unseen = ~links.used.any(axis=(0, 1))
+    if not unseen.any():
+        return links, []
+    filled = experience.losses[basis] / first_step_share(experience)
+    steps = np.arange(filled.shape[-1])
+    for row in filled.reshape(-1, len(steps)):
+        if (known := ~np.isnan(row)).sum() > 1:
+            row[:] = np.interp(steps, steps[known], row[known], left=np.nan, right=np.nan)
+    across = _steps_of(filled)
+    if not (bridged := unseen & across.used.any(axis=(0, 1))).any():
+        return links, []
+    message = (
+        f"No origin's {basis} losses are known both at age {', '.join(map(str, experience.ages[:-1][bridged]))} "
+        "and at the next. Those factors assume even growth between the evaluations on either side."
+    )
+    return across.only(links.used | bridged), [Note("factor_bridged", message)]
 
 
 def _named(experience: Experience, exclusion: Exclusion) -> Flags:

@@ -25,8 +25,7 @@ def pattern_notes(
 ) -> list[Note]:
     notes = []
     unmeasured = np.isnan(weighted.own) & (judged.source[:, :-1] == "average")
-    reached = np.cumsum(experience.present, axis=1)[:, :0:-1] > 0
-    if (borrowed := unmeasured[:-1] & ~unmeasured[-1] & reached).any():
+    if (borrowed := unmeasured[:-1] & ~unmeasured[-1]).any():
         message = (
             f"{named_factors(experience, borrowed)} of {basis} losses would be zero, negative or undefined "
             "on the segment's own data, and are taken from the level above."

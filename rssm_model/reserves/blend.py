@@ -45,18 +45,22 @@ def blend_bases(
         (basis,) = developed
         return Blend({basis: np.ones_like(cdf[basis])}, tail, cdf, apriori[basis])
 
-    if settings.basis != "both":
-        reported = np.full(experience.premium.shape, float(settings.basis == "reported"))
-    elif settings.reported_weight is not None:
-        reported = np.full(experience.premium.shape, settings.reported_weight)
-    else:
+    given = settings.reported_weight if settings.basis == "both" else float(settings.basis == "reported")
+    if given is None:
         by_age = _weights_by_age(experience, developed, tail, apriori)
         reported = by_age[latest_position(experience.losses["reported"])]
+        # Halfway to equal shares, so that one fit's swing on the greenest origins never decides alone.
+        in_apriori = (reported + 0.5) / 2
+    else:
+        reported = in_apriori = np.full(experience.premium.shape, given)
     usable = usable_bases(experience)
-    reported = np.where(usable["paid"] & usable["reported"], reported, usable["reported"])
+    reported, in_apriori = (
+        np.where(usable["paid"] & usable["reported"], share, usable["reported"])
+        for share in (reported, in_apriori)
+    )
 
     counted = experience.present * 1.0
-    overall = divide((reported * counted).sum(axis=1), counted.sum(axis=1), 0.5)[:, None].clip(0, 1)
+    overall = divide((in_apriori * counted).sum(axis=1), counted.sum(axis=1), 0.5)[:, None]
     together = overall * apriori["reported"] + (1 - overall) * apriori["paid"]
     return Blend({"paid": 1 - reported, "reported": reported}, tail, cdf, together)
 

@@ -1,7 +1,7 @@
 """Paid and reported must come to one ultimate, though the triangles stop before the last claim closes.
 
 Case reserves still open at the oldest age are paid in the tail. So the paid pattern is lengthened by
-the ratio of the reported to the paid chain ladder ultimate, on the oldest origins.
+the ratio of the reported to the paid chain ladder ultimate, mainly on the oldest origins.
 """
 
 import numpy as np
@@ -13,7 +13,8 @@ from rssm_model.triangles import Experience
 from rssm_model.triangles.experience import latest_position, latest_values
 from schemas.base import Basis
 
-_OLDEST_SHARE = 0.4
+# Each origin counts for this share of the one a year older, whose ultimates are surer.
+_YOUNGER = 0.6
 # The line's ratio counts for this share of a typical segment's losses in each segment's own.
 _LINE_VOLUME = 0.2
 _LEAST_SHARE_PAID = 0.1
@@ -57,11 +58,10 @@ def _share_paid(experience: Experience, paid: Developed, reported: Developed) ->
     """(S,) the paid ultimate over the reported, weighted toward the line's."""
     usable = usable_bases(experience)
     both = usable["paid"] & usable["reported"] & (paid.latest >= 0) & (reported.latest > 0)
-    origins = np.flatnonzero(both.any(axis=0))
-    if not len(origins):
+    if not both.any():
         return np.ones(len(both))
-    oldest = origins[: max(round(_OLDEST_SHARE * len(origins)), 1)]
-    top, bottom = ((each.latest * each.cdf * both)[:, oldest].sum(axis=1) for each in (paid, reported))
+    weight = both * _YOUNGER ** (np.arange(both.shape[1]) / experience.calendar.per_year)
+    top, bottom = ((each.latest * each.cdf * weight).sum(axis=1) for each in (paid, reported))
     own = np.clip(divide(top, bottom), _LEAST_SHARE_PAID, 1 / _LEAST_SHARE_PAID)
     line = np.average(own, weights=np.sqrt(bottom))
     credibility = bottom / (bottom + _LINE_VOLUME * np.median(bottom[bottom > 0]))

@@ -1,7 +1,8 @@
 """The actuary's overrides, each with its effect on the ultimate.
 
-They apply in a fixed order: methods, then a priori loss ratios, then ultimates; and within each kind
-the broader first, so that the narrower has the last word. The effects add up to the whole change.
+They apply in a fixed order: methods and a priori loss ratios, then ultimates; in each group the broader
+first, so that the narrower has the last word. An a priori puts its origins on BF, whatever their method
+was. The effects add up to the whole change.
 """
 
 from collections.abc import Sequence
@@ -100,8 +101,9 @@ def _in_order(experience: Experience, overrides: Sequence[Override]) -> list[tup
 
     def breadth(pair: tuple[Override, Flags]) -> tuple:
         override, cells = pair
-        place = (override.segment, override.origin or "")
-        return KINDS.index(_kind(override)), -int(cells.sum()), len(override.segment), place
+        named = (len(override.segment), override.origin is not None)
+        ties = (KINDS.index(_kind(override)), override.segment, override.origin or "")
+        return override.ultimate is not None, -int(cells.sum()), named, ties
 
     return sorted(matched, key=breadth)
 

@@ -24,7 +24,8 @@ def project(experience: Experience, developed: dict[Basis, Developed], estimate:
     pattern = emergence(experience, developed[basis])
     if estimate.basis != basis:
         pattern = pattern / case_tails(experience, developed)[basis]
-    return run_off(experience.booked[basis], estimate.ultimate, pattern, steady=estimate.basis != basis)
+    steady = estimate.basis != basis or experience.capped is not None
+    return run_off(experience.booked[basis], estimate.ultimate, pattern, steady)
 
 
 def emergence(experience: Experience, developed: Developed) -> Floats:

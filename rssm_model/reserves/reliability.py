@@ -11,9 +11,8 @@ import numpy as np
 from rssm_model.arrays import Floats
 from rssm_model.development.links import divide
 
-# The weight at the next age counts for this many open origins (a year's) in each age's own.
+# The weight at the next age counts for this many open origins in each age's own.
 _NEXT_AGE_CELLS = 30
-_MOST = 1.0
 
 
 def reported_weights(paid_bf: Floats, reported_bf: Floats, expected: Floats, per_year: int) -> Floats:
@@ -32,5 +31,5 @@ def reported_weights(paid_bf: Floats, reported_bf: Floats, expected: Floats, per
             shares = moved[telling] / gap[..., age][telling]
             own = np.quantile(shares, 0.5, weights=influence[..., age][telling], method="inverted_cdf")
             credibility = count / (count + _NEXT_AGE_CELLS * per_year)
-            weights[age] = np.clip(weights[age] + credibility * (own - weights[age]), 0, _MOST)
+            weights[age] = np.clip(weights[age] + credibility * (own - weights[age]), 0, 1)
     return weights

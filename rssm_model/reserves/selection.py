@@ -36,3 +36,5 @@ class Selection:
     # "overrides": a row for each override with the model's figure, the new one and the effect.
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     notes: tuple[Note, ...] = ()
+    # From `model_apriori` to a loss ratio on booked amounts. `select` puts any excess load in the a priori.
+    load: float = 1.0

@@ -41,8 +41,9 @@ def selection_notes(
             short = oldest & (chosen.ultimate < booked["reported"] * (1 - _DUST)) & (booked["reported"] > 0)
             if (short := short & (indications.blend.weight["reported"] == 0)).any():
                 message = (
-                    f"On paid losses alone the ultimate is below reported for {named_origins(experience, short)}"
-                    ": case reserves open at the oldest ages are left out. Set `paid_tail` under [development]."
+                    "On paid losses alone the ultimate is below reported for "
+                    f"{named_origins(experience, short)}: case reserves open at the oldest ages are left "
+                    "out. Set `paid_tail` under [development]."
                 )
                 notes.append(Note("case_left_out", message))
     return tuple(notes)
