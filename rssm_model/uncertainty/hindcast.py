@@ -34,7 +34,6 @@ class Hindcast:
     valuation: int
     first_year: Miss
     to_date: Miss
-    run_off: float  # the share of the unpaid amount of the time that has since fallen due
 
 
 def hindcasts(experience: Experience, settings: LineSettings) -> list[Hindcast]:
@@ -68,10 +67,7 @@ def _scored(then: Experience, selection: Selection, outcome: Floats) -> Hindcast
         return Miss(expected, actual - latest_values(then.booked[basis]) - expected.expected)
 
     within_year = np.add.outer(np.arange(size), np.arange(size)) < size + then.calendar.per_year
-    to_date = miss(outcome)
-    volume = to_date.outlook.volume
-    run_off = divide(volume.sum(), divide(volume, to_date.outlook.share).sum())
-    return Hindcast(then.valuation, miss(np.where(within_year, outcome, np.nan)), to_date, float(run_off))
+    return Hindcast(then.valuation, miss(np.where(within_year, outcome, np.nan)), miss(outcome))
 
 
 def known_earlier(experience: Experience, periods: int) -> Experience:
@@ -112,12 +108,16 @@ def reached(then: Floats, outcome: Floats) -> tuple[Ints, Floats]:
 
 
 def _without_hindsight(settings: LineSettings) -> LineSettings:
-    """Typed factors, exclusions, tails and a choice of method were made knowing what came after."""
+    """Typed factors, exclusions, tails and a choice of method were made knowing what came after.
+
+    The search for a decay of older diagonals is left out too: it is a backtest of its own, and as slow.
+    """
     judged = {"exclude", "factors", "benchmarks", "tail", "paid_tail", "reported_tail"}
     return LineSettings.model_validate(
         {
             "adjustments": settings.adjustments,
-            "development": settings.development.model_dump(exclude=judged),
+            "development": settings.development.model_dump(exclude=judged)
+            | {"decay": settings.development.decay or 1.0},
             "reserves": settings.reserves.model_dump(exclude={"method"}),
         }
     )

@@ -13,9 +13,7 @@ from schemas.base import Basis
 
 TAIL_YEARS = 5
 # An error in today's level of costs counts as this many years of future shocks.
-LEVEL_YEARS = 2.0
-# The weight of the line's usual movement, against the projection's own, in a cell's volume.
-USUAL_WEIGHT = 0.75
+LEVEL_YEARS = 1.0
 
 
 @dataclass(frozen=True)
@@ -23,9 +21,10 @@ class Outlook:
     """Each segment's future payments up to some horizon."""
 
     expected: Floats  # (S, O)
-    volume: Floats  # (S, O) their size whatever their sign, so never negative
-    share: Floats  # (S, O) of the origin's whole run-off that falls inside the horizon
+    volume: Floats  # (S, O) their size whatever their sign, and at least the line's usual movement
+    volume_years: Floats  # (S, O) each payment's volume × the years until it is due
     shock_exposure: Floats  # (S,) the squares of the volume still to be paid, added up over future years
+    share: float  # of the line's whole run-off that falls inside the horizon
 
 
 def measured_basis(experience: Experience) -> Basis:
@@ -41,17 +40,19 @@ def outlook(
     expected = still_to_come(triangles, projection, ultimate)
     volume = np.abs(expected)
     usual = _usual_movement(experience, triangles, ultimate)
-    volume[..., :-1] += USUAL_WEIGHT * (usual - volume[..., :-1])
-    whole = volume.sum(axis=-1)
+    volume[..., :-1] = np.maximum(usual, volume[..., :-1])
+    whole = volume.sum()
     if horizon is not None:
         inside = np.arange(volume.shape[-1]) <= horizon[..., None]
         expected, volume = expected * inside, volume * inside
 
     per_year = experience.calendar.per_year
-    by_period = by_future_period(volume, TAIL_YEARS * per_year).sum(axis=1)
-    remaining = by_period[:, ::-1].cumsum(axis=1)
+    by_period = by_future_period(volume, TAIL_YEARS * per_year)
+    volume_years = by_period @ (np.arange(by_period.shape[-1]) + 0.5) / per_year
+    remaining = by_period.sum(axis=1)[:, ::-1].cumsum(axis=1)
     exposure = LEVEL_YEARS * remaining[:, -1] ** 2 + (remaining**2).sum(axis=1) / per_year
-    return Outlook(expected.sum(axis=-1), volume.sum(axis=-1), divide(volume.sum(axis=-1), whole), exposure)
+    share = float(divide(volume.sum(), whole))
+    return Outlook(expected.sum(axis=-1), volume.sum(axis=-1), volume_years, exposure, share)
 
 
 def _usual_movement(experience: Experience, triangles: Floats, ultimate: Floats) -> Floats:

@@ -1,6 +1,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from statsmodels.genmod.families import Poisson
+from statsmodels.genmod.generalized_linear_model import GLM
 
 from benchmarks.schedule_p import peer_data
 from rssm_model.uncertainty import mack, odp_bootstrap
@@ -35,12 +37,14 @@ def test_mack_gives_the_reference_values(name, reserve, error):
     assert fitted.total_standard_error[0] == pytest.approx(error, abs=0.005)
 
 
-def test_mack_by_origin_gives_the_percentages_of_his_paper():
-    """Mack (1993), table 3, on the triangle of Taylor and Ashe."""
-    triangle = published("genins")
-    fitted = mack(triangle[None])
-    percent = 100 * fitted.standard_error[0, 1:] / (fitted.ultimate[0] - diagonal(triangle))[1:]
-    assert percent.round().tolist() == [80, 26, 19, 27, 29, 26, 22, 23, 29]
+def test_mack_by_origin_agrees_with_the_peer():
+    import chainladder
+
+    sample = chainladder.Development(sigma_interpolation="mack").fit_transform(
+        chainladder.load_sample("genins")
+    )
+    peer = chainladder.MackChainladder().fit(sample).mack_std_err_.values[0, 0, :, -1]
+    np.testing.assert_allclose(mack(published("genins")[None]).standard_error[0], np.nan_to_num(peer))
 
 
 def test_mack_to_a_horizon_is_mack_on_the_triangle_cut_at_that_age():
@@ -60,10 +64,17 @@ def test_mack_percentiles_invert_its_quantiles(mean):
 
 
 def test_the_bootstrap_agrees_with_the_analytic_odp_error():
-    """England and Verrall (1999) give a prediction error of 16% for Taylor and Ashe; in full, 2,945,661."""
+    increments = np.diff(published("genins"), prepend=0.0).ravel()
+    known, dummies = ~np.isnan(increments), np.eye(10)
+    design = np.hstack([np.repeat(dummies, 10, axis=0), np.tile(dummies, (10, 1))[:, 1:]])
+    glm = GLM(increments[known], design[known], family=Poisson()).fit(scale="X2")
+    future = glm.predict(design[~known])
+    gradient = future @ design[~known]
+    error = np.sqrt(glm.scale * future.sum() + gradient @ glm.cov_params() @ gradient)
+
     draws = odp_bootstrap(published("genins"), 40_000, np.random.default_rng(0))
-    assert draws.mean() == pytest.approx(18_680_856, rel=0.015)
-    assert draws.std() == pytest.approx(2_945_661, rel=0.035)
+    assert draws.mean() == pytest.approx(future.sum(), rel=0.015)
+    assert draws.std() == pytest.approx(error, rel=0.035)
 
 
 def test_a_triangle_without_noise_has_no_spread():
