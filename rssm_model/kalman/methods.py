@@ -21,7 +21,7 @@ from rssm_model.triangles.experience import latest_position, latest_values
 from schemas.companions import KalmanSettings
 from schemas.refusal import Refusal
 
-_RUNS_SHOWN, _SEGMENTS_SHOWN = 50, 6
+_RUNS_SHOWN = 50
 
 
 def kalman_bf(given: MethodInput) -> Estimate:
@@ -103,16 +103,13 @@ def _estimate(
 
 
 def _run_table(given: MethodInput, runs: Floats) -> pd.DataFrame:
-    """On-level ratios of the first runs, for the line (weighted by premium) and its largest segments."""
-    premium, runs = given.developed.used_premium * given.developed.cdf, runs[:_RUNS_SHOWN]
+    """The line's on-level ratio in each of the first runs, its segments weighted by premium."""
+    premium = given.developed.used_premium * given.developed.cdf
     weights = np.where(premium.any(axis=0), premium, premium.sum(axis=1, keepdims=True))
-    largest = np.argsort(-premium.sum(axis=1), kind="stable")[: _SEGMENTS_SHOWN * (len(premium) > 1)]
-    line = (runs * weights).sum(axis=1) / weights.sum(axis=0)
-    shown = np.array([line, *(runs[:, segment] for segment in sorted(largest))])
-    place, run, origin = np.indices(shown.shape).reshape(3, -1)
-    segment = np.array([-1, *sorted(largest)])[place]
+    line = (runs[:_RUNS_SHOWN] * weights).sum(axis=1) / weights.sum(axis=0)
+    run, origin = np.indices(line.shape).reshape(2, -1)
     return pd.DataFrame(
-        {"segment_index": segment, "run": run + 1, "origin_index": origin, "loss_ratio": shown.ravel()}
+        {"segment_index": -1, "run": run + 1, "origin_index": origin, "loss_ratio": line.ravel()}
     )
 
 

@@ -14,6 +14,7 @@ from rssm_model.reserves.cape_cod_family import benktander, expected_loss_ratio,
 from rssm_model.reserves.classical import cape_cod, chain_ladder, rssm_bf
 from rssm_model.reserves.estimate import CannotFit, Estimate, MethodInput
 from rssm_model.reserves.excess import Excess, excess_of
+from rssm_model.shrinkage import shrinkage_lasso, shrinkage_mcmc
 from rssm_model.state_space.line_fit import LineFit
 from rssm_model.triangle_glm import formula_glm, odp_glm
 from rssm_model.triangles import Experience
@@ -42,6 +43,8 @@ METHODS: dict[str, Method] = {
     ),
     "odp_glm": Method(odp_glm, lambda settings: settings.glm.enabled),
     "formula_glm": Method(formula_glm, lambda settings: settings.glm.enabled and bool(settings.glm.formula)),
+    "shrinkage_lasso": Method(shrinkage_lasso, lambda settings: settings.shrinkage.enabled),
+    "shrinkage_mcmc": Method(shrinkage_mcmc, lambda settings: settings.shrinkage.mcmc),
 }
 
 

@@ -1,6 +1,7 @@
 """From cumulative triangles to increments, and from expected increments back to an estimate."""
 
 import numpy as np
+import pandas as pd
 
 from rssm_model.arrays import Flags, Floats
 from rssm_model.reserves.estimate import MethodInput
@@ -56,3 +57,9 @@ def complete(given: MethodInput, expected: Floats) -> tuple[Floats, Floats]:
     last_known = np.maximum.accumulate(~np.isnan(triangles) * np.arange(triangles.shape[-1]), axis=-1)
     past = np.nan_to_num(np.take_along_axis(triangles, last_known, axis=-1))
     return whole[..., -1] * developed.ldf[:, -1:] * share, np.where(future, whole * share[:, None], past)
+
+
+def stacked_by_segment(tables: dict[int, pd.DataFrame]) -> pd.DataFrame:
+    joined = pd.concat(tables.values(), ignore_index=True)
+    joined.insert(0, "segment_index", np.repeat(list(tables), [len(table) for table in tables.values()]))
+    return joined

@@ -16,6 +16,7 @@ from rssm_model.triangle_glm.increments import (
     increments_of,
     line_total,
     pattern_increments,
+    stacked_by_segment,
 )
 from rssm_model.triangles.experience import latest_values
 from schemas.formula import parse_formula
@@ -153,21 +154,15 @@ def _estimate(
     cheap = np.count_nonzero(~np.isnan(triangles)) <= _MOST_RESIDUALS
     residuals = {segment: _residual_table(fit) for segment, fit in fits.items() if cheap or segment == -1}
     tables = {
-        "glm_coefficients": _by_segment({segment: fit.coefficients for segment, fit in fits.items()}),
+        "glm_coefficients": stacked_by_segment({segment: fit.coefficients for segment, fit in fits.items()}),
         "glm_summary": pd.DataFrame(
             [(segment, fit.scale, fit.deviance, reserves[segment]) for segment, fit in fits.items()],
             columns=["segment_index", "scale", "deviance", "reserve"],
         ),
     }
     if residuals:
-        tables["glm_residuals"] = _by_segment(residuals)
+        tables["glm_residuals"] = stacked_by_segment(residuals)
     return Estimate(method, given.developed.basis, ultimate, None, projection, tables, tuple(notes))
-
-
-def _by_segment(tables: dict[int, pd.DataFrame]) -> pd.DataFrame:
-    joined = pd.concat(tables.values(), ignore_index=True)
-    joined.insert(0, "segment_index", np.repeat(list(tables), [len(table) for table in tables.values()]))
-    return joined
 
 
 def _residual_table(fit: GlmFit) -> pd.DataFrame:
