@@ -22,7 +22,7 @@ class Outlook:
 
     expected: Floats  # (S, O)
     volume: Floats  # (S, O) their size whatever their sign, and at least the line's usual movement
-    volume_years: Floats  # (S, O) each payment's volume × the years until it is due
+    volume_years: Floats  # (S, O) each payment's volume × the whole years until it is due
     shock_exposure: Floats  # (S,) the squares of the volume still to be paid, added up over future years
     share: float  # of the line's whole run-off that falls inside the horizon
 
@@ -48,7 +48,7 @@ def outlook(
 
     per_year = experience.calendar.per_year
     by_period = by_future_period(volume, TAIL_YEARS * per_year)
-    volume_years = by_period @ (np.arange(by_period.shape[-1]) + 0.5) / per_year
+    volume_years = by_period @ (np.arange(by_period.shape[-1]) // per_year)
     remaining = by_period.sum(axis=1)[:, ::-1].cumsum(axis=1)
     exposure = LEVEL_YEARS * remaining[:, -1] ** 2 + (remaining**2).sum(axis=1) / per_year
     share = float(divide(volume.sum(), whole))

@@ -1,6 +1,6 @@
 """How wide a line's ranges are, learned from the errors of its hindcasts.
 
-A segment's variance, for payments of volume v that are t years away, is
+A segment's variance, for payments of volume v that are t whole years away, is
 
     dispersion × Σ v × (1 + growth × t)  +  shock² × shock exposure
 
@@ -24,7 +24,7 @@ from rssm_model.uncertainty.outlook import Outlook
 # Each prior is normal on the log (or logit) scale, and is held as values a fixed step apart.
 _STEPS = np.linspace(-3, 3, 11)
 _LOG_PRIOR = -(_STEPS**2) / 2
-GROWTHS = 2.5 * np.exp(0.6 * _STEPS)  # a year
+GROWTHS = 3.0 * np.exp(1.0 * _STEPS)  # a year
 SHOCKS = 0.035 * np.exp(0.9 * _STEPS)  # a year
 CORRELATIONS = expit(logit(0.1) + 1.3 * _STEPS)
 # Hindcasts overlap, so one whose payments have all fallen due counts as this much of a fresh observation.

@@ -37,6 +37,7 @@ def test_mack_gives_the_reference_values(name, reserve, error):
     assert fitted.total_standard_error[0] == pytest.approx(error, abs=0.005)
 
 
+@pytest.mark.filterwarnings("ignore:Parsing integer or float values")  # inside the peer
 def test_mack_by_origin_agrees_with_the_peer():
     import chainladder
 

@@ -57,13 +57,15 @@ def test_the_mean_is_the_selected_unpaid_and_percentiles_rise():
     np.testing.assert_allclose(ranges.summary.query("segment_index == -1")["mean"], unpaid.sum(), rtol=0.3)
 
 
-def test_the_interval_covers_a_known_truth_about_nine_times_in_ten():
-    inside = []
+def test_intervals_cover_a_known_truth_and_lean_wide_where_there_are_no_shocks():
+    inside, middle = [], []
     for seed in range(12):
         experience, truth = gamma_line(seed, segments=20, dispersion=8.0)
         rows = selected(ranges_of(experience)[0]).drop(-1)
         inside += list((rows["p05"] <= truth) & (truth <= rows["p95"]))
-    assert 0.85 <= np.mean(inside) <= 0.98
+        middle += list((rows["p25"] <= truth) & (truth <= rows["p75"]))
+    assert 0.88 <= np.mean(inside) < 0.99
+    assert 0.45 <= np.mean(middle) <= 0.67
 
 
 def test_noisier_history_gives_a_wider_range():
