@@ -10,7 +10,6 @@ from threadpoolctl import threadpool_limits
 
 from flows import terminal
 from reports_templates.backtest_report import BacktestContent, render_backtest
-from reports_templates.formats import percent, signed_percent
 from rssm_model.backtest import error_by_method, score_line
 from rssm_model.line_study import study_line
 from rssm_model.notes import Note
@@ -79,9 +78,5 @@ def _write(job: Job, content: BacktestContent) -> None:
         shutil.rmtree(draft, ignore_errors=True)
     terminal.say(f"\n  {'Method':<28}{'Basis':<10}{'Mean error':>11}{'Bias':>8}")
     for row in error_by_method(content.scores, by=()).sort_values("mean_error").itertuples():
-        terminal.say(
-            f"  {row.method:<28}{row.basis:<10}{percent(row.mean_error):>11}{signed_percent(row.bias):>8}".replace(
-                "−", "-"
-            )
-        )
+        terminal.say(f"  {row.method:<28}{row.basis:<10}{row.mean_error:>11.1%}{row.bias:>+8.1%}")
     terminal.say(f"\nReport: {folder / 'report.html'}")

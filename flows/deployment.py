@@ -42,7 +42,7 @@ def serve(study: Study, path: Path, out: OutputFolder) -> None:
         if own:
             terminal.say(f"Prefect UI: {str(get_current_settings().api.url).removesuffix('/api')}")
         terminal.say("Serving the schedule. Ctrl-C stops it; a quarter missed meanwhile runs on return.")
-        # Prefect imports the flow with the working folder on the path, where a user's tasks.py would shadow ours.
+        # Prefect imports the flow with the working folder on the path: a tasks.py there would shadow ours.
         neutral = out.root / ".work"
         neutral.mkdir(parents=True, exist_ok=True)
         os.environ["PYTHONSAFEPATH"] = "1"

@@ -70,13 +70,16 @@ def close_abandoned_run(call: dict[str, Any] | None) -> None:
     """A killed run stays `Running` for ever, and cannot be retried. We hold its lock, so it is dead."""
     if not call or call["status"] != "running" or call["flow_run"] in (None, runtime.flow_run.id):
         return
-    with _best_effort("An earlier run was left open in Prefect"), suppress(ObjectNotFound):
-        with get_client(sync_client=True) as client:
-            state = client.read_flow_run(call["flow_run"]).state
-            if state and not state.is_final():
-                client.set_flow_run_state(
-                    call["flow_run"], Crashed(message="Its process was killed."), force=True
-                )
+    with (
+        _best_effort("An earlier run was left open in Prefect"),
+        suppress(ObjectNotFound),
+        get_client(sync_client=True) as client,
+    ):
+        state = client.read_flow_run(call["flow_run"]).state
+        if state and not state.is_final():
+            client.set_flow_run_state(
+                call["flow_run"], Crashed(message="Its process was killed."), force=True
+            )
 
 
 def wait_for_history(flow_run: UUID, task_count: int) -> None:

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
-_STARTUP_SECONDS = 300
+_STARTUP_SECONDS, _DRAIN_SECONDS = 300, 10
 # Task history reaches the database in batches; small ones keep the wait for it short.
 _SERVER_DEFAULTS = {
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "0.5",
@@ -43,7 +43,19 @@ def prefect_server(*, temporary: bool = True, meanwhile: Callable[[], None] = la
             filter(None, [os.environ.get("no_proxy") or os.environ.get("NO_PROXY"), "127.0.0.1"])
         )
         with _environment(PREFECT_API_URL=url, no_proxy=no_proxy), temporary_settings({PREFECT_API_URL: url}):
-            yield True
+            try:
+                yield True
+            finally:
+                send_queued_records()
+
+
+def send_queued_records() -> None:
+    """Prefect would send them when the process exits, by which time our server is gone."""
+    from prefect.events.worker import EventsWorker
+    from prefect.logging.handlers import APILogWorker
+
+    for worker in (APILogWorker, EventsWorker):
+        worker.drain_all(timeout=_DRAIN_SECONDS)
 
 
 def _require_configured_server() -> None:

@@ -15,7 +15,7 @@ import pandas as pd
 from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter, PercentFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from reports_templates.formats import Formats, label, number
 
@@ -34,6 +34,7 @@ STYLE: Any = {
     "axes.grid.axis": "y",
     "axes.axisbelow": True,
     "axes.titlesize": 9,
+    "axes.titley": 1.0,
     "axes.titleweight": "bold",
     "axes.titlelocation": "left",
     "grid.color": "#e4e8ec",
@@ -57,17 +58,15 @@ def new_figure(
     return figure, list(axes[0])
 
 
-def image(figure: Figure, description: str, raster: bool = False) -> Markup:
-    """A chart with thousands of marks is smaller and quicker as pixels."""
+def image(figure: Figure, description: str) -> Markup:
     buffer = io.BytesIO()
-    if raster:
-        figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
-    else:
-        figure.savefig(buffer, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
-    source = (
-        f"data:image/{'png' if raster else 'svg+xml'};base64,{base64.b64encode(buffer.getvalue()).decode()}"
-    )
+    figure.savefig(buffer, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
+    source = f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"
     return Markup('<img class="chart" alt="{}" src="{}">').format(description, source)
+
+
+def _percent_ticks() -> FuncFormatter:
+    return FuncFormatter(lambda value, _: f"{100 * value:.4g}%")
 
 
 def period_axis(axes: Axes, labels: Sequence[str], most: int = 12) -> None:
@@ -98,7 +97,7 @@ def loss_ratios(ratios: pd.DataFrame, labels: Sequence[str], origins: int) -> Ma
         axes.plot(at, rows["fitted"], dashes, color=colour, lw=1.8, label=f"{label(str(basis))}, fitted")
     axes.axvspan(origins - 0.5, len(labels) - 0.5, color="#eef1f4", zorder=0, label="Forecast")
     axes.set_xlim(-0.7, len(labels) - 0.5)
-    axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=None))
+    axes.yaxis.set_major_formatter(_percent_ticks())
     period_axis(axes, labels)
     legend_above(axes, 5)
     return image(figure, "Observed, fitted and forecast loss ratios by origin")
@@ -122,7 +121,7 @@ def ultimates(rows: pd.DataFrame, labels: Sequence[str], units: Formats) -> Mark
     ratios.plot(at, rows["loss_ratio"], "o-", color=BLUE, ms=3.5, label="Selected")
     ratios.plot(at, rows["apriori_loss_ratio"], "--", color=ORANGE, label="A priori")
     ratios.set_title("Loss ratio")
-    ratios.yaxis.set_major_formatter(PercentFormatter(1, decimals=None))
+    ratios.yaxis.set_major_formatter(_percent_ticks())
     for axes in (amounts, ratios):
         period_axis(axes, labels, 7)
         legend_above(axes, 2)
@@ -172,7 +171,7 @@ def cross_validation(searches: dict[str, pd.DataFrame]) -> Markup:
         axes.plot(best["penalty"], best["deviance"], "D", color=ORANGE, zorder=4, label=chosen_name)
         axes.set(xscale="log", xlabel="Penalty", title=label(basis))
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        axes.xaxis.set_minor_formatter(NullFormatter())
+        axes.minorticks_off()
         axes.yaxis.set_major_locator(MaxNLocator(5))
         legend_above(axes, 1)
     return image(figure, "Cross-validated deviance against the penalty, a curve for each momentum")

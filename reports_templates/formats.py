@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 from typing import Any, Self
+
+import pandas as pd
 
 from schemas.reporting import ReportSettings
 
@@ -19,7 +22,7 @@ _WORDS = {"apriori": "a priori", "ibnr": "IBNR", "cdf": "CDF", "ldf": "LDF", "bf
 
 
 def _unknown(value: Any) -> bool:
-    return value is None or str(value) in ("nan", "<NA>")
+    return value is None or value is pd.NA or value != value
 
 
 def number(value: Any, spec: str = ",.0f") -> str:
@@ -27,7 +30,9 @@ def number(value: Any, spec: str = ",.0f") -> str:
     if _unknown(value):
         return ""
     text = format(value, spec)
-    return text.replace("-", "−") if text.strip("+-0.,%") else text.lstrip("+-")
+    if text[0] not in "+-":
+        return text
+    return text.replace("-", "−") if text.strip("+-0.,%") else text[1:]
 
 
 def percent(value: Any) -> str:
@@ -76,7 +81,7 @@ class Formats:
             )
         return cls(settings.currency, settings.amounts_in, units)
 
-    @property
+    @cached_property
     def scale(self) -> float:
         return self.amounts_in / _SCALES[self.units]
 
@@ -100,6 +105,7 @@ class Formats:
         divisor, suffix = next(
             step for step in ((1e9, "bn"), (1e6, "m"), (1e3, "k"), (1, "")) if size >= step[0] or step[0] == 1
         )
-        decimals = 0 if divisor == 1 else 2 if size < 10 * divisor else 1
+        decimals = 1 if divisor > 1 and not 1e5 <= size < 1e6 else 0
         sign = "−" if value < 0 else "+" if signed and value > 0 else ""
-        return f"{sign}{self.currency}{' ' if self.currency[-1:].isalpha() else ''}{size / divisor:,.{decimals}f}{suffix}"
+        symbol = f"{self.currency} " if self.currency[-1:].isalpha() else self.currency
+        return f"{sign}{symbol}{size / divisor:,.{decimals}f}{suffix}"

@@ -68,9 +68,8 @@ def triangle(values: Floats, rows: Sequence[str], ages: Iterable[int], write: Ca
             _BLOCK - block.shape[1]
         )
         if body:
-            blocks.append(
-                f'<div class="table"><table class="triangle"><thead><tr><th>Age{head}<tbody>{body}</table></div>'
-            )
+            grid = f'<table class="triangle"><thead><tr><th>Age{head}<tbody>{body}</table>'
+            blocks.append(f'<div class="table">{grid}</div>')
     return Markup("".join(blocks))
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 from markupsafe import Markup
 
-from reports_templates import charts, columns, diagnostic_charts, sentences
+from reports_templates import charts, columns, diagnostic_charts, sentences, small_charts
 from reports_templates.content import StudyContent
 from reports_templates.formats import Formats, factor, label, percent
 from reports_templates.html_table import Column, link, markup_column, plain_table, table, triangle
@@ -18,6 +18,7 @@ from rssm_model.review import totals
 from rssm_model.review.line_result import LineResult
 
 _MOST_CLAIMS = 10
+_LEFT_TO_THE_TABLES = ("odp_glm", "glm_coefficients")  # one for every origin and age
 _SHOWN_AS_TABLES = ("glm_summary", "glm_coefficients", "shrinkage_models", "shrinkage_reserve")
 
 
@@ -138,12 +139,12 @@ def _methods(result: LineResult, units: Formats) -> Markup:
     wide = wide.set_axis([f"{measure}_{basis}" for measure, basis in wide.columns], axis=1).loc[
         long["method"].unique()
     ]
-    reserve = "unpaid" if "paid" in result.experience.bases else "IBNR"
+    reserve = "Unpaid" if "paid" in result.experience.bases else "IBNR"
     layout = [Column("method", "Method")]
     for basis in result.experience.bases:
-        layout.append(Column(f"ultimate_{basis}", f"On {basis}: ultimate", units.amount))
-        layout.append(Column(f"reserve_{basis}", reserve, units.amount))
-        layout.append(Column(f"difference_{basis}", "against selected", units.change))
+        layout.append(Column(f"ultimate_{basis}", f"Ultimate, on {basis}", units.amount))
+        layout.append(Column(f"reserve_{basis}", f"{reserve}, on {basis}", units.amount))
+        layout.append(Column(f"difference_{basis}", "Against selected", units.change))
     return table(wide.reset_index(), layout)
 
 
@@ -233,13 +234,20 @@ def _diagnostics(result: LineResult) -> Iterator[tuple[str, Markup]]:
             if name == "kalman_runs":
                 runs.setdefault(estimate.method, {})[estimate.basis] = rows
             elif name == "glm_residuals":
-                yield f"{title}: standardized deviance residuals", diagnostic_charts.glm_residuals(rows)
+                words = "standardized deviance residuals, and actual / fitted from 50% (blue) to 200% (red)"
+                yield f"{title}: {words}", _side_by_side("five", small_charts.glm_residuals(rows))
             elif name == "shrinkage_factors":
                 yield f"{title}: factors", diagnostic_charts.shrinkage_factors(rows)
-            elif name in _SHOWN_AS_TABLES:
+            elif name in _SHOWN_AS_TABLES and (estimate.method, name) != _LEFT_TO_THE_TABLES:
                 yield f"{title}: {name.partition('_')[2]}, in the extracts' own units", plain_table(rows)
     for method, by_basis in runs.items():
+        labels = result.experience.origin_labels
+        panels = [small_charts.bagged_runs(label(basis), rows, labels) for basis, rows in by_basis.items()]
         yield (
-            f"{label(method)}: bagged runs",
-            diagnostic_charts.kalman_runs(by_basis, result.experience.origin_labels),
+            f"{label(method)}: loss ratios of the bagged runs, behind their mean",
+            _side_by_side("pair", panels),
         )
+
+
+def _side_by_side(layout: str, panels: list[Markup]) -> Markup:
+    return Markup('<div class="{}">{}</div>').format(layout, Markup().join(panels))

@@ -77,13 +77,17 @@ def _finding(row: Any, anchor: str, units: Formats) -> Item:
         words = (
             f"earlier origins {'deteriorated' if higher else 'improved'} by {size}, {share} of its reserve."
         )
-        return Item("Adverse" if higher else "Release", f"{row.line}: {words}", f"{anchor}-movement")
+        return Item("Adverse" if higher else "Favourable", f"{row.line}: {words}", f"{anchor}-movement")
+    if row.kind == "latest":
+        words = f"the new origins cost {size} {'more' if higher else 'less'} than was forecast for them."
+        return Item("Adverse" if higher else "Favourable", f"{row.line}: {words}", f"{anchor}-movement")
     if row.kind == "judgement":
-        words = f"judgement {'adds' if higher else 'takes'} {size} {'to' if higher else 'from'} the model's figure."
+        words = f"judgement {'raises' if higher else 'lowers'} the model's figure by {size}."
         return Item("Judgement", f"{row.line}: {words}", f"{anchor}-judgement")
     if row.kind == "methods":
         method, basis = row.subject.split("/")
-        words = f"{label(method)} on {basis} is {size} {'above' if higher else 'below'} the selection, {share} of its reserve."
+        gap = f"{size} {'above' if higher else 'below'} the selection"
+        words = f"{label(method)} on {basis} is {gap}, {share} of the line's reserve."
         return Item("Methods", f"{row.line}: {words}", f"{anchor}-methods")
     where = f"{row.line}, {row.subject}" if row.subject else row.line
     return Item(

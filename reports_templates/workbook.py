@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from xlsxwriter import Workbook
 from xlsxwriter.utility import xl_col_to_name
+from xlsxwriter.worksheet import Worksheet
 
 from reports_templates.content import StudyContent
 from rssm_model.reserves.bornhuetter_ferguson import bornhuetter_ferguson
@@ -29,6 +30,12 @@ class Formula(NamedTuple):
     value: float
 
 
+class _PlainWorksheet(Worksheet):
+    def _prepare_formula(self, formula: str, expand_future_functions: bool = False) -> str:
+        """Skips xlsxwriter's search for newer functions: we use none, and it would triple the time."""
+        return formula.removeprefix("=")
+
+
 class Sheet:
     """A table written row by row. Text is always written as text, whatever it looks like."""
 
@@ -36,7 +43,7 @@ class Sheet:
         self, book: Any, title: str, keys: Sequence[str], columns: dict[str, tuple[str, str]]
     ) -> None:
         self.title, self.last_row = title, 1
-        self._sheet = book.add_worksheet(title)
+        self._sheet = book.add_worksheet(title, _PlainWorksheet)
         self._letters = {name: xl_col_to_name(len(keys) + at) for at, name in enumerate(columns)}
         self._positions = {name: len(keys) + at for at, name in enumerate(columns)}
         self._formats = {name: book.add_format({"num_format": style}) for name, (_, style) in columns.items()}

@@ -71,10 +71,11 @@ def _factor(text: str) -> Factor:
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise Refusal(f"The formula's term {text!r} cannot be read; check its brackets and signs.") from None
     # Other formula languages read a bare `a * b` or `a - 1` as something other than arithmetic.
-    if isinstance(node, ast.BinOp) and not isinstance(node.op, ast.Pow) and node.col_offset == 0:
+    arithmetic = isinstance(node, ast.BinOp) and not isinstance(node.op, ast.Pow)
+    if (arithmetic or isinstance(node, ast.Compare)) and node.col_offset == 0:
         raise Refusal(
-            f"The formula's term {text!r} is ambiguous. Put arithmetic in brackets, write an interaction "
-            "as a:b, and remove the intercept with the term 0."
+            f"The formula's term {text!r} is ambiguous. Put arithmetic and comparisons in brackets, write "
+            "an interaction as a:b, and remove the intercept with the term 0."
         )
     categorical = False
     match node:

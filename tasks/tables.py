@@ -8,6 +8,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow
+import pyarrow.csv
 
 from reports_templates.content import StudyContent
 from rssm_model.periods import Calendar, first_day
@@ -67,15 +69,15 @@ def with_keys(table: pd.DataFrame, experience: Experience) -> pd.DataFrame:
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """UTF-8, text in quotes, and each number in the shortest form that reads back the same."""
     written = table.rename(columns=_inert)
     for name, column in written.items():
-        if pd.api.types.is_bool_dtype(column):
-            written[name] = column.map({True: "true", False: "false"})
-        elif not pd.api.types.is_numeric_dtype(column):
-            written[name] = column.map({text: _inert(text) for text in column.dropna().unique()})
+        if not pd.api.types.is_numeric_dtype(column):
+            risky = {text: safe for text in column.dropna().unique() if (safe := _inert(text)) != text}
+            written[name] = column.replace(risky) if risky else column
     path.parent.mkdir(parents=True, exist_ok=True)
-    # With "\r\n" as the line end, a bare carriage return inside a name is quoted like a newline.
-    written.to_csv(path, index=False, encoding="utf-8", lineterminator="\r\n")
+    with path.open("wb") as file:
+        pyarrow.csv.write_csv(pyarrow.Table.from_pandas(written, preserve_index=False), file)
 
 
 def _inert(text: object) -> object:

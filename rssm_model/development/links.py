@@ -101,9 +101,10 @@ def _bridged(experience: Experience, basis: Basis, links: Links) -> tuple[Links,
     across = _steps_of(filled)
     if not (bridged := unseen & across.used.any(axis=(0, 1))).any():
         return links, []
+    ages = ", ".join(str(age) for age in experience.ages[:-1][bridged])
     message = (
-        f"No origin's {basis} losses are known both at age {', '.join(map(str, experience.ages[:-1][bridged]))} "
-        "and at the next. Those factors assume even growth between the evaluations on either side."
+        f"No origin's {basis} losses are known both at age {ages} and at the next. "
+        "Those factors assume even growth between the evaluations on either side."
     )
     return across.only(links.used | bridged), [Note("factor_bridged", message)]
 

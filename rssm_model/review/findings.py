@@ -27,7 +27,12 @@ def findings(result: LineResult, movement: pd.DataFrame | None) -> list[tuple[ob
             found.append((kind, result.line, subject, "", amount, amount / reserve))
 
     if movement is not None:
-        add("development", float(prior_development(movement).sum()), _MOVEMENT)
+        earlier = float(prior_development(movement).sum())
+        unforeseen = (
+            movement["closing_ultimate"] - movement["opening_ultimate"] - movement["new_exposure"]
+        ).sum()
+        add("development", earlier, _MOVEMENT)
+        add("latest", unforeseen - earlier, _MOVEMENT)
     add("judgement", result.judgement, 1e-9)
     # An expected loss ratio ignores the claims, so its distance from the others says little.
     methods = method_totals(result).query("method != 'expected_loss_ratio'")

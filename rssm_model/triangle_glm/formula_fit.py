@@ -84,10 +84,13 @@ def fit_glm(
             "standard_error": np.sqrt(scale * np.abs(np.diag(to_terms @ inverse @ to_terms.T))),
         }
     )
-    shape = actual.shape
-    return GlmFit(
-        table, scale, deviance, actual, fitted.reshape(shape), residuals.reshape(shape), zeroed.reshape(shape)
+    redundant = tuple(
+        column.name
+        for column, keep in zip(columns, kept, strict=True)
+        if not (keep or column.base or column.values[zeroed].any())
     )
+    fitted, residuals, zeroed = (part.reshape(actual.shape) for part in (fitted, residuals, zeroed))
+    return GlmFit(table, scale, deviance, actual, fitted, residuals, zeroed, redundant)
 
 
 def hides_calendar_trend(formula: Formula, size: int) -> bool:

@@ -20,6 +20,7 @@ class GlmFit:
     fitted: Floats  # (O, A) past and future; NaN where the data cannot tell
     residuals: Floats  # (O, A) standardized deviance residuals; NaN where a cell has none
     zeroed: Flags  # (O, A) fitted as zero because its level totals zero or less
+    redundant: tuple[str, ...] = ()  # terms left out because earlier ones already span them
 
     @property
     def reserves(self) -> Floats:

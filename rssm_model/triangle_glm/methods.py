@@ -85,7 +85,7 @@ def formula_glm(given: MethodInput) -> Estimate:
     fitted = np.array([fits[s].fitted if s in fits else blank for s in range(len(triangles))])
     future = future_cells(triangles) & experience.present[..., None]
     unfitted = (np.isnan(fitted) & future).any(axis=-1)
-    if unfitted.any() and (unfitted == future.any(axis=-1)).all():
+    if unfitted.any() and not (fitted[future] > 0).any():
         raise CannotFit(
             "the data do not determine the formula's future cells. C(calendar) needs future_inflation, and a "
             "calendar trend cannot be told from trends in both origin and development"
@@ -115,16 +115,29 @@ def _formula_notes(
             "premium or the known increments that a term needs. They take the chain ladder."
         )
         notes.append(Note("glm_origin_not_fitted", message, "info"))
-    lost = np.array(
-        [np.nansum(fits[s].actual[fits[s].zeroed]) if s in fits else 0 for s in segments.tolist()]
-    )
-    if (lost < 0).any():
+    return notes + _term_notes(given, fits)
+
+
+def _term_notes(given: MethodInput, fits: dict[int, GlmFit]) -> list[Note]:
+    experience, basis, notes = given.experience, given.developed.basis, []
+    zeroed, lost = np.zeros(len(experience.segments), bool), 0.0
+    for segment in fits.keys() - {-1}:
+        zeroed[segment] = fits[segment].zeroed.any()
+        lost += np.nansum(fits[segment].actual[fits[segment].zeroed])
+    if zeroed.any():
         message = (
-            f"formula_glm fits as zero the levels whose {basis} increments total less than zero, in "
-            f"{named_segments(experience, lost < 0)}. They came to {lost.sum():,.0f}; no such fall is "
-            "projected, so the reserve may be too high."
+            f"formula_glm fits as zero the levels and terms whose {basis} increments total zero or less, in "
+            f"{named_segments(experience, zeroed)}."
         )
-        notes.append(Note("glm_negative_levels", message))
+        if lost < 0:
+            message += f" They came to {lost:,.0f}; no such fall is projected, so the reserve may be high."
+        notes.append(Note("glm_zeroed", message, "warning" if lost < 0 else "info"))
+    if redundant := fits[min(fits)].redundant:
+        message = (
+            f"formula_glm leaves out {len(redundant)} term(s) that add nothing to the earlier ones on the "
+            f"known {basis} cells, such as {', '.join(redundant[:3])}."
+        )
+        notes.append(Note("glm_redundant_terms", message, "info"))
     return notes
 
 

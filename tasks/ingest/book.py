@@ -55,8 +55,7 @@ def read_book(study: Study, folder: Path, valuation: date, files_of: date) -> Ex
         findings.inform(
             "financial_year",
             f"Years close in month {calendar.year_end}. A year or quarter written in an extract, "
-            "such as 2024 or "
-            "2024Q1, is read as of the financial year that closes in 2024.",
+            "such as 2024 or 2024Q1, is read as of the financial year that closes in 2024.",
         )
     notes = findings.notes + [
         note for extract in read for line in extract.lines.values() for note in line.work.findings.notes
@@ -149,7 +148,7 @@ def _mention_lookalikes(lines: dict[str, LineExtract], levels: tuple[str, ...], 
         if groups := lookalikes(names):
             Findings(line, notes=findings.notes).warn(
                 "lookalike_names",
-                f"{what} that differ only in case, spacing or leading zeros were kept apart: "
+                f"{what} that differ only in case, spacing, a full stop or leading zeros were kept apart: "
                 f"{some(' and '.join(map(quoted, group)) for group in groups)}. If they are one, "
                 "spell them alike.",
             )

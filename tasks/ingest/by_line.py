@@ -72,7 +72,7 @@ def by_line(
         work = LineWork(name, rows, calendar, valuation, Findings(name))
         tables: _Tables = (None, None)
         with work.findings.gathering():
-            tables = build(_counted_in(frame[(frame["line"] == name).to_numpy()], work), work, study)
+            tables = build(_own_rows(frame, work), work, study)
         return _Line(work, *tables)
 
     names = sorted(frame["line"].unique())
@@ -82,7 +82,9 @@ def by_line(
     return ExtractLines(rows, lines, no_line)
 
 
-def _counted_in(frame: pd.DataFrame, work: LineWork) -> pd.DataFrame:
+def _own_rows(frame: pd.DataFrame, work: LineWork) -> pd.DataFrame:
+    own = (frame["line"] == work.line).to_numpy()
+    frame = frame if own.all() else frame[own]
     work.record(READ, len(frame), amounts_of(frame))
     return frame
 

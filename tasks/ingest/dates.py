@@ -48,8 +48,9 @@ class Ambiguous(Exception):
 
 
 def without_time(text: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Drop times of day, the fraction of an Excel serial date, and the .0 of a year saved as a float."""
+    """Drop times of day, the fraction of an Excel serial date, and a year's dress as 2,024 or 2024.0."""
     text = pc.replace_substring_regex(text, _TIME, "")
+    text = pc.replace_substring_regex(text, r"^([12])[,.\s\x{a0}](\d{3})$", r"\1\2")
     return pc.replace_substring_regex(text, r"^(\d{5})[.,]\d+$|^(\d+)[.,]0+$", r"\1\2")
 
 

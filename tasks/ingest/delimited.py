@@ -37,7 +37,9 @@ class _Dialect:
 def open_delimited(path: Path, name: str, source: Source, score: Score, findings: Findings) -> Table:
     text = decode(path, name, source.encoding, findings)
     if "\0" in text.head or "\0" in text.tail:
-        raise Refusal(f"{name} is not a text, Excel or Parquet file, or is only partly copied.")
+        raise Refusal(
+            f"{name} holds NUL bytes: it is not a text, Excel or Parquet file, or is only partly copied."
+        )
     trials = []
     for delimiter in source.delimiter or ",;\t|":
         reader = csv.reader(io.StringIO(text.head[:100_000], newline=""), delimiter=delimiter)

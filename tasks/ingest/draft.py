@@ -58,6 +58,7 @@ def draft_study(claims: Path, premium: Path, folder: Path) -> tuple[str, list[st
             guesses[extract] = _guess(path, folder, layouts)
     if findings.problems:
         raise Refusal(dict.fromkeys(findings.problems))
+    folder.mkdir(parents=True, exist_ok=True)  # a path such as ../claims.csv is found only from a real folder
     said = [_describe(extract, guess) for extract, guess in guesses.items()]
     said += _name_the_line(guesses)
     header: dict[str, object] = {"grain": "year", "year_end": 12, "segments": _segments(guesses, said)}

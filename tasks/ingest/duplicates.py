@@ -7,6 +7,7 @@ import pandas as pd
 
 from rssm_model.arrays import Flags
 from schemas.refusal import Refusal
+from tasks.ingest.claim_ids import ODD
 from tasks.ingest.findings import Findings, counted, quoted, some
 from tasks.ingest.layouts import kind_of
 from tasks.ingest.line_work import LineWork, amounts_of, as_numbers
@@ -14,7 +15,6 @@ from tasks.ingest.rows import Rows
 from tasks.ingest.stray_rows import TOTAL_WORD
 
 DUPLICATES = "duplicated rows"
-_ODD = np.uint64(0x9E3779B97F4A7C15)
 _BLOCK = 1 << 15
 
 
@@ -120,7 +120,7 @@ def _same_hash(frame: pd.DataFrame, columns: Sequence[str]) -> Flags:
         for array in arrays:
             part = array[start : start + _BLOCK]
             block ^= (part + 0.0).view(np.uint64) if part.dtype.kind == "f" else part.astype(np.uint64)
-            block *= _ODD
+            block *= ODD
             block ^= block >> np.uint64(32)
     ordered = np.sort(hashes)
     repeated = ordered[1:][ordered[1:] == ordered[:-1]]

@@ -1,6 +1,7 @@
 """A text file's encoding, proved on all of its bytes."""
 
 import codecs
+import io
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -48,6 +49,12 @@ def decode(path: Path, name: str, given: str | None, findings: Findings) -> Text
         if "unexpected end" in str(error) or "truncated" in str(error):
             raise Refusal(f"{name} is cut off in the middle of a character; copy it again.") from None
     fix = 'Give its encoding, such as encoding = "cp1250", "cp1251" or "cp932", or save it as UTF-8.'
+    if not known and any(
+        re.search(rb"[\xc2\xc3][\xa1-\xba]|\xe2[\x80\x82][\x80-\xbf]", block) for block in blocks(path)
+    ):
+        raise Refusal(
+            f"{name}, line {_first_undecodable(path)} is not UTF-8, though other lines are. Retype it."
+        )
     # Western European text has the odd accent; in other scripts whole words lie outside ASCII.
     if known or any(re.search(rb"[\x80-\xff]{4}", block) for block in blocks(path)):
         raise Refusal(f"{name} is not {known or 'UTF-8 or Western European'} text. {fix}")
@@ -61,6 +68,11 @@ def decode(path: Path, name: str, given: str | None, findings: Findings) -> Text
         "code_page", f"{name} is not UTF-8 and was read as Windows-1252{example}. Is that wrong? {fix}"
     )
     return text
+
+
+def _first_undecodable(path: Path) -> int:
+    with io.TextIOWrapper(pa.input_stream(path), "utf-8", errors="replace") as lines:
+        return next(number for number, line in enumerate(lines, 1) if "\ufffd" in line)
 
 
 def _scan(path: Path, encoding: str) -> Text:

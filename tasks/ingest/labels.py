@@ -67,8 +67,9 @@ def composed(names: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def lookalikes(names: Iterable[str]) -> list[list[str]]:
-    """Groups of names that differ only in case, spacing or leading zeros."""
+    """Groups of names that differ only in case, spacing, a full stop or leading zeros."""
     groups: dict[str, list[str]] = {}
     for name in sorted(set(names)):
-        groups.setdefault(re.sub(r"[\s_]+|^0+(?=\d+$)", "", name.casefold()), []).append(name)
+        plain = unicodedata.normalize("NFKC", name).casefold()
+        groups.setdefault(re.sub(r"[\s_]+|\.$|^0+(?=\d+$)", "", plain), []).append(name)
     return [group for group in groups.values() if len(group) > 1]

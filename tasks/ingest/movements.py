@@ -44,11 +44,6 @@ class Movements:
         return {"paid": paid, "reported": paid + exact.sums(groups, self.case[rows], size)}
 
 
-def number_claims(ids: pd.Series) -> tuple[np.ndarray, pa.Array]:
-    encoded = pc.dictionary_encode(pa.chunked_array(pa.array(ids.array)).combine_chunks())
-    return encoded.indices.to_numpy(), encoded.dictionary
-
-
 def cumulative_cells(
     moves: Movements, work: LineWork, cap: float | None, known: Ints | None = None
 ) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """From one table's text to typed rows."""
 
+import re
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import date
@@ -75,6 +76,7 @@ def parse_table(
             values[name] = parse_ages(name, column, reader)
         else:
             values |= parse_days(name, column, reader, calendar, valuation)
+    pa.default_memory_pool().release_unused()  # numpy cannot reuse what Arrow keeps back
     frame = pd.DataFrame(values | {"_row": reader.rows}, copy=False)
     for name, rule, flags in broken_rules(frame, {name: kind_of(name) for name in positions}):
         reader.refuse(name, flags, rule, columns.get(name))
@@ -114,6 +116,10 @@ def _mention_unused(table: Table, layout: Layout, positions: dict[str, int], fin
     if unused := [cell for cell in unused if cell]:
         listed = ", ".join(map(quoted, unused[:40]))
         findings.inform("unused_columns", f"Columns of the {layout.extract} extract not used: {listed}.")
+    if layout.source.layout == "wide" and (numbered := [cell for cell in unused if re.match(r"\d", cell)]):
+        findings.warn(
+            "not_an_age", f"{table.name}: {some(map(quoted, numbered))} is not an age, and was not read."
+        )
     absent = {"reported", "case", "case_change"} & set(layout.optional) - layout.source.columns.keys()
     if absent and not positions.keys() & {"reported", "case", "case_change"}:
         words = ("case", "incurred", "outstanding", "reserve", "reported")

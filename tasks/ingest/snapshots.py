@@ -7,11 +7,12 @@ import pyarrow as pa
 from rssm_model.arrays import Ints
 from rssm_model.periods import last_day
 from tasks.ingest import exact
+from tasks.ingest.claim_ids import number_claims
 from tasks.ingest.duplicates import one_row_each
 from tasks.ingest.evaluations import mention_mid_month, on_lattice
 from tasks.ingest.findings import Findings, counted, quoted, some
 from tasks.ingest.line_work import LineWork, months, number_groups
-from tasks.ingest.movements import Claims, Movements, number_claims
+from tasks.ingest.movements import Claims, Movements
 from tasks.ingest.transactions import triangle_rows, without_future_accidents
 
 

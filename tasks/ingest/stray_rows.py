@@ -33,14 +33,15 @@ def find_stray_rows(
     cells = pd.DataFrame({name: _cells(column, suspect) for name, column in columns.items()})
     amounts = [name for name in cells if kind_of(name) == "amount"]
     words, filled = cells.drop(columns=amounts), cells != ""
-    has_amount = filled[amounts].any(axis=1)
+    has_amount = cells[amounts].apply(lambda column: column.str.contains(r"\d")).any(axis=1)
+    named = filled[list(words)].sum(axis=1)
     sorts = {
         EMPTY: ~filled.any(axis=1),
         HEADERS: cells[anchor].map(folded) == folded(headers[anchor]),
         TOTALS: words.apply(lambda column: column.str.contains(_TOTAL_PHRASE)).any(axis=1)
         & _undated_throughout(words, ~undated[suspect]),
-        UNNAMED_TOTALS: has_amount & (words == "").all(axis=1),
-        REMARKS: ~has_amount & (filled.sum(axis=1) == 1),
+        UNNAMED_TOTALS: has_amount & (named == 0),
+        REMARKS: ~has_amount & (named <= 1),
     }
     sort = np.select([flags.to_numpy(bool) for flags in sorts.values()], list(sorts), "")
     return {name: suspect[sort == name] for name in sorts if (sort == name).any()}

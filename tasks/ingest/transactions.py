@@ -7,10 +7,11 @@ import pandas as pd
 import pyarrow as pa
 
 from schemas.contracts import NO_DATE
+from tasks.ingest.claim_ids import number_claims
 from tasks.ingest.duplicates import settle_repeats
 from tasks.ingest.findings import counted, quoted, some
 from tasks.ingest.line_work import LineWork, amounts_of, months, number_groups
-from tasks.ingest.movements import Claims, Movements, number_claims
+from tasks.ingest.movements import Claims, Movements
 
 
 def transaction_movements(frame: pd.DataFrame, work: LineWork) -> Movements | None:

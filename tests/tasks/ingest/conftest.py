@@ -59,7 +59,8 @@ def read(tmp_path):
             if content is not None:
                 (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
             paths.append("" if "path =" in keys or "query =" in keys else f'path = "{name}"')
-        text = f'[study]\n{head}\n[claims]\nlayout = "{layout}"\n{paths[0]}\n{c}\n[premium]\n{paths[1]}\n{p}\n{more}'
+        text = f'[study]\n{head}\n[claims]\nlayout = "{layout}"\n{paths[0]}\n{c}\n'
+        text += f"[premium]\n{paths[1]}\n{p}\n{more}"
         study, valuation = Study.model_validate(tomllib.loads(text)), date.fromisoformat(at)
         extracts = read_extracts(study, tmp_path, valuation)
         for _, account in extracts.reconciliation.groupby(["extract", "line"]):

@@ -74,8 +74,8 @@ def test_the_cap_applies_to_each_claim_to_date(read, refused):
 
 def test_largest_movers(read):
     claims = (
-        MOVES
-        + "A,007,2022-03-01,2022-04-01,60,90\nA,007,2022-03-01,2024-08-01,70,-90\nA,2,2024-03-01,2024-10-01,5,1\n"
+        MOVES + "A,007,2022-03-01,2022-04-01,60,90\nA,007,2022-03-01,2024-08-01,70,-90\n"
+        "A,2,2024-03-01,2024-10-01,5,1\n"
     )
     movers = read(claims).extracts.lines["A"].claim_movements.drop(columns="origin")
     assert movers.query("months <= 6").to_numpy().tolist() == [

@@ -47,6 +47,7 @@ SAVED = {
     "titles and empty rows": 'Claims, all lines\n"At 31 December"\n\n' + text(end="\n,,,\n\n  \n"),
     "totals row": text() + "Total,,,1201484.75\n",
     "totals row with no name": text() + ",,,1201484.75\n",
+    "row of units": text().replace("paid\n", "paid\n,,,EUR\n"),
     "footnote": text() + "\n(3 rows affected)\n",
     "header again": text().replace("A,2023", ",".join(HEADER) + "\nA,2023"),
     "trailing delimiters": text(end=",\n").replace("paid,", "paid"),
@@ -149,6 +150,10 @@ FAULTS = {
     "huge": (text() + "A,2024-01-01,2024-01-01,1e300\n", "row 5: the amount is infinite or beyond"),
     "a century old": (text() + "A,1919-01-01,2024-01-01,1\n", "row 5: 1919-01-01 is more than the limit"),
     "two paid columns": (text(end=",paid\n"), "2 columns are headed 'paid'"),
+    "two encodings": (
+        text().replace("A,", "é,").encode() + b"\xe9,2024-01-01,2024-01-01,1\n",
+        "line 5 is not UTF-8",
+    ),
     "empty": ("", "is empty"),
     "header alone": (",".join(HEADER) + "\n", "no rows"),
     "binary": (bytes(range(128)) * 9, "not a text"),

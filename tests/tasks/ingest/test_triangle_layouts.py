@@ -67,7 +67,8 @@ def test_a_single_origin(read):
 def test_an_origin_with_premium_and_no_losses_gets_a_reserve(read, layout):
     claims = without(5)
     if layout == "transactions":
-        claims = "line,accident_date,transaction_date,paid\nA,2022-01-01,2022-01-01,10\nA,2022-01-01,2023-01-01,9\n"
+        claims = "line,accident_date,transaction_date,paid\n"
+        claims += "A,2022-01-01,2022-01-01,10\nA,2022-01-01,2023-01-01,9\n"
     settings = LineSettings.model_validate({"reserves": {"method": "cape_cod"}, "rssm": {"confirm": False}})
     ultimate = study_line(read(claims, layout=layout).experience(), settings).selection.ultimate
     assert np.isfinite(ultimate).all() and ultimate[0, -1] > 0

@@ -1,0 +1,123 @@
+"""After any fault, the next run gives the tables of an undisturbed run."""
+
+import os
+import sqlite3
+import threading
+
+import pytest
+from prefect.client.orchestration import get_client
+
+from tasks import durable, stage_work
+from tasks.outcome import STAGES
+from tests import faults
+from tests.studies import AUTO, DATE, rssm, with_extra_payment
+
+posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
+
+
+@pytest.mark.parametrize("stage", STAGES)
+def test_killed_in_a_stage(not_yet_run, undisturbed, stage):
+    assert faults.exit_code(
+        faults.start(["run", not_yet_run.study], faults.killed_while_writing, stage)
+    ) not in (0, 1, 2)
+    assert not (not_yet_run.out / DATE).exists()
+    assert f"{DATE}: interrupted" in rssm("status", not_yet_run.study).output
+    killed = durable.read_json(not_yet_run.out / ".work" / DATE / "call.json")["flow_run"]
+
+    not_yet_run.run()
+    assert not_yet_run.files() == undisturbed.files()
+    assert {name for name, _ in not_yet_run.stages("ran")} == set(STAGES[STAGES.index(stage) :])
+    with get_client(sync_client=True) as client:
+        assert client.read_flow_run(killed).state.is_crashed()
+
+
+def test_killed_between_two_versions(finished, undisturbed):
+    assert faults.exit_code(
+        faults.start(["run", finished.study, "--from", "report"], faults.killed_between_versions)
+    )
+    finished.run()
+    assert finished.files() == finished.files(f"versions/{DATE}/1/tables") == undisturbed.files()
+    assert finished.record()["version"] == 2
+
+
+@posix
+def test_ctrl_c(not_yet_run, undisturbed):
+    assert faults.exit_code(faults.start(["run", not_yet_run.study], faults.interrupted_in, "fit")) == 1
+    assert not (not_yet_run.out / DATE).exists()
+    not_yet_run.run()
+    assert not_yet_run.files() == undisturbed.files() and ("development", AUTO) in not_yet_run.stages(
+        "reused"
+    )
+
+
+@posix
+def test_a_full_disk_leaves_the_published_version_whole(finished, undisturbed):
+    before = finished.files(DATE)
+    room = (finished.out / DATE / "report.html").stat().st_size // 2
+    assert (
+        faults.exit_code(
+            faults.start(["run", finished.study, "--from", "report"], faults.disk_full_above, room)
+        )
+        == 1
+    )
+    assert finished.files(DATE) == before
+    assert "The disk is full" in rssm("status", finished.study).output
+    finished.run()
+    assert finished.files() == undisturbed.files()
+
+
+def test_truncated_and_deleted_files_are_rebuilt(finished, undisturbed):
+    stages = finished.out / ".work" / DATE / "stages"
+    truncated = next(stages.glob("fit-*/*/0/arrays.parquet"))
+    truncated.write_bytes(truncated.read_bytes()[:100])
+    next(stages.glob("reserves-*/*/0/value.json")).unlink()
+    next(stages.glob("validate/*/manifest.json")).write_text('{"outputs": []}')
+    (finished.out / DATE / "tables" / "reserves.csv").unlink()
+    assert "damaged" in finished.run()
+    assert sorted(name for name, _ in finished.stages("ran")) == ["fit", "report", "reserves", "validate"]
+    assert finished.files() == undisturbed.files()
+
+
+def test_an_extract_rewritten_while_it_is_read_is_read_again(not_yet_run, undisturbed, monkeypatch):
+    path, read, readings = not_yet_run.root / "claims.csv", stage_work.read_extracts, []
+    final = path.read_bytes()
+    not_yet_run.edit_extract("claims", with_extra_payment)
+
+    def read_then_rewrite(*arguments):
+        readings.append(read(*arguments))
+        path.write_bytes(final)
+        return readings[-1]
+
+    monkeypatch.setattr(stage_work, "read_extracts", read_then_rewrite)
+    not_yet_run.run()
+    assert len(readings) == 2 and not_yet_run.files() == undisturbed.files()
+
+
+def test_bad_data_is_read_once(not_yet_run, monkeypatch):
+    read, calls = stage_work.read_extracts, []
+    monkeypatch.setattr(stage_work, "read_extracts", lambda *arguments: calls.append(1) or read(*arguments))
+    not_yet_run.edit_extract("claims", lambda claims: claims.drop(columns="paid"))
+    not_yet_run.run(status=2)
+    assert len(calls) == 1
+
+
+def test_a_locked_database_is_retried(not_yet_run, undisturbed, monkeypatch):
+    database = sqlite3.connect(not_yet_run.root / "premium.db", check_same_thread=False)
+    not_yet_run.extract("premium").to_sql("premium", database, index=False)
+    monkeypatch.setenv("PREMIUM_URL", f"sqlite:///{not_yet_run.root / 'premium.db'}?timeout=0")
+    not_yet_run.replace_setting(
+        'path = "premium.csv"', 'query = "select * from premium"\nurl_env = "PREMIUM_URL"'
+    )
+    not_yet_run.replace_setting("retry_seconds = 0", "retry_seconds = 0.5\nretries = 200")
+    database.execute("begin exclusive")
+    release = threading.Timer(3, database.close)
+    release.start()
+    not_yet_run.run()
+    release.join()
+    assert not_yet_run.table("reserves").equals(undisturbed.table("reserves"))
+
+
+def test_two_runs_at_once(not_yet_run, undisturbed):
+    both = [faults.start(["run", not_yet_run.study]) for _ in range(2)]
+    assert [faults.exit_code(process) for process in both] == [0, 0]
+    assert not_yet_run.files() == undisturbed.files() and not_yet_run.record()["version"] == 1

@@ -1,0 +1,74 @@
+"""The installed command with no Prefect server configured, from a folder that shadows our package names."""
+
+import os
+import subprocess
+import sys
+
+import psutil
+
+from tests.services import eventually, is_alive, service
+from tests.studies import RSSM, Folder, rssm
+
+
+def test_a_killed_run_leaves_no_server_and_the_next_one_finishes(tmp_path, monkeypatch):
+    monkeypatch.delenv("PREFECT_API_URL", raising=False)
+    folder = Folder.simulated(tmp_path)
+    for name in ("tasks", "flows", "schemas"):
+        (tmp_path / f"{name}.py").write_text("raise SystemExit('the wrong module')")
+    home = {"PREFECT_HOME": str(tmp_path / "prefect")}
+    with service([RSSM, "run", "study.toml"], env=home, cwd=tmp_path) as process:
+        eventually(lambda: "ingest" in process.output() or process.poll() is not None)
+        children = psutil.Process(process.pid).children(recursive=True)
+        assert any("server_process" in " ".join(child.cmdline()) for child in children)
+        process.kill()
+        eventually(lambda: not any(map(is_alive, children)), 30)
+
+    done = subprocess.run(
+        [RSSM, "run", "study.toml"], env=os.environ | home, cwd=tmp_path, capture_output=True, text=True
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    assert done.stdout.splitlines()[-1].endswith("report.html") and ("ingest", None) in folder.stages(
+        "reused"
+    )
+
+
+def test_help_imports_no_heavy_library():
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", RSSM, "--help"], capture_output=True, text=True
+    )
+    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "backtest" in done.stdout and "flows.cli" in loaded
+    assert not loaded & {
+        "prefect",
+        "pandas",
+        "numpy",
+        "glum",
+        "numba",
+        "great_expectations",
+        "matplotlib",
+        "duckdb",
+    }
+
+
+def test_init_writes_a_study_that_checks_and_overwrites_nothing(tmp_path):
+    assert rssm("init", tmp_path).status == 0
+    assert rssm("check", tmp_path / "study.toml").status == 0
+    again = rssm("init", tmp_path)
+    assert again.status == 2 and "would be overwritten" in again.output
+
+
+def test_init_drafts_a_study_from_the_users_extracts(tmp_path):
+    Folder.simulated(tmp_path)
+    drafted = rssm(
+        "init", tmp_path / "mine", "--claims", tmp_path / "claims.csv", "--premium", tmp_path / "premium.csv"
+    )
+    assert drafted.status == 0 and "transactions" in drafted.output
+    assert rssm("check", tmp_path / "mine" / "study.toml").status == 0
+
+
+def test_calls_that_cannot_work_are_refused_before_anything_starts(tmp_path):
+    folder = Folder.simulated(tmp_path)
+    assert "Did you mean 2025-12-31" in folder.run("--as-of", "2025-12-30", status=2)
+    (tmp_path / "claims.csv").unlink()
+    assert "No file matches" in folder.run(status=2)
+    assert rssm("run", tmp_path / "absent.toml").status == 2

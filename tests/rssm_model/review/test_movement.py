@@ -1,0 +1,156 @@
+"""The bridge adds up, and puts each change under its own cause."""
+
+import dataclasses
+from datetime import date
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from rssm_model.line_study import study_line
+from rssm_model.review.findings import findings, shifts
+from rssm_model.review.line_result import LineResult
+from rssm_model.review.movement import STEPS, bridge, movement
+from rssm_model.review.position import history_of, position_of
+from rssm_model.review.profitability import profitability
+from rssm_model.review.restatement import changed_history
+from rssm_model.simulation import simulate_book
+from rssm_model.triangles import experience_from_arrays
+from schemas.line import LineSettings
+from schemas.overrides import Override
+
+QUICK = {
+    "rssm": {"momentum": [0.0], "confirm": False},
+    "kalman": {"enabled": False},
+    "glm": {"enabled": False},
+}
+PATTERN = np.array([0.4, 0.7, 0.9, 1, 1, 1, 1, 1, 1, 1, 1, 1])
+
+
+def result_of(experience, overrides=(), **tables):
+    settings = LineSettings.model_validate(QUICK | tables)
+    study = study_line(experience, settings, overrides)
+    return LineResult(
+        settings, experience, study.developed, study.fits, study.estimates, (), study.selection, None, None
+    )
+
+
+def steady(size, loss_ratios=(0.6, 0.6), names="AB", bump=0.0, **options):
+    """A book that develops exactly as expected; `bump` is added to the latest diagonal's second origin."""
+    ratios = np.broadcast_to(np.reshape(loss_ratios, (len(names), -1)), (len(names), size))
+    paid = 1000 * ratios[..., None] * PATTERN[:size]
+    paid[0, size - 2, 1] += bump
+    return experience_from_arrays(
+        np.full(ratios.shape, 1000), paid=paid, segments=[[name] for name in names], **options
+    )
+
+
+def moved(then, now, restated):
+    rows = movement(
+        then and position_of(then), now and position_of(now), restated and history_of(restated),
+        earlier=(then or now).experience.valuation - (0 if then else 12),
+        valuation=(now or then).experience.valuation + (0 if now else 12),
+        step=(now or then).experience.calendar.step,
+    )  # fmt: skip
+    np.testing.assert_allclose(
+        rows["opening_ultimate"] + rows[list(STEPS)].sum(axis=1), rows["closing_ultimate"], atol=1e-6
+    )
+    steps = bridge(rows).set_index("step")
+    np.testing.assert_allclose(steps[:-1].sum(), steps.loc["closing"], atol=1e-5)
+    return rows, steps
+
+
+def nonzero(steps):
+    return {
+        name: round(value, 2) for name, value in steps["ultimate"][list(STEPS)].items() if abs(value) > 0.01
+    }
+
+
+def test_a_year_that_goes_to_plan_moves_only_by_payments_and_new_exposure():
+    rows, steps = moved(result_of(steady(7)), result_of(steady(8)), steady(7))
+    assert nonzero(steps) == {"new_exposure": 1200}
+    assert steps.loc["payments", "unpaid"] == pytest.approx(-1200)
+    np.testing.assert_allclose(rows["expected_paid"], rows["actual_paid"], atol=0.01)
+
+
+def test_a_surprise_on_a_fixed_pattern_is_experience_and_then_the_a_priori():
+    typed = {
+        "development": {
+            "benchmarks": [{"basis": "paid", "ages": [12, 24, 36, 48], "cdf": list(1 / PATTERN[:4])}]
+        }
+    }
+    _, steps = moved(result_of(steady(7), **typed), result_of(steady(8, bump=100), **typed), steady(7))
+    assert nonzero(steps).keys() == {"new_exposure", "experience", "apriori"}
+    assert steps.loc["experience", "ultimate"] == pytest.approx(100, abs=0.01)
+
+
+def test_a_tail_is_a_change_of_pattern():
+    _, steps = moved(result_of(steady(7)), result_of(steady(8), development={"tail": 1.1}), steady(7))
+    assert steps.loc["development_pattern", "ultimate"] > 0.8 * 0.1 * 7 * 1200
+    assert nonzero(steps)["new_exposure"] == 1200 and "restated_history" not in nonzero(steps)
+
+
+def test_an_override_is_judgement_when_it_comes_and_when_it_goes():
+    override = [Override(line="Line", segment=("A",), origin="2006", ultimate=700, reason="r", author="a")]
+    assert nonzero(moved(result_of(steady(7)), result_of(steady(8), override), steady(7))[1]) == {
+        "new_exposure": 1200,
+        "judgement": 100,
+    }
+    assert nonzero(moved(result_of(steady(7), override), result_of(steady(8)), steady(7))[1]) == {
+        "new_exposure": 1200,
+        "judgement": -100,
+    }
+
+
+def test_segments_and_lines_that_come_or_go_are_restated_history():
+    renamed = moved(result_of(steady(7)), result_of(steady(8, names="AC")), steady(7, names="AC"))[1]
+    assert nonzero(renamed) == {"new_exposure": 1200}
+    assert nonzero(moved(result_of(steady(7)), None, None)[1]) == {"restated_history": -7 * 1200}
+    assert nonzero(moved(None, result_of(steady(8)), steady(7))[1]) == {
+        "restated_history": 7 * 1200,
+        "new_exposure": 1200,
+    }
+
+
+@pytest.mark.parametrize("grain", ["quarter", "year"])
+def test_the_steps_add_up_on_a_simulated_book_with_restated_and_dirty_data(grain):
+    book = simulate_book(seed=3, lines=1, subsegments=4, quarters=16, claims=1500)
+    then, now = (
+        book.experience(book.lines[0], as_of=day, grain=grain)
+        for day in (date(2025, 6, 30), date(2025, 9, 30))
+    )
+    premium = then.premium * np.random.default_rng(0).choice([1, 1, 0.9, 0, -1], then.premium.shape)
+    seen = dataclasses.replace(
+        then, premium=premium, booked={basis: 0.95 * values for basis, values in then.booked.items()}
+    )
+    _, steps = moved(result_of(seen), result_of(now), then)
+    assert steps.loc["restated_history", "ultimate"] > 0
+    assert "premium by" in changed_history(position_of(result_of(seen)), history_of(then), then.calendar)
+    assert changed_history(position_of(result_of(then)), history_of(then), then.calendar) is None
+
+
+def test_the_rate_change_brings_the_combined_ratio_to_its_target():
+    expenses = {
+        "variable_expense_ratio": 0.2,
+        "fixed_expense_ratio": 0.1,
+        "claims_handling_ratio": 0.05,
+        "target_combined_ratio": 0.95,
+    }
+    table = profitability(result_of(steady(8, (0.5, 0.9)), profitability=expenses)).set_index("segment_index")
+    assert table["rank"].tolist() == [pd.NA, 1, 2]
+    np.testing.assert_allclose(table["forecast_loss_ratio"], [0.7, 0.5, 0.9], atol=0.01)
+    premium = 1 + table["rate_change"]
+    np.testing.assert_allclose((table["forecast_loss_ratio"] * 1.05 + 0.1 + 0.2 * premium) / premium, 0.95)
+    assert profitability(result_of(steady(8)))["combined_ratio"].isna().all()
+
+
+def test_a_step_in_one_segment_is_found_with_its_date_and_size():
+    ratios = np.full((4, 12), 0.6)
+    ratios[1, 10:] = 0.9
+    result = result_of(
+        steady(12, ratios, names="ABCD"), rssm={"momentum": [0.0], "penalty": 1e-5, "confirm": False}
+    )
+    largest = shifts(result).iloc[0]
+    assert (largest["node"], largest["origin_index"]) == ("B", 10)
+    assert largest["effect"] == pytest.approx(0.5, abs=0.05)
+    assert ("shift", "Line", "B", "2010") in [row[:4] for row in findings(result, None)]
