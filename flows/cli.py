@@ -9,7 +9,6 @@ from datetime import date
 from importlib import import_module
 from pathlib import Path
 
-from flows import rate_account
 from schemas.refusal import Refusal
 from tasks.outcome import STAGES
 
@@ -24,9 +23,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     from flows.terminal import printable
 
     try:
-        if arguments.command == "rate-account":
-            return rate_account.run(arguments)
-        return int(getattr(import_module("flows.commands"), arguments.command)(arguments))
+        return int(getattr(import_module("flows.commands"), arguments.command.replace("-", "_"))(arguments))
     except Refusal as refusal:
         problems = "".join(f"\n- {problem}" for problem in refusal.problems)
         print(printable(f"Refused:{problems}"), file=sys.stderr)
@@ -114,7 +111,13 @@ def _parser() -> argparse.ArgumentParser:
     approve.add_argument("--note", default="", help="kept with the approval")
     approve.add_argument("--version", type=int, help="refuse unless this is the current version")
 
-    rate_account.add_arguments(
-        add("rate-account", "Rate one large account against its exposure cost.", study=False)
-    )
+    rate = add("rate-account", "Rate one large account against its exposure cost.", study=False)
+    columns = "origin, exposure_cost, losses (empty in a period to rate) and optionally cdf"
+    rate.add_argument("portfolio", metavar="PORTFOLIO", type=Path, help=f"a file with account, {columns}")
+    rate.add_argument("account", metavar="ACCOUNT", type=Path, help="the same for the account to rate")
+    rate.add_argument("--grain", choices=["year", "quarter"], default="year", help="default: year")
+    rate.add_argument("--power", type=float, default=1.6, help="Tweedie power (default: 1.6)")
+    rate.add_argument("--out", metavar="FILE", type=Path, help="also write the table as CSV")
+    for name in ("--decimal", "--encoding", "--date-order"):
+        rate.add_argument(name, help="as in a study file, where the files leave it in doubt")
     return parser

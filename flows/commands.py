@@ -96,3 +96,10 @@ def approve(arguments: Namespace) -> int:
     terminal.say(f"Version {approval.version} at {job.valuation} is approved by {approval.signed}.")
     terminal.say(f"Its copy, which no run alters: {approval.folder}")
     return 0
+
+
+def rate_account(arguments: Namespace) -> int:
+    from flows import rate_account as rating
+
+    rating.rate_account(arguments)
+    return 0

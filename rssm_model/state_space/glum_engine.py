@@ -84,6 +84,7 @@ class GlumEngine:
         """Whether it converged."""
         sample, used, coefficients = self._sample, self._training[fit], self._coefficients[fit]
         lasso = penalty * self._l1_ratio * self._relative
+        tolerance = penalty * (FINAL_TOLERANCE if final else SEARCH_TOLERANCE)
         # glum keeps a square matrix as wide as the design, so it is shown only the columns in play.
         shown, converged = np.zeros(len(coefficients), dtype=bool), True
         while True:
@@ -96,7 +97,7 @@ class GlumEngine:
             coefficients[shown], converged = fit_glum(
                 self._matrix[:, shown][used], sample.response[used], sample.weight[used], sample.offset[used],
                 sample.family, penalty=penalty, l1_ratio=self._l1_ratio, relative=self._relative[shown],
-                start=coefficients[shown], tolerance=penalty * (FINAL_TOLERANCE if final else SEARCH_TOLERANCE),
+                start=coefficients[shown], tolerance=tolerance,
             )  # fmt: skip
 
     def predict(self, fit: int, which: Ints) -> Floats:

@@ -45,10 +45,10 @@ def fit_line(experience: Experience, developed: Developed, settings: RssmSetting
         if settings.power == 2 and not sample.response.all():
             raise Refusal(
                 f"Line {experience.line!r} has no {developed.basis} losses in "
-                f"{named_origins(experience, (weight > 0) & (developed.observed == 0))}, which a gamma cannot "
-                "fit. Set [rssm] power below 2."
+                f"{named_origins(experience, (weight > 0) & (developed.observed == 0))}, which a gamma "
+                "cannot fit. Set [rssm] power below 2."
             )
-        plan = Plan(**{name: getattr(settings, name) for name in Plan.__dataclass_fields__})
+        plan = Plan.of(settings)
         found = search(terms, sample, plan)
         blocks = build_blocks(terms, found.best.candidate)
         fitted = offset * sample.family.mean(linear_predictor(blocks, found.coefficients)).reshape(count, -1)

@@ -69,8 +69,9 @@ def complement(experience: Experience, settings: RssmSettings, total: int) -> tu
             ratios[experience.under(entry.segment)], held = _series(experience, entry.values, 0, total, what)
             notes += held
     if (missing := np.isnan(ratios[:, 0])).any():
+        name = experience.segment_name(int(missing.argmax()))
         raise Refusal(
-            f"Line {experience.line!r} has no [[rssm.offset]] for {experience.segment_name(int(missing.argmax()))}. "
+            f"Line {experience.line!r} has no [[rssm.offset]] for {name}. "
             "Add one for it, or one without `segment` for all the rest."
         )
     return ratios, notes

@@ -12,6 +12,7 @@ from rssm_model.state_space.design import Block, Candidate, Terms, build_blocks
 from rssm_model.state_space.glum_engine import GlumEngine
 from rssm_model.state_space.sample import Sample
 from rssm_model.state_space.tree_engine import TreeEngine, is_tree
+from schemas.rssm import RssmSettings
 
 FEWEST_ROWS = 5
 STEPS_PER_DECADE = 16
@@ -34,6 +35,10 @@ class Plan:
     repeats: int
     seed: int
     engine: str
+
+    @classmethod
+    def of(cls, settings: RssmSettings) -> "Plan":
+        return cls(**{name: getattr(settings, name) for name in cls.__dataclass_fields__})
 
 
 @dataclass(frozen=True)

@@ -226,8 +226,6 @@ def minimize(
                     coefficients[node, column] = new if length == 1 else old + length * (new - old)
             if largest <= tolerance and doubt == 0:
                 return steps
-        if halvings == 8:
-            doubt = min(max(doubt * 10, 1e-3), 1.0)
-        else:
-            doubt = 0.0
+        # After a failed step, parents count less on their children's active sets staying as they are.
+        doubt = min(max(doubt * 10, 1e-3), 1.0) if halvings == 8 else 0.0
     return NOT_CONVERGED

@@ -30,7 +30,7 @@ COLUMNS = {
     "earned": ("origin earned_premium", "evaluation age"),
     "policies": ("effective_date expiry_date written_premium", "transaction_date"),
 }
-AGE_PREFIX, PART_PREFIX = "age:", "sum_over:"
+AGE_PREFIX, AMOUNT_PREFIX, PART_PREFIX = "age:", "amount:", "sum_over:"
 _AGE_HEADER = re.compile(
     r"(?:age|dev|development|lag|months?|m)?[\s_]*(\d{1,4})(?:[.,]0+)?[\s_]*(?:m|mos?|mths?|months?)?", re.I
 )
@@ -42,7 +42,7 @@ def folded(header: str) -> str:
 
 
 def kind_of(name: str) -> Kind:
-    return "amount" if name.startswith(AGE_PREFIX) else _KIND_OF.get(name, "label")
+    return "amount" if name.startswith((AGE_PREFIX, AMOUNT_PREFIX)) else _KIND_OF.get(name, "label")
 
 
 def age_in(header: str) -> int | None:
@@ -80,7 +80,7 @@ class Layout:
         return COLUMNS[self.source.layout][1].split()
 
     def header_for(self, name: str) -> str:
-        return self.source.columns.get(name, name.removeprefix(PART_PREFIX))
+        return self.source.columns.get(name, name.removeprefix(AMOUNT_PREFIX).removeprefix(PART_PREFIX))
 
     def setting(self, text: str) -> str:
         return f"{text} under [{self.extract}]"
