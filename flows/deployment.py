@@ -14,7 +14,7 @@ from prefect.client.schemas.sorting import FlowRunSort
 from prefect.deployments.runner import EntrypointType
 from prefect.schedules import RRule
 from prefect.settings import get_current_settings
-from prefect.states import Scheduled
+from prefect.states import Scheduled, State
 
 from flows import terminal, timetable
 from flows.server import prefect_server
@@ -65,5 +65,5 @@ def _queue_missed_quarters(deployment: UUID, study: Study, out: OutputFolder, no
         for valuation in timetable.due(study, out, now):
             terminal.say(f"The run for {valuation} is overdue and starts now.")
             if valuation not in waiting:
-                slot = Scheduled(scheduled_time=timetable.slot_of(study, valuation))
+                slot: State = Scheduled(scheduled_time=timetable.slot_of(study, valuation))
                 client.create_flow_run_from_deployment(deployment, state=slot)

@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import IO
 
 _STARTUP_SECONDS, _DRAIN_SECONDS = 300, 10
-# Task history reaches the database in batches; small ones keep the wait for it short.
+# Task history reaches the database in batches; small ones keep the wait for it short. Prefect rounds the
+# interval down to whole seconds, so a shorter one would keep a core busy.
 _SERVER_DEFAULTS = {
-    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "0.5",
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "200",
 }
 

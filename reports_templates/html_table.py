@@ -92,6 +92,6 @@ def _rows(rows: pd.DataFrame, columns: Sequence[Column]) -> str:
     return "".join(f"<tr>{''.join(row)}" for row in zip(*map(cells, columns), strict=True))
 
 
-def markup_column(values: Iterable[Markup], index: pd.Index) -> pd.Series:
+def markup_column(values: Iterable[Markup | str], index: pd.Index) -> pd.Series:
     """pandas would turn markup back into plain text, to be escaped again, unless told to keep objects."""
     return pd.Series(list(values), index=index, dtype=object)

@@ -51,7 +51,7 @@ class _Panel:
     def draw(self, title: str, levels: dict[float, str], ends: dict[float, str], marks: str) -> Markup:
         """`levels` are the labelled rules; `ends` label the horizontal axis's first and last value."""
         rules = "".join(f"M{_LEFT} {self.y(level)}H{self.width}" for level in levels)
-        texts = [(True, _LEFT - 5, self.y(level) + 4, words) for level, words in levels.items()]
+        texts = [(1, _LEFT - 5, self.y(level) + 4, words) for level, words in levels.items()]
         texts += [(last, self.x(at), self.height - 4, words) for last, (at, words) in enumerate(ends.items())]
         labels = "".join(
             f"<text{' class=end' * end} x={x} y={y}>{escape(words)}</text>" for end, x, y, words in texts

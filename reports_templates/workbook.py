@@ -188,7 +188,7 @@ def _summary_row(summary: Sheet, name: str, totals: Any, source: Sheet, first: i
 def _segment(sheets: _Sheets, result: LineResult, segment: int) -> None:
     experience, selection = result.experience, result.selection
     booked = {basis: _basis(sheets, result, segment, basis) for basis in experience.bases}
-    for origin in np.flatnonzero(experience.present[segment]):
+    for origin in np.flatnonzero(experience.present[segment]).tolist():
         at = segment, origin
         ultimate = selection.ultimate[at]
         row: dict[str, Any] = {
@@ -237,7 +237,7 @@ def _basis(sheets: _Sheets, result: LineResult, segment: int, basis: Basis) -> d
 
     triangle, links = experience.booked[basis][segment], {}
     position = latest_position(triangle)
-    for origin in np.flatnonzero(experience.present[segment]):
+    for origin in np.flatnonzero(experience.present[segment]).tolist():
         at, age, name = (
             (segment, origin),
             ages[position[origin]],

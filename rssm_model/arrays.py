@@ -1,8 +1,9 @@
-"""Array types. Shapes are written with S segments, O origins and A ages."""
+"""Names for the kinds of array, for the reader's sake: numpy's stubs lose track of dtypes too often."""
 
-import numpy as np
+from typing import Any
+
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Flags = NDArray[np.bool_]
+Floats = NDArray[Any]
+Ints = NDArray[Any]
+Flags = NDArray[Any]

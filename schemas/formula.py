@@ -88,6 +88,7 @@ def _factor(text: str) -> Factor:
 def _check(node: ast.expr, text: str, depth: int) -> None:
     if depth > _DEEPEST:
         raise Refusal(f"The formula's term {text!r} is nested too deeply; simplify it.")
+    children: list[ast.expr]
     match node:
         case ast.Name(id=name) if name in DIRECTIONS:
             children = []

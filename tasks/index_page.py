@@ -1,5 +1,7 @@
 """OUT/index.html: every published valuation."""
 
+from typing import Any
+
 from reports_templates.environment import render
 from reports_templates.formats import Formats
 from tasks import durable
@@ -9,7 +11,8 @@ from tasks.output_folder import numbered_folders
 
 
 def write_index(job: Job) -> None:
-    out, quarters = job.out, []
+    out = job.out
+    quarters: list[dict[str, Any]] = []
     for valuation in reversed(out.valuations()):
         if record := out.record(valuation):
             quarters.append(

@@ -61,6 +61,13 @@ def publish(job: Job, recipe: Recipe, running: Outcome, earlier: Outcomes) -> No
 
 def _content(job: Job, earlier: Outcomes) -> StudyContent:
     extracts, validation, prior = earlier.load("ingest"), earlier.load("validate"), find_prior(job)
+    compared_with = None
+    if prior:
+        compared_with = {
+            "valuation_date": prior.valuation,
+            "version": prior.version,
+            "approved": prior.approved,
+        }
     return StudyContent(
         study=job.study,
         valuation=job.valuation,
@@ -72,8 +79,7 @@ def _content(job: Job, earlier: Outcomes) -> StudyContent:
         checks=validation.checks,
         data_notes=(*extracts.notes, *validation.notes),
         claim_movements=earlier.load("ingest", output="claim_movements"),
-        compared_with=prior
-        and {"valuation_date": prior.valuation, "version": prior.version, "approved": prior.approved},
+        compared_with=compared_with,
         provenance=provenance(job, earlier),
     )
 

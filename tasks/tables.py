@@ -5,6 +5,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -38,7 +39,7 @@ def output_tables(content: StudyContent) -> dict[str, pd.DataFrame]:
     levels, calendar = content.study.study.segments, content.calendar
     for line, moved in content.review.movements.items():
         paths = [json.loads(segment) for segment in moved["segment"]]
-        keys = {level: [path[depth] for path in paths] for depth, level in enumerate(levels)}
+        keys: dict[str, Any] = {level: [path[depth] for path in paths] for depth, level in enumerate(levels)}
         keys |= _origin_keys(moved["origin"].to_numpy(), calendar)
         parts["movement"].append(_joined(line, keys, moved.drop(columns=["segment", "origin"])))
     tables = {name: pd.concat(frames, ignore_index=True) for name, frames in parts.items()}
@@ -97,7 +98,7 @@ def _joined(line: str, keys: dict[str, object], values: pd.DataFrame) -> pd.Data
     return pd.concat([pd.DataFrame({"line": line, **keys}, index=values.index), renamed], axis=1)
 
 
-def _origin_keys(months: np.ndarray, calendar: Calendar) -> dict[str, object]:
+def _origin_keys(months: np.ndarray, calendar: Calendar) -> dict[str, np.ndarray]:
     unique, position = np.unique(months, return_inverse=True)
     return {
         "origin": np.array([calendar.label(month) for month in unique], dtype=object)[position],
@@ -142,7 +143,7 @@ def _triangles(experience: Experience) -> pd.DataFrame:
         & experience.present[..., None]
     )
     segment, origin, age = np.nonzero(known)
-    amounts = {basis: booked[basis][known] if basis in booked else np.nan for basis in BASES}
+    amounts: dict[str, Any] = {basis: booked[basis][known] if basis in booked else np.nan for basis in BASES}
     return pd.DataFrame(
         {"segment_index": segment, "origin_index": origin, "age": experience.ages[age], **amounts}
     )

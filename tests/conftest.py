@@ -41,7 +41,7 @@ def prefect_api():
     command = [Path(sys.executable).with_name("prefect"), "server", "start", "--host", "127.0.0.1", "--no-ui"]
     quick = {
         "PREFECT_SERVER_SERVICES_SCHEDULER_RECENT_DEPLOYMENTS_LOOP_SECONDS": "1",
-        "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "0.5",
+        "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",
     }
     with (
         service([*command, "--port", str(port)], port=port, env=quick),

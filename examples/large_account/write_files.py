@@ -19,7 +19,7 @@ def simulate(accounts=80, seed=0):
     """Each account's `truth` starts about 25% from its exposure cost, and wanders about 8% a year."""
     rng = np.random.default_rng(seed)
     shape = (accounts, len(YEARS))
-    cost = np.round(rng.lognormal(13.5, 0.6, (accounts, 1)) * 1.04 ** np.arange(len(YEARS)), -3)
+    cost = np.round(rng.lognormal(12.5, 0.8, (accounts, 1)) * 1.04 ** np.arange(len(YEARS)), -3)
     truth = np.exp(rng.normal(-0.04, 0.25, (accounts, 1)) + rng.normal(0, 0.08, shape).cumsum(axis=1))
     claims = rng.poisson(truth * cost / np.nan_to_num(CDF, nan=1) / MEAN_CLAIM)
     columns = {

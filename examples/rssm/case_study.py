@@ -60,9 +60,8 @@ def main():
     print(model.coefficients_.query("abs(effect) > 0.03").round(3).to_string(index=False))
     print(f"\n{model.forecast().round(3).to_string(index=False)}\n")
     for column in ("observed", "fitted"):
-        print(
-            f"RMSE of {column} against the truth: {np.sqrt(((frame[column] - frame['truth']) ** 2).mean()):.4f}"
-        )
+        error = np.sqrt(((frame[column] - frame["truth"]) ** 2).mean())
+        print(f"RMSE of {column} against the truth: {error:.4f}")
     if sys.argv[1:]:
         chart(frame, sys.argv[1])
 

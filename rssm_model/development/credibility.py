@@ -73,7 +73,8 @@ def weigh_factors(
     # An amount below zero is no measure of volume, and would let one segment cancel another.
     links = links.only((links.before >= 0) & (links.after >= 0))
     correlations = YEARLY_CORRELATIONS ** (1 / per_year) if settings.pool_ages else np.zeros(1)
-    above, factors, priors = np.zeros(count, np.int64), fallback, []
+    above, factors = np.zeros(count, np.int64), fallback
+    priors: list[Prior] = []
     for group in _branching_levels(experience):
         parent_of = above[np.unique(group, return_index=True)[1]]
         level = _measure(without_extremes(links.summed(group), settings), settings, recency)

@@ -14,6 +14,8 @@ from rssm_model.triangles import Experience
 from schemas.base import Basis
 from schemas.development import DevelopmentSettings, Exclusion
 
+_BRIDGING_ROUNDS = 30
+
 
 @dataclass(frozen=True)
 class Links:
@@ -89,24 +91,35 @@ def chosen_links(
 
 
 def _bridged(experience: Experience, basis: Basis, links: Links) -> tuple[Links, list[Note]]:
-    """Where no origin at all is known at two adjacent ages, take a straight line across each origin's gap."""
+    """Where no origin at all is known at two adjacent ages, infer the step from the evaluations around it.
+
+    Gaps are filled along the line's pattern, and the pattern is measured again, in rounds.
+    """
     unseen = ~links.used.any(axis=(0, 1))
-    if not unseen.any():
+    triangles = experience.losses[basis] / first_step_share(experience)
+    pattern = np.ones(triangles.shape[-1])
+    if not unseen.any() or not (unseen & _steps_of(_filled(triangles, pattern)).used).any():
         return links, []
-    filled = experience.losses[basis] / first_step_share(experience)
-    steps = np.arange(filled.shape[-1])
-    for row in filled.reshape(-1, len(steps)):
-        if (known := ~np.isnan(row)).sum() > 1:
-            row[:] = np.interp(steps, steps[known], row[known], left=np.nan, right=np.nan)
-    across = _steps_of(filled)
-    if not (bridged := unseen & across.used.any(axis=(0, 1))).any():
-        return links, []
-    ages = ", ".join(str(age) for age in experience.ages[:-1][bridged])
+    for _ in range(_BRIDGING_ROUNDS):
+        across = _steps_of(_filled(triangles, pattern)).only(links.used | unseen)
+        factors = divide(across.after.sum(axis=(0, 1)), across.before.sum(axis=(0, 1)), 1.0)
+        pattern = np.cumprod([1.0, *np.where(factors > 0, factors, 1.0)])
+    ages = ", ".join(str(age) for age in experience.ages[:-1][unseen & across.used.any(axis=(0, 1))])
     message = (
         f"No origin's {basis} losses are known both at age {ages} and at the next. "
-        "Those factors assume even growth between the evaluations on either side."
+        "Those factors are inferred from the growth between the evaluations on either side."
     )
-    return across.only(links.used | bridged), [Note("factor_bridged", message)]
+    return across, [Note("factor_bridged", message)]
+
+
+def _filled(triangles: Floats, pattern: Floats) -> Floats:
+    """Each gap between two known cells, on a straight line in amount over `pattern` (A,)."""
+    known, ages = ~np.isnan(triangles), np.arange(len(pattern))
+    before = np.maximum.accumulate(np.where(known, ages, 0), axis=-1)
+    after = np.minimum.accumulate(np.where(known, ages, ages[-1])[..., ::-1], axis=-1)[..., ::-1]
+    low, high = (np.take_along_axis(triangles / pattern, at, axis=-1) for at in (before, after))
+    along = (ages - before) / np.maximum(after - before, 1)
+    return np.where(known, triangles, (low + along * (high - low)) * pattern)
 
 
 def _named(experience: Experience, exclusion: Exclusion) -> Flags:

@@ -17,7 +17,7 @@ def _prefix(experience: Experience, segment: int) -> str:
     return f"{experience.segment_name(segment)} " if experience.levels else ""
 
 
-def named_segments(experience: Experience, chosen: Flags) -> str:
+def named_segments(experience: Experience, chosen: Flags | np.bool) -> str:
     """(S,) as "2 segments (North, South)"."""
     if not experience.levels:
         return "the line"
@@ -25,7 +25,7 @@ def named_segments(experience: Experience, chosen: Flags) -> str:
     return _counted(int(chosen.sum()), "segment", names)
 
 
-def named_origins(experience: Experience, chosen: Flags) -> str:
+def named_origins(experience: Experience, chosen: Flags | np.bool) -> str:
     """(S, O) as "2 origins (North 2023, South 2024)"."""
     labels = experience.origin_labels
     names = [_prefix(experience, segment) + labels[at] for segment, at in np.argwhere(chosen)[:_SHOWN]]

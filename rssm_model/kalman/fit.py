@@ -76,7 +76,9 @@ def fit_kalman(
         values |= dict(zip(names, fit.shared[0, COEFFICIENTS] / divisors, strict=True))
         values["share_of_runs_at_cape_cod"] = float((bag.fits.shared[:, SHARE] == 0).mean())
         parameters += [(owner, name, value) for name, value in values.items()]
-        parameters += [(s, "start", mean * x) for s, x in zip(group, np.exp(fit.log_start[0]), strict=True)]
+        parameters += [
+            (int(s), "start", mean * x) for s, x in zip(group, np.exp(fit.log_start[0]), strict=True)
+        ]
         for name, candidates, errors in tried:
             unit = mean**2 if name == "between_variance" else 1.0
             chosen = np.arange(len(errors)) == np.argmin(errors)

@@ -72,8 +72,7 @@ def _spread(indications: Indications, ultimate: Floats, total: float, cells: Fla
 
     A total below what has been paid is shared by ultimate, since unpaid cannot bear it.
     """
-    booked = indications.booked
-    unpaid = np.maximum(ultimate - booked.get("paid", booked.get("reported")), 0) * cells
+    unpaid = np.maximum(ultimate - indications.booked[indications.experience.bases[0]], 0) * cells
     change = total - ultimate[cells].sum()
     keys = [ultimate, indications.experience.premium, np.ones(cells.shape)]
     if unpaid.sum() > 0 and unpaid.sum() + change >= 0:

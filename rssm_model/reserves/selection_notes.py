@@ -7,6 +7,7 @@ from rssm_model.notes import Note
 from rssm_model.reserves.case_tail import usable_bases
 from rssm_model.reserves.indications import MODEL, Indication, Indications
 from rssm_model.reserves.overrides import Chosen
+from schemas.base import BASES
 from schemas.reserves import ReserveSettings
 
 _MATERIAL_TAIL = 1.001
@@ -52,7 +53,7 @@ def selection_notes(
 def _blend_notes(indications: Indications, settings: ReserveSettings) -> list[Note]:
     experience, blend, notes = indications.experience, indications.blend, []
     usable = usable_bases(experience)
-    for basis, other in (("paid", "reported"), ("reported", "paid")):
+    for basis, other in (BASES, BASES[::-1]):
         if (alone := experience.present & ~usable[basis]).any() and settings.basis != other:
             cause = "unknown or out of date" + ", or not positive though losses are paid" * (other == "paid")
             message = (

@@ -14,6 +14,7 @@ _MOVEMENT = 0.02
 _DISAGREEMENT = 0.15
 _SHIFT = 0.05
 _RECENT_YEARS = 2
+_MINOR_STEP = 0.2  # of the largest in its run
 
 
 def findings(result: LineResult, movement: pd.DataFrame | None) -> list[tuple[object, ...]]:
@@ -52,7 +53,7 @@ def shifts(result: LineResult) -> pd.DataFrame:
     """The RSSM's dated changes, largest first by `annual_amount`: their effect on a year's losses.
 
     The penalty often spreads one change over neighbouring periods, so a run of changes in one
-    direction at one node counts as one, from `origin_index` to `last_index`.
+    direction at one node counts as one. Its larger steps run from `origin_index` to `last_index`.
     """
     experience, fit = result.experience, result.fits[result.lead_basis]
     size, per_year = len(experience.origins), experience.calendar.per_year
@@ -61,9 +62,11 @@ def shifts(result: LineResult) -> pd.DataFrame:
     )
     same = (dated[["depth", "node", "term"]] == dated[["depth", "node", "term"]].shift()).all(axis=1)
     runs_on = same & (dated["origin_index"].diff() == 1) & (np.sign(dated["effect"]).diff() == 0)
+    run, step = (~runs_on).cumsum(), dated["effect"].abs()
+    larger = step >= _MINOR_STEP * step.groupby(run).transform("max")
     table = (
-        dated.assign(growth=1 + dated["effect"])
-        .groupby((~runs_on).cumsum())
+        dated.assign(growth=1 + dated["effect"], origin_index=dated["origin_index"].where(larger))
+        .groupby(run)
         .agg(
             depth=("depth", "first"),
             node=("node", "first"),
@@ -72,6 +75,7 @@ def shifts(result: LineResult) -> pd.DataFrame:
             last_index=("origin_index", "max"),
             growth=("growth", "prod"),
         )
+        .astype({"origin_index": int, "last_index": int})
     )
     expected = (fit.apriori[:, :size] * np.clip(experience.premium, 0, None))[:, -per_year:].sum(axis=1)
     under: dict[tuple[int, str], float] = {}

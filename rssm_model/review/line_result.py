@@ -1,6 +1,7 @@
 """All that a study found for one line."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -40,7 +41,7 @@ class LineResult:
 
     @property
     def notes(self) -> list[Note]:
-        parts = [*self.developed.values(), *self.fits.values(), *self.estimates, self.selection]
+        parts: list[Any] = [*self.developed.values(), *self.fits.values(), *self.estimates, self.selection]
         notes = [note for part in (*parts, self.ranges, self.cash_flows) if part for note in part.notes]
         return list(dict.fromkeys([*notes, *self.method_notes]))
 

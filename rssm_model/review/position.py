@@ -58,7 +58,9 @@ def position_of(result: LineResult) -> Position:
 def history_of(experience: Experience) -> History:
     unknown = np.full(experience.premium.shape, np.nan)
     booked = experience.booked
-    latest = {basis: latest_values(booked[basis]) if basis in booked else unknown for basis in BASES}
+    latest: dict[str, Floats] = {
+        basis: latest_values(booked[basis]) if basis in booked else unknown for basis in BASES
+    }
     return History(
         _by_origin(experience, experience.origins, {"premium": experience.premium, **latest}),
         _by_cell(experience, {basis: booked.get(basis) for basis in BASES}),

@@ -25,7 +25,7 @@ def reserves(result: LineResult) -> pd.DataFrame:
     experience, selection = result.experience, result.selection
     paid, reported = result.latest("paid"), result.latest("reported")
     latest = np.max([latest_position(triangles) for triangles in experience.booked.values()], axis=0)
-    discounted = result.cash_flows and result.cash_flows.discounted_unpaid
+    discounted = result.cash_flows.discounted_unpaid if result.cash_flows else None
     return by_origin(
         experience,
         age=experience.ages[latest],
@@ -103,7 +103,7 @@ def line_loss_ratios(result: LineResult) -> pd.DataFrame:
 def line_triangle(triangles: Floats, present: np.ndarray) -> Floats:
     """(O, A) the sum over segments; unknown where any present segment's cell is."""
     total = np.where(present[..., None], triangles, 0.0).sum(axis=0)
-    return np.where(present.any(axis=0)[:, None], total, np.nan)
+    return np.where(np.any(present[..., None], axis=0), total, np.nan)
 
 
 def _weighted(values: Floats, weights: Floats) -> Floats:

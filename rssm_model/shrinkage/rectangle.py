@@ -63,7 +63,7 @@ def rectangle_of(
         )
     rows, columns = np.indices(amounts.shape)
     along = rows + columns + 1 if diagonal == "sum" else rows - columns + amounts.shape[1]
-    return Rectangle(amounts, sizes, along, observation)
+    return Rectangle(amounts, sizes, np.asarray(along), observation)
 
 
 def _positive_pools(amounts: Floats, cells: Ints) -> list[list[int]]:

@@ -39,8 +39,9 @@ class AccountRater:
     def learn(cls, portfolio: pd.DataFrame, power: float = 1.6) -> "AccountRater":
         require_columns(portfolio, ["account"])
         ratio, weight = _experience(portfolio)
-        # A portfolio is often searched only once, so the folds are drawn several times.
         model = RSSM(segments=["account"], intercept=False, shared_changes=False, power=power, repeats=3)
+        # Accounts differ from each other far more than from year to year, which one penalty cannot express.
+        model.set_params(walk_penalty=(1, 3, 10))
         model.fit(portfolio, ratio, weight)
         if portfolio["account"][weight > 0].nunique() < 2 or model.cv_["deviance"].isna().any():
             raise Refusal("The portfolio is too small to learn from. Give it several accounts and periods.")
@@ -51,7 +52,8 @@ class AccountRater:
         ratio, weight = _experience(account)
         # The deviance is a mean, so the same penalty would weigh far less against one account's total.
         penalty = self.model.penalty_ * self.weight / weight.sum()
-        model = clone(self.model).set_params(momentum=self.model.momentum_, penalty=penalty, repeats=1)
+        learned = {"momentum": self.model.momentum_, "walk_penalty": self.model.walk_penalty_}
+        model = clone(self.model).set_params(**learned, penalty=penalty, repeats=1)
         rows = account.assign(account="")
         model.fit(rows, ratio, weight)
         table = account[["period", "exposure_cost"]].assign(

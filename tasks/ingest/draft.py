@@ -174,9 +174,10 @@ def _periods(study: Study, folder: Path, said: list[str]) -> dict[str, object]:
     if study.claims.layout == "transactions":
         month -= (month + 1 - year_end) % 3  # activity in a quarter's last month completes it
     ends = frames[1]["_origin_end" if "origin" in frames[1] else "expiry_date"].max()
-    step = Calendar(header.grain).step
+    calendar = Calendar(header.grain, year_end)
+    step = calendar.step
     # Claims may run off for years after the last premium; the study is then valued where premium ends.
-    while month > month_of(date.fromordinal(ends)):
+    while month >= calendar.origin_of(month_of(date.fromordinal(ends))) + step:
         month -= 3 if study.claims.layout == "transactions" else step
     said.append(
         f"The valuation date is {last_day(month)}, the latest that both extracts cover (claims "

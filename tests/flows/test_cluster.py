@@ -8,6 +8,7 @@ from pathlib import Path
 from distributed import Client
 
 from tests.services import eventually, free_port, service
+from tests.studies import DATE
 
 DASK = Path(sys.executable).with_name("dask")
 
@@ -31,12 +32,10 @@ def test_results_equal_a_local_runs_also_when_a_worker_is_killed(not_yet_run, un
         not_yet_run.replace_setting("[execution]", f'[execution]\ndask_address = "{address}"')
 
         def fitting():
-            busy = [
-                worker
-                for worker, keys in client.processing().items()
-                if any(str(key).startswith("fit") for key in keys)
-            ]
-            return busy and client.scheduler_info()["workers"][busy[0]]["name"]
+            stored = not_yet_run.out / ".work" / DATE / "stages"
+            busy = [worker for worker, keys in client.processing().items() if keys]
+            developed = len(list(stored.glob("development-*/[!.]*"))) == 2
+            return developed and busy and client.scheduler_info()["workers"][busy[0]]["name"]
 
         killer = threading.Thread(target=lambda: workers[eventually(fitting)].kill())
         killer.start()

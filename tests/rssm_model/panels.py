@@ -5,7 +5,7 @@ import pandas as pd
 
 
 def random_panel(seed, depth=2, periods=8, dirty=True):
-    """A ragged tree whose names repeat under different parents. Dirty: missing cells, zero weights and losses."""
+    """A ragged tree whose names repeat under each parent. Dirty: missing cells, zero weights and losses."""
     rng = np.random.default_rng(seed)
     paths = [()]
     for _ in range(depth):

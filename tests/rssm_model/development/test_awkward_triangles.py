@@ -48,7 +48,7 @@ def test_missing_early_diagonals():
 def test_development_across_a_missing_diagonal_is_not_lost():
     row = [100, 150, 180, 189]
     developed = developed_with(small(paid=changed(([0, 1, 2], [2, 1, 0]), nan, np.tile(row, (4, 1)) * 1.0)))
-    assert developed.cdf[0, 3] == pytest.approx(1.89, rel=0.03)
+    assert developed.cdf[0, 3] == pytest.approx(1.89, rel=1e-3)
     assert "factor_bridged" in codes(developed)
 
 

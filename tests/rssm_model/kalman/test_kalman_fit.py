@@ -72,7 +72,7 @@ def test_bagging_averages_fifty_seeded_runs_in_any_thread():
     with ThreadPoolExecutor(2) as pool:
         fit, again = pool.map(fit_kalman, [ratios, ratios])
     assert fit.runs.shape == (50, 2, 40)
-    assert len(np.unique(fit.runs[:, 0, -1])) > 40
+    assert len(np.unique(fit.runs[:, 0, -1])) > 25  # those that find no walk all give Cape Cod
     assert fit.expected == pytest.approx(fit.runs.mean(axis=0))
     assert (fit.expected == again.expected).all()
     assert (fit.expected != fit_kalman(ratios, 1, KalmanSettings(seed=1)).expected).all()

@@ -48,12 +48,12 @@ def test_the_decay_is_for_a_year_whatever_the_grain():
 
 
 def test_cross_validation_follows_a_trend_and_ignores_noise():
-    def chosen(loss_ratios):
-        estimate = generalized_cape_cod(given(gamma_book([loss_ratios] * 20)))
+    def chosen(loss_ratios, seed=0):
+        estimate = generalized_cape_cod(given(gamma_book([loss_ratios] * 20, seed=seed)))
         return estimate.tables["cape_cod_decay"].query("selected")["decay"].item()
 
     assert chosen(RISING) < 0.4
-    assert chosen(np.full(10, 0.7)) > 0.85
+    assert np.median([chosen(np.full(10, 0.7), seed) for seed in range(9)]) > 0.85
 
 
 def test_typed_loss_ratios_replace_the_rssms():

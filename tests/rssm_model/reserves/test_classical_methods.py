@@ -126,7 +126,7 @@ def test_a_method_that_fits_one_basis_can_still_be_selected(monkeypatch):
         return Estimate("extra", "reported", 2 * given.developed.latest)
 
     monkeypatch.setitem(METHODS, "extra", Method(reported_only))
-    study = studied(two_segments(), reserves={"method": "extra"})
+    study = studied(two_segments(), reserves={"method": "extra", "reported_weight": 0.5})
     assert_allclose(study.selection.ultimate, 2 * study.developed["reported"].latest)
     assert "method_one_basis" in codes(study)
 

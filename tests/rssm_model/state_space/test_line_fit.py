@@ -101,7 +101,7 @@ def test_an_offset_without_an_intercept_is_the_complement():
     offsets = [{"loss_ratio": 0.5}, {"segment": ["B"], "loss_ratio": 0.8}]
     result = fit(noisy(), offset=offsets, intercept=False, penalty=1e6)
     np.testing.assert_allclose(result.fitted[:, -1], [0.5, 0.5, 0.8, 0.8])
-    with pytest.raises(Refusal, match="no .*offset.* for A / North"):
+    with pytest.raises(Refusal, match=r"no .*offset.* for A / North"):
         fit(noisy(), offset=offsets[1:])
 
 

@@ -77,7 +77,7 @@ def test_a_segment_that_the_formula_cannot_fit_takes_the_chain_ladder():
     estimate = formula_glm(inputs)
     assert estimate.ultimate[1] == pytest.approx(chain_ladder(inputs).ultimate[1])
     assert "1 segment (0002)" in note(estimate, "glm_segment_not_fitted").message
-    assert estimate.ultimate[0] == pytest.approx(7000, rel=0.05)
+    assert estimate.ultimate[0].mean() == pytest.approx(7000, rel=0.02)
 
 
 def test_future_inflation_moves_the_reserve_and_double_counting_is_flagged():
