@@ -25,7 +25,7 @@ def rate_account(arguments: Namespace) -> None:
     options = {name: getattr(arguments, name) for name in ("decimal", "encoding", "date_order")}
     try:
         power = RssmSettings(power=arguments.power).power
-        sources = [PremiumSource(path=str(path), **options) for path in paths]
+        sources = [PremiumSource(path=str(path), line="accounts", **options) for path in paths]
     except ValidationError as error:
         raise Refusal(f"--{each['loc'][0]}: {each['msg']}." for each in error.errors()) from None
     portfolio = read_accounts(sources[0], calendar, findings, many=True)

@@ -48,6 +48,7 @@ class Job:
 
     def refuse_unknown_lines(self, lines: list[str]) -> None:
         named = [("--line", line) for line in self.only_lines]
+        named += [(f"[lines] in {self.path.name}", line) for line in self.study.lines]
         named += [("An override", override.line) for override in self.overrides]
         problems = [
             f"{who} names the line {line!r}, which the extracts do not have. "

@@ -54,10 +54,9 @@ def needs_second_reading(job: Job, prior: Prior | None) -> bool:
 
 def ingest_recipe(job: Job, inputs: tuple[dict[str, Any], ...]) -> Recipe:
     study, prior = job.study, find_prior(job)
-    caps = [
-        study.adjustments.claim_cap,
-        {line: study.for_line(line).adjustments.claim_cap for line in study.lines},
-    ]
+    shared = study.adjustments.claim_cap
+    own = {line: study.for_line(line).adjustments.claim_cap for line in study.lines}
+    caps = [shared, {line: cap for line, cap in own.items() if cap != shared}]
     ingredients: dict[str, object] = {"claim caps": caps, "study.valuation_date": study.study.valuation_date}
     for extract, source in (("claims", study.claims), ("premium", study.premium)):
         ingredients[f"the {extract} extract"] = [entry for entry in inputs if entry["extract"] == extract]

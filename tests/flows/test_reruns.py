@@ -50,6 +50,8 @@ def test_one_lines_setting_refits_it_alone(finished):
     assert {stage for stage in finished.stages("ran") if stage[0] in ("ingest", "development", "fit")} == {
         ("fit", OTHER)
     }
+    finished.add_settings("[lines.Atuo.rssm]\npower = 1.3")
+    assert f"Did you mean '{AUTO}'" in finished.run(status=2)
 
 
 def test_a_company_template_changes_the_report_and_refits_nothing(finished):
