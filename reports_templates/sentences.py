@@ -20,7 +20,7 @@ class Item:
 
 
 def attention(content: StudyContent, anchors: Mapping[str, str], units: Formats) -> list[Item]:
-    """Missing lines, then doubts about the data, then the findings by amount, then the models' warnings."""
+    """Missing lines, doubts about the data, judgement, findings by amount, then the models' warnings."""
     items = [
         Item("No result", f"{line}: {_clipped(why)}", "unfinished")
         for line, why in content.unfinished.items()
@@ -37,9 +37,9 @@ def attention(content: StudyContent, anchors: Mapping[str, str], units: Formats)
     }
     warned = {line: notes for line, notes in warned.items() if notes}
     room = max(_MOST_ITEMS - len(items) - bool(warned), 1)
-    items += [
-        _finding(row, anchors[row.line], units) for row in content.review.findings.head(room).itertuples()
-    ]
+    # Whoever signs must know of judgement, however small it is beside the rest.
+    found = content.review.findings.sort_values("kind", key=lambda kind: kind != "judgement", kind="stable")
+    items += [_finding(row, anchors[row.line], units) for row in found.head(room).itertuples()]
     if warned:
         line, (note, *_) = next(iter(warned.items()))
         others = sum(map(len, warned.values())) - 1

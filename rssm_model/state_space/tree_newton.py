@@ -6,11 +6,16 @@ its parent the gradient and the curvature that it could not absorb. From the roo
 then answers the move of its ancestors. The design matrix is never formed.
 """
 
-from typing import NamedTuple
+import zlib
+from collections.abc import Callable
+from inspect import getsource
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rssm_model.arrays import Floats, Ints
+from rssm_model.state_space import cells as cell_kernels
+from rssm_model.state_space import node_lasso
 from rssm_model.state_space.cells import LONGEST_MOVE, Cells, advance, change_in_loss, differentiate
 from rssm_model.state_space.node_lasso import (
     add_scaled,
@@ -24,6 +29,7 @@ from rssm_model.state_space.node_lasso import (
 )
 
 NOT_CONVERGED = -1
+_MOST_CORNERS = 100
 
 
 class Tree(NamedTuple):
@@ -48,6 +54,8 @@ class Workspace(NamedTuple):
     active: Ints
     start: Ints  # (N,) a node's rows in those three
     size: Ints  # (N,)
+    settled: Floats  # (K,) the root's coefficients, as far as its children have answered them
+    answered: Floats  # (T,) the root's move to those
     scratch: Floats
 
     @classmethod
@@ -66,7 +74,9 @@ class Workspace(NamedTuple):
             np.zeros(rows, dtype=np.int64),
             np.zeros(nodes, dtype=np.int64),
             np.zeros(nodes, dtype=np.int64),
-            np.zeros((4, max(width, periods))),
+            np.zeros(width),
+            np.zeros(periods),
+            np.zeros((5, max(width, periods))),
         )
 
 
@@ -138,35 +148,89 @@ def _eliminate(
 
 
 @kernel
+def _follow(work: Workspace, lasso: Floats, node: int, move: Floats, answer: Floats) -> float:
+    """Put in `answer` how a node's active coefficients would follow a move from above.
+
+    Returns the share of the move at which one of them meets zero; 2 if none does.
+    """
+    start, size, share = work.start[node], work.size[node], 2.0
+    for i in range(size):
+        answer[i] = -dot(work.reach[start + i], move)
+    back_substitute(work.factor, start, size, answer)
+    for i in range(size):
+        column = work.active[start + i]
+        value = work.proposal[node, column]
+        if lasso[column] > 0 and value * (value + answer[i]) <= 0:
+            share = min(share, abs(value) / (abs(answer[i]) + 1e-300))
+    return share
+
+
+@kernel
+def _push(work: Workspace, node: int, move: Floats) -> None:
+    """Bring a node's gradient up to date with a move from above."""
+    change = work.scratch[3][: len(move)]
+    apply_curvature(change, work.curvature[work.rows[node] : work.rows[node + 1]], move)
+    add_scaled(work.gradient[node], 1.0, change)
+
+
+@kernel
+def _settle_root(tree: Tree, work: Workspace, lasso: Floats, ridge: Floats, free: int, trust: float) -> int:
+    """Take the root from corner to corner until its segments can follow the rest of its move.
+
+    The root counts on their active columns, which are near copies of its own, to absorb most of a move.
+    Past the point where one of them meets zero it would overshoot, and shorter steps would creep up to
+    that corner without reaching it. The leaves play no part here, so a corner costs little.
+    """
+    move, proposal, last = work.scratch[4][: len(work.answered)], work.proposal[0], tree.children[1] - 1
+    for _ in range(_MOST_CORNERS):
+        assign(move, 0.0, work.answered)
+        for column in range(tree.width[0]):
+            if proposal[column] != work.settled[column]:
+                add_scaled(move, proposal[column] - work.settled[column], tree.basis[0, column])
+        share = 2.0
+        for child in range(1, last + 1):
+            share = min(share, _follow(work, lasso[1], child, move, work.scratch[3]))
+        share = 1.01 * share + 1e-6  # just past the corner
+        if share >= 1:
+            break
+        for column in range(len(proposal)):
+            work.settled[column] += share * (proposal[column] - work.settled[column])
+        assign(proposal, 1.0, work.settled)
+        assign(move, share, move)
+        add_scaled(work.answered, 1.0, move)
+        free = work.start[last]
+        for node in range(last, -1, -1):
+            if node:
+                _push(work, node, move)
+            else:
+                _gather(tree, work, 0, free, trust)
+            work.start[node] = free
+            work.size[node] = _solve(tree, work, lasso, ridge, node, free)
+            free += work.size[node]
+    return free
+
+
+@kernel
 def _substitute(
     tree: Tree, work: Workspace, lasso: Floats, ridge: Floats, coefficients: Floats, free: int
 ) -> None:
     """From the root down: each node's answer to the move of its ancestors."""
-    answer = work.scratch[3]
+    answer, unanswered = work.scratch[3], work.scratch[4][: len(work.answered)]
     for node in range(len(tree.parent)):
-        depth, start, size = tree.depth[node], work.start[node], work.size[node]
-        move, proposal = work.move[node], work.proposal[node]
+        depth, move, proposal = tree.depth[node], work.move[node], work.proposal[node]
         if node == 0:
-            for t in range(len(move)):
-                move[t] = 0.0
+            assign(move, 0.0, work.answered)
         else:
             assign(move, 1.0, work.move[tree.parent[node]])
-            for i in range(size):
-                answer[i] = -dot(work.reach[start + i], move)
-            back_substitute(work.factor, start, size, answer)
-            crosses = False
-            for i in range(size):
-                column = work.active[start + i]
-                crosses |= lasso[depth, column] > 0 and proposal[column] * (proposal[column] + answer[i]) <= 0
-            if crosses:
-                apply_curvature(
-                    answer[: len(move)], work.curvature[work.rows[node] : work.rows[node + 1]], move
-                )
-                add_scaled(work.gradient[node], 1.0, answer)
+            assign(unanswered, 1.0, move)
+            if depth == 1:
+                add_scaled(unanswered, -1.0, work.answered)
+            if _follow(work, lasso[depth], node, unanswered, answer) <= 1:
+                _push(work, node, unanswered)
                 _solve(tree, work, lasso, ridge, node, free)
             else:
-                for i in range(size):
-                    proposal[work.active[start + i]] += answer[i]
+                for i in range(work.size[node]):
+                    proposal[work.active[work.start[node] + i]] += answer[i]
         for column in range(tree.width[depth]):
             if proposal[column] != coefficients[node, column]:
                 add_scaled(move, proposal[column] - coefficients[node, column], tree.basis[depth, column])
@@ -187,8 +251,8 @@ def _change_in_penalty(
     return total
 
 
-@entry_point
-def minimize(
+@kernel
+def _minimize(
     tree: Tree,
     work: Workspace,
     cells: Cells,
@@ -206,6 +270,10 @@ def minimize(
     for steps in range(1, most_steps + 1):
         differentiate(cells, gradient, curvature)
         free = _eliminate(tree, work, lasso, ridge, coefficients, 1.0 - doubt)
+        assign(work.answered, 0.0, work.answered)
+        if inner > 1:
+            assign(work.settled, 1.0, coefficients[0])
+            free = _settle_root(tree, work, lasso, ridge, free, 1.0 - doubt)
         _substitute(tree, work, lasso, ridge, coefficients, free)
 
         largest = 0.0
@@ -229,3 +297,16 @@ def minimize(
         # After a failed step, parents count less on their children's active sets staying as they are.
         doubt = min(max(doubt * 10, 1e-3), 1.0) if halvings == 8 else 0.0
     return NOT_CONVERGED
+
+
+def _compiled(stamp: int) -> Callable[..., int]:
+    """numba checks its cache against this file and a function's closure, so the stamp covers the others."""
+
+    @entry_point
+    def minimize(*arguments: Any) -> int:
+        return _minimize(*arguments) + 0 * stamp
+
+    return minimize
+
+
+minimize = _compiled(zlib.crc32("".join(map(getsource, (cell_kernels, node_lasso))).encode()))

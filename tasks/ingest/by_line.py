@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -16,6 +17,7 @@ from schemas.study import Study
 from tasks.extracts import IN_STUDY, READ
 from tasks.ingest.duplicates import subtotal_rows
 from tasks.ingest.findings import Findings
+from tasks.ingest.layouts import kind_of
 from tasks.ingest.line_work import AMOUNTS, LineWork, amounts_of
 from tasks.ingest.movements import cumulative_cells, largest_movers
 from tasks.ingest.premium import earned_premium, policy_premium
@@ -24,7 +26,7 @@ from tasks.ingest.snapshots import flag_moves_between_lines, snapshot_movements,
 from tasks.ingest.transactions import transaction_movements
 from tasks.ingest.triangle import as_long, triangle_cells
 
-_MAX_THREADS = 4  # each holds a copy of a line's rows
+_MAX_THREADS = 2  # each holds a copy of a line's rows, so more would cost memory
 _Tables = tuple[pd.DataFrame | None, pd.DataFrame | None]
 
 
@@ -84,7 +86,11 @@ def by_line(
 
 def _own_rows(frame: pd.DataFrame, work: LineWork) -> pd.DataFrame:
     own = (frame["line"] == work.line).to_numpy()
-    frame = frame if own.all() else frame[own]
+    if not own.all():
+        # Arrow would join all the chunks of a column to take some rows, but filters them one by one.
+        rows, text = np.flatnonzero(own), [name for name in frame if kind_of(name) == "id"]
+        ids = {name: frame[name].array[own] for name in text}
+        frame = frame.drop(columns=text).take(rows).assign(**ids)
     work.record(READ, len(frame), amounts_of(frame))
     return frame
 

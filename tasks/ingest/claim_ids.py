@@ -35,9 +35,14 @@ def _fingerprints(ids: pa.StringArray) -> np.ndarray:
     words: np.ndarray = np.ndarray(len(padded) - 7, "<u8", padded, strides=(1,))
     masks = np.array([2 ** (8 * count) - 1 for count in range(9)], np.uint64)
     starts, lengths = edges[:-1] - edges[0], np.diff(edges)
-    prints = np.zeros(len(ids), np.uint64)
+    prints, even = np.zeros(len(ids), np.uint64), lengths.min() == lengths.max()  # as ids usually are
     for offset in range(0, lengths.max(), 8):
-        word = words[np.minimum(starts + offset, len(words) - 1)] & masks.take(lengths - offset, mode="clip")
+        if even:
+            word = words[offset :: lengths[0]][: len(ids)] & masks[min(lengths[0] - offset, 8)]
+        else:
+            word = words[np.minimum(starts + offset, len(words) - 1)]
+            word &= masks.take(lengths - offset, mode="clip")
         mixed = (prints ^ word) * ODD
-        prints = np.where(lengths > offset, mixed ^ (mixed >> np.uint64(32)), prints)
+        mixed ^= mixed >> np.uint64(32)
+        prints = mixed if even else np.where(lengths > offset, mixed, prints)
     return prints

@@ -17,7 +17,7 @@ from schemas.contracts import NO_DATE
 from tasks.ingest.amounts import Amounts, read_amounts
 from tasks.ingest.dates import Ambiguous, read_spans
 from tasks.ingest.findings import Findings, quoted, some
-from tasks.ingest.labels import BLANK_SEGMENT, Coded, trimmed
+from tasks.ingest.labels import BLANK_SEGMENT, Coded, looked_up, trimmed
 from tasks.ingest.layouts import Layout, age_in, kind_of
 from tasks.ingest.table import Table
 
@@ -64,7 +64,7 @@ def parse_labels(name: str, column: Coded, reader: Reader) -> pd.Categorical:
         wrong = Coded(column.codes, names).holds(lambda value: value not in ("paid", "reported")) & ~blank
         reader.refuse(name, wrong, 'is neither "paid" nor "reported".', column)
     categories, renumbered = np.unique(np.array(names, object), return_inverse=True)
-    codes = renumbered.astype(np.min_scalar_type(-len(names) - 2))[column.codes]
+    codes = looked_up(renumbered.astype(np.min_scalar_type(-len(names) - 2)), column.codes)
     return pd.Categorical.from_codes(codes, pd.Index(categories, dtype="str"), validate=False)
 
 
@@ -115,7 +115,7 @@ def parse_days(
 
     def days(end: int) -> np.ndarray:
         ordinals = [span[end].toordinal() if span else NO_DATE for span in spans]
-        return np.array(ordinals, np.int32).take(column.codes)
+        return looked_up(np.array(ordinals, np.int32), column.codes)
 
     return {name: days(0), "_origin_end": days(1)} if kind == "origin" else {name: days(1)}
 

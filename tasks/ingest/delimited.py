@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
 from schemas.refusal import Refusal
@@ -32,6 +33,7 @@ class _Dialect:
     delimiter: str
     header_lines: int  # down to the end of the header, whose cells may hold line breaks
     may_be_ragged: bool
+    plain_amounts: bool  # a point is the decimal mark, if every amount can be read that way
 
 
 def open_delimited(path: Path, name: str, source: Source, score: Score, findings: Findings) -> Table:
@@ -52,7 +54,8 @@ def open_delimited(path: Path, name: str, source: Source, score: Score, findings
     header, header_lines = rows[at]
     if not "".join(islice(io.StringIO(text.head, newline=""), header_lines, None)).strip():
         raise Refusal(f"{name} has no rows under its header.")
-    dialect = _Dialect(path, text, delimiter, header_lines, getattr(source, "layout", "") == "wide")
+    plain = source.decimal == "." or (delimiter == "," and not source.decimal)
+    dialect = _Dialect(path, text, delimiter, header_lines, getattr(source, "layout", "") == "wide", plain)
     bare = Table(name, header, at + 2, lambda _: {}, point_is_usual=delimiter == ",")
     return Table(name, header, at + 2, partial(_load, dialect, bare, findings), bare.point_is_usual)
 
@@ -60,7 +63,7 @@ def open_delimited(path: Path, name: str, source: Source, score: Score, findings
 def _load(dialect: _Dialect, table: Table, findings: Findings, kinds: Mapping[int, Kind]) -> Columns:
     uneven: dict[int, list[str]] = {}
     try:
-        parsed = _parse(dialect, table, kinds, None)
+        parsed = _parse_clean(dialect, table, kinds) or _parse(dialect, table, kinds, None)
     except pa.ArrowInvalid:
         try:
             parsed = _parse(dialect, table, kinds, uneven)
@@ -90,8 +93,24 @@ def _load(dialect: _Dialect, table: Table, findings: Findings, kinds: Mapping[in
     return columns
 
 
+def _parse_clean(dialect: _Dialect, table: Table, kinds: Mapping[int, Kind]) -> pa.Table | None:
+    """With the amounts as numbers, which is quicker; None unless each is a plain number or empty."""
+    amounts = [str(at) for at, kind in kinds.items() if kind == "amount"]
+    if not dialect.plain_amounts or not amounts:
+        return None
+    try:
+        parsed = _parse(dialect, table, kinds, None, numbers=amounts)
+    except pa.ArrowInvalid:
+        return None
+    return None if any(pc.any(pc.is_nan(parsed[name])).as_py() for name in amounts) else parsed
+
+
 def _parse(
-    dialect: _Dialect, table: Table, kinds: Mapping[int, Kind], uneven: dict[int, list[str]] | None
+    dialect: _Dialect,
+    table: Table,
+    kinds: Mapping[int, Kind],
+    uneven: dict[int, list[str]] | None,
+    numbers: Sequence[str] = (),
 ) -> pa.Table:
     """Arrow numbers the rows that have too few or too many cells only when it uses one thread."""
 
@@ -106,7 +125,7 @@ def _parse(
         dialect.path,
         arrow_csv.ReadOptions(
             use_threads=uneven is None,
-            block_size=8 << 20,
+            block_size=4 << 20,
             skip_rows=dialect.header_lines,
             column_names=[str(at) for at in range(len(table.header))],
             encoding=dialect.text.encoding,
@@ -118,7 +137,7 @@ def _parse(
             invalid_row_handler=None if uneven is None else set_aside,
         ),
         arrow_csv.ConvertOptions(
-            column_types=types,
+            column_types=types | dict.fromkeys(numbers, pa.float64()),
             include_columns=list(types),
             null_values=[""],
             strings_can_be_null=True,

@@ -8,17 +8,17 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
-from rssm_model.arrays import Flags
+from rssm_model.arrays import Flags, Ints
 
 BLANK_SEGMENT = "(blank)"
+_BLOCK = 1 << 15
 _SPACES = " \t\r\n\u00a0\u202f\u2009\u3000\u200b\ufeff\x1a"
 
 
 @dataclass(frozen=True)
 class Coded:
-    codes: NDArray[np.int32]
+    codes: Ints
     values: list[str]
 
     def holds(self, test: Callable[[str], object]) -> Flags:
@@ -35,12 +35,29 @@ class Coded:
         )
 
 
+def looked_up(table: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """`table[codes]` in blocks, since numpy would first widen all of the codes to 64 bits."""
+    found = np.empty(len(codes), table.dtype)
+    for start in range(0, len(codes), _BLOCK):
+        found[start : start + _BLOCK] = table.take(codes[start : start + _BLOCK])
+    return found
+
+
 def trimmed(text: pa.ChunkedArray) -> pa.ChunkedArray:
     """Without the space around it, or the ="007" by which exports keep a code as text for Excel."""
-    text = pc.utf8_trim(text.fill_null("") if text.null_count else text, _SPACES)
+    text = text.fill_null("") if text.null_count else text
+    if all(map(_is_bare, text.chunks)):
+        return text
+    text = pc.utf8_trim(text, _SPACES)
     if pc.any(pc.starts_with(text, "=")).as_py():
         text = pc.replace_substring_regex(text, r'^="(.*)"$', r"\1")
     return text
+
+
+def _is_bare(chunk: pa.Array) -> bool:
+    """It holds only visible ASCII and no "=": far quicker to see in its bytes than to trim."""
+    text = np.frombuffer(chunk.buffers()[2] or b"", np.int8)
+    return bool(text.min(initial=127) > ord(" ") and not (text == ord("=")).any())
 
 
 def encode(column: pa.ChunkedArray, clean: Callable[[pa.ChunkedArray], pa.ChunkedArray]) -> Coded:
@@ -52,7 +69,7 @@ def encode(column: pa.ChunkedArray, clean: Callable[[pa.ChunkedArray], pa.Chunke
     written = pc.dictionary_encode(pa.chunked_array(dictionaries, pa.string()).combine_chunks())
     cleaned = pc.dictionary_encode(clean(trimmed(pa.chunked_array([written.dictionary]))).combine_chunks())
     renumbered = cleaned.indices.to_numpy()[written.indices.to_numpy()]
-    codes, row, offset = np.empty(len(column), np.int32), 0, 0
+    codes, row, offset = np.empty(len(column), np.min_scalar_type(-len(cleaned.dictionary) - 1)), 0, 0
     for chunk in chunks:
         indices = chunk.indices.fill_null(len(renumbered) - 1 - offset).to_numpy()
         codes[row : row + len(chunk)] = renumbered[offset:].take(indices)

@@ -15,6 +15,7 @@ from schemas.contracts import LAST_YEAR
 from schemas.refusal import Refusal
 from tasks.ingest import exact
 from tasks.ingest.findings import Findings
+from tasks.ingest.labels import looked_up
 from tasks.ingest.limits import MAX_CELLS, MAX_SEGMENTS, MAX_YEARS
 from tasks.ingest.rows import Rows
 
@@ -26,7 +27,8 @@ _MONTH_OF_DAY = (_DAYS.astype("datetime64[M]").astype(np.int64) + 12 * 1970).ast
 
 def months(days: ArrayLike) -> np.ndarray:
     """The month of each day, given as an ordinal."""
-    return _MONTH_OF_DAY.take(np.asarray(days))
+    days = np.asarray(days)
+    return looked_up(_MONTH_OF_DAY, days) if days.ndim == 1 else _MONTH_OF_DAY.take(days)
 
 
 def as_numbers(column: Any) -> np.ndarray:

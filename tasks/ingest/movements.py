@@ -101,7 +101,7 @@ def largest_movers(moves: Movements, work: LineWork) -> pd.DataFrame | None:
     """For each window of months, the claims whose paid or reported moved most."""
     if moves.claim is None or moves.claims is None:
         return None
-    claims, recent = moves.claims, np.flatnonzero(moves.month > work.month - _WINDOWS[-1])
+    claims, recent = moves.claims, _rows_of_contenders(moves, work)
     groups, active = pd.factorize(moves.claim[recent])
     quarter = (work.month - moves.month[recent]) // 3
     by_quarter = moves.parts(recent, quarter * len(active) + groups, len(_WINDOWS) * len(active))
@@ -110,7 +110,6 @@ def largest_movers(moves: Movements, work: LineWork) -> pd.DataFrame | None:
         for basis, parts in by_quarter.items()
     }
     size = np.max(np.abs(list(moved.values())), axis=0)
-    size[:, pc.equal(claims.ids.take(active), "").to_numpy(zero_copy_only=False)] = 0
     least = np.partition(size, -_MOVERS)[:, [-_MOVERS]] if len(active) > _MOVERS else 0
     window, at = np.nonzero((size >= least) & (size > 0))
     chosen, position = np.unique(active[at], return_inverse=True)
@@ -126,3 +125,21 @@ def largest_movers(moves: Movements, work: LineWork) -> pd.DataFrame | None:
         table[basis] = exact.joined(to_date[basis])[position] if basis in moved else np.nan
     table = table.assign(_rank=-size[window, at]).sort_values(["months", "_rank", *order[1:]])
     return table.groupby("months").head(_MOVERS).drop(columns="_rank").reset_index(drop=True)
+
+
+def _rows_of_contenders(moves: Movements, work: LineWork) -> Ints:
+    """The last year's movements of the claims that rough sums put near the top; exact sums are slow."""
+    assert moves.claim is not None and moves.claims is not None
+    recent = np.flatnonzero(moves.month > work.month - _WINDOWS[-1])
+    claim, ago, count = moves.claim[recent], work.month - moves.month[recent], len(moves.claims.ids)
+    named = pc.not_equal(moves.claims.ids, "").to_numpy(zero_copy_only=False)
+    paid = moves.paid[recent]
+    amounts = [paid] if moves.case is None else [paid, paid + moves.case[recent]]
+    contends = np.zeros(count, bool)
+    for window in _WINDOWS:
+        sums = [np.bincount(claim, each * (ago < window), count) for each in amounts]
+        size = np.maximum(np.abs(sums[0]), np.abs(sums[-1])) * named
+        moved = size[size > 0]
+        least = np.partition(moved, -_MOVERS)[-_MOVERS] if len(moved) > _MOVERS else 0.0
+        contends |= size > 0.999 * least
+    return recent[contends[claim]]

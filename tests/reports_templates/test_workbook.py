@@ -53,7 +53,9 @@ def test_reserves_and_summary_recalculate_to_our_figures(awkward, book):
 def test_methods_recalculate_to_our_figures(awkward, book, basis, method, heading):
     ours = awkward.table("methods").query("method == @method and basis == @basis")["ultimate"]
     np.testing.assert_allclose(column(book[f"{basis.capitalize()} methods"], heading), ours, atol=1e-6)
-    stored = pd.read_excel(awkward.out / DATE / "study.xlsx", f"{basis.capitalize()} methods")
+    stored = pd.read_excel(
+        awkward.out / DATE / "study.xlsx", f"{basis.capitalize()} methods", engine="openpyxl"
+    )
     np.testing.assert_allclose(stored[heading], ours, atol=1e-6)
 
 
