@@ -8,8 +8,8 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
 _ROOT = Path(__file__).resolve().parent.parent
-_NUMERICAL = ("numpy", "scipy", "pandas", "pyarrow", "numba", "glum", "scikit-learn", "formulaic")
-_READING = ("duckdb", "python-calamine", "sqlalchemy", "pandera", "great-expectations")
+_NUMERICAL = ("numpy", "scipy", "pandas", "pyarrow", "numba", "glum", "scikit-learn")
+_READING = ("python-calamine", "sqlalchemy", "pandera", "great-expectations")
 _OPTIONAL = ("numpyro", "jax", "arviz")
 _SHOWING = ("jinja2", "matplotlib", "xlsxwriter")
 
