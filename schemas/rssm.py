@@ -69,6 +69,7 @@ class RssmSettings(Settings):
     seed: NonNegativeInt = 0
     size_damping: Share | None = None
     forecast_periods: int | None = Field(None, ge=0, le=100)
+    forecast_limit: float = Field(1.5, ge=1)
 
     drift: bool = False
     trend_walk: bool = False

@@ -12,6 +12,7 @@ from rssm_model.development.wording import named_origins, named_segments
 from rssm_model.notes import Note
 from rssm_model.state_space.changes import change_table
 from rssm_model.state_space.design import Block, Candidate, Terms, build_blocks, linear_predictor
+from rssm_model.state_space.forecast_limit import within_limit
 from rssm_model.state_space.line_fit import LineFit
 from rssm_model.state_space.line_terms import complement, line_terms
 from rssm_model.state_space.outcome import cv_table, search_notes
@@ -20,8 +21,6 @@ from rssm_model.state_space.search import Plan, Search, Trial, search
 from rssm_model.triangles import Experience
 from schemas.refusal import Refusal
 from schemas.rssm import RssmSettings
-
-_STEEP_FORECAST = 1.5  # a forecast this many times above or below the last fitted value
 
 
 def fit_line(experience: Experience, developed: Developed, settings: RssmSettings) -> LineFit:
@@ -51,9 +50,12 @@ def fit_line(experience: Experience, developed: Developed, settings: RssmSetting
         plan = Plan.of(settings)
         found = search(terms, sample, plan)
         blocks = build_blocks(terms, found.best.candidate)
-        fitted = offset * sample.family.mean(linear_predictor(blocks, found.coefficients)).reshape(count, -1)
-        notes += search_notes(found, blocks, sample, plan, confirm=settings.confirm)
-        notes += _fit_notes(experience, settings, found, fitted)
+        relative = sample.family.mean(linear_predictor(blocks, found.coefficients)).reshape(count, -1)
+        relative, held = within_limit(experience, relative, weight, settings.forecast_limit)
+        fitted = offset * relative
+        notes += [*search_notes(found, blocks, sample, plan, confirm=settings.confirm), *held]
+        if not found.validated and settings.penalty is None:
+            notes.append(_too_small(settings))
 
     ahead = (1 + developed.annual_trend) ** (np.arange(1, horizon + 1) / per_year)
     chosen = found.validated or (settings.penalty is not None and not np.isnan(found.best.penalty))
@@ -111,25 +113,10 @@ def _weight_notes(experience: Experience, weight: Floats, settings: RssmSettings
         yield Note("rssm_unweighted_segments", message, "info")
 
 
-def _fit_notes(
-    experience: Experience, settings: RssmSettings, found: Search, fitted: Floats
-) -> Iterator[Note]:
-    if not found.validated and settings.penalty is None:
-        flat = "the offset" + ", scaled to the losses" * settings.intercept if settings.offset else "Cape Cod"
-        message = f"Too few origins have premium and losses to cross-validate, so the a priori is {flat}."
-        yield Note("rssm_too_small", message)
-    origins = len(experience.origins)
-    # Against the same season a year before, so that seasonality alone is never called steep.
-    recent = fitted[:, max(origins - experience.calendar.per_year, 0) : origins]
-    high, low = recent.max(axis=1, keepdims=True), recent.min(axis=1, keepdims=True)
-    forecast = fitted[:, origins : origins + experience.calendar.per_year]
-    steep = ((forecast > high * _STEEP_FORECAST) | (forecast < low / _STEEP_FORECAST)).any(axis=1)
-    if steep.any():
-        message = (
-            f"A fitted trend, carried on, moves next year's loss ratio by a factor of over {_STEEP_FORECAST} "
-            f"for {named_segments(experience, steep)}. Review the forecast, or list lower `momentum` values."
-        )
-        yield Note("rssm_steep_forecast", message)
+def _too_small(settings: RssmSettings) -> Note:
+    flat = "the offset" + ", scaled to the losses" * settings.intercept if settings.offset else "Cape Cod"
+    message = f"Too few origins have premium and losses to cross-validate, so the a priori is {flat}."
+    return Note("rssm_too_small", message)
 
 
 def _changes(blocks: Sequence[Block], found: Search, terms: Terms, family: Family) -> pd.DataFrame:

@@ -122,3 +122,15 @@ def test_a_line_too_small_to_cross_validate_gets_cape_cod():
     # Fitted on-level, and brought back to each origin's own level.
     levelled = fit_line(experience, replace(developed, on_level=np.array([[1.1, 1.0]])), settings.rssm)
     np.testing.assert_allclose(levelled.apriori[0, :2], levelled.fitted[0, :2] / [1.1, 1.0])
+
+
+def test_a_runaway_forecast_is_held_level_and_nothing_else_changes():
+    ratios = np.full((4, 10), 0.7)
+    ratios[0, -2:] = 1.5, 6.0
+    free = fit(ratios, momentum=1, penalty=1e-4, forecast_limit=1e9)
+    held = fit(ratios, momentum=1, penalty=1e-4)
+    assert free.fitted[0, -1] > 100
+    np.testing.assert_allclose(held.fitted[0, 10:], np.average(free.fitted[0, 6:10], weights=[2, 2, 2, 1]))
+    np.testing.assert_allclose(held.fitted[0, :10], free.fitted[0, :10])
+    np.testing.assert_allclose(held.fitted[1:], free.fitted[1:])
+    assert codes(held) - codes(free) == {"rssm_steep_forecast"}
