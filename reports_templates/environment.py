@@ -1,5 +1,6 @@
 """The Jinja environment. A company's folder is searched first; ours stay reachable as `rssm/NAME`."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +14,12 @@ from jinja2 import (
     TemplateError,
     TemplateSyntaxError,
 )
+from markupsafe import Markup
 
 from reports_templates import formats
 from schemas.refusal import Refusal
+
+_SETTING = re.compile(r"`([a-z_0-9]+(?: = [^`]+)?)`")
 
 
 def render(name: str, context: dict[str, Any], units: formats.Formats, company_templates: Path | None) -> str:
@@ -50,5 +54,14 @@ def _environment(units: formats.Formats, company_templates: Path | None) -> Envi
         "number": formats.number,
         "long_date": formats.long_date,
         "label": formats.label,
+        "with_settings": _with_settings,
     }
     return pages
+
+
+def _with_settings(message: str) -> Markup:
+    """A note, escaped, with the study keys that it puts in backticks set as code."""
+    parts = _SETTING.split(message)
+    return Markup().join(
+        Markup("<code>%s</code>") % part if at % 2 else part for at, part in enumerate(parts)
+    )
