@@ -6,6 +6,7 @@ import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import UTC, date, datetime
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -80,6 +81,7 @@ def _run_stages(job: Job) -> Outcomes:
     try:
         record_call(job, outcomes, "running", flow_run)
         # Lines share the cores; one BLAS thread each also makes sums repeatable on any machine size.
+        import_module("tasks.stage_work")  # the limit reaches only the libraries already loaded
         with threadpool_limits(1), _task_runner(job) as runner:
             for outcome in walk(job, lambda *step: _perform(job, runner, *step), outcomes):
                 terminal.show_stage(outcome)

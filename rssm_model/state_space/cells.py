@@ -9,7 +9,7 @@ from math import factorial
 from typing import NamedTuple
 
 from rssm_model.arrays import Floats
-from rssm_model.state_space.node_lasso import kernel
+from rssm_model.state_space.kernels import dot, kernel
 
 LONGEST_MOVE = 0.5  # on the log scale; keeps `_growth` within its range for every power
 _SERIES = tuple(1 / factorial(order) for order in range(15, 0, -1))
@@ -44,19 +44,17 @@ def differentiate(cells: Cells, gradient: Floats, curvature: Floats) -> None:
 
 
 @kernel
-def change_in_loss(cells: Cells, length: float, move: Floats) -> float:
-    """In half the weighted deviance, were the linear predictor to move by `length × move`."""
+def change_in_loss(cells: Cells, length: float, move: Floats, slope: Floats) -> float:
+    """In half the weighted deviance, were η to move by `length × move`. Overwrites `slope`."""
     actual, expected, low, high = cells.actual, cells.expected, 1 - cells.power, 2 - cells.power
-    total = 0.0
     if cells.log_link:
         for at in range(len(move)):
             step = length * move[at]
-            total += step * (expected[at] * _growth(high * step) - actual[at] * _growth(low * step))
+            slope[at] = expected[at] * _growth(high * step) - actual[at] * _growth(low * step)
     else:
         for at in range(len(move)):
-            step = length * move[at]
-            total += step * (0.5 * expected[at] * step - actual[at])
-    return total
+            slope[at] = 0.5 * expected[at] * length * move[at] - actual[at]
+    return length * dot(move, slope)
 
 
 @kernel

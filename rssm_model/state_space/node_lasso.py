@@ -6,36 +6,10 @@ row of `factor` holds a row of L and the same row of `reach` holds that of Lâ»Â
 these arrays; a node's rows begin at `start`.
 """
 
-import numba
 import numpy as np
 
 from rssm_model.arrays import Floats, Ints
-
-# Sums may be reordered, which lets them use vector instructions; NaN and infinity keep their meaning.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz", "arcp"}}
-entry_point = numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)
-# Reached only from compiled code, so no time is spent compiling a way in from Python.
-kernel = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **_OPTIONS)
-
-
-@kernel
-def dot(left: Floats, right: Floats) -> float:
-    total = 0.0
-    for at in range(len(left)):
-        total += left[at] * right[at]
-    return total
-
-
-@kernel
-def add_scaled(target: Floats, scale: float, source: Floats) -> None:
-    for at in range(len(target)):
-        target[at] += scale * source[at]
-
-
-@kernel
-def assign(target: Floats, scale: float, source: Floats) -> None:
-    for at in range(len(target)):
-        target[at] = scale * source[at]
+from rssm_model.state_space.kernels import add_scaled, assign, dot, kernel
 
 
 @kernel

@@ -15,18 +15,10 @@ import numpy as np
 
 from rssm_model.arrays import Floats, Ints
 from rssm_model.state_space import cells as cell_kernels
-from rssm_model.state_space import node_lasso
+from rssm_model.state_space import kernels, node_lasso
 from rssm_model.state_space.cells import LONGEST_MOVE, Cells, advance, change_in_loss, differentiate
-from rssm_model.state_space.node_lasso import (
-    add_scaled,
-    apply_curvature,
-    assign,
-    back_substitute,
-    dot,
-    entry_point,
-    kernel,
-    solve_node,
-)
+from rssm_model.state_space.kernels import add_scaled, assign, dot, entry_point, kernel
+from rssm_model.state_space.node_lasso import apply_curvature, back_substitute, solve_node
 
 NOT_CONVERGED = -1
 _MOST_CORNERS = 100
@@ -282,7 +274,7 @@ def _minimize(
         length = LONGEST_MOVE / largest if cells.log_link and largest > LONGEST_MOVE else 1.0
         halvings = 0
         while largest > tolerance and halvings < 8:
-            change = change_in_loss(cells, length, move)
+            change = change_in_loss(cells, length, move, gradient)  # the gradient has served
             if change + _change_in_penalty(tree, work, lasso, ridge, coefficients, length) < 0:
                 break
             length, halvings = length / 2, halvings + 1
@@ -309,4 +301,4 @@ def _compiled(stamp: int) -> Callable[..., int]:
     return minimize
 
 
-minimize = _compiled(zlib.crc32("".join(map(getsource, (cell_kernels, node_lasso))).encode()))
+minimize = _compiled(zlib.crc32("".join(map(getsource, (kernels, cell_kernels, node_lasso))).encode()))
