@@ -20,7 +20,7 @@ class Item:
 
 
 def attention(content: StudyContent, anchors: Mapping[str, str], units: Formats) -> list[Item]:
-    """Missing lines, doubts about the data, judgement, findings by amount, then the models' warnings."""
+    """Missing lines, doubts about the data, findings, then the models' warnings."""
     items = [
         Item("No result", f"{line}: {_clipped(why)}", "unfinished")
         for line, why in content.unfinished.items()
@@ -37,8 +37,10 @@ def attention(content: StudyContent, anchors: Mapping[str, str], units: Formats)
     }
     warned = {line: notes for line, notes in warned.items() if notes}
     room = max(_MOST_ITEMS - len(items) - bool(warned), 1)
-    # Whoever signs must know of judgement, however small it is beside the rest.
-    found = content.review.findings.sort_values("kind", key=lambda kind: kind != "judgement", kind="stable")
+    # Whoever signs must know of these, however small they are beside the rest.
+    found = content.review.findings.sort_values(
+        "kind", key=lambda kind: ~kind.isin(["judgement", "apriori"]), kind="stable"
+    )
     items += [_finding(row, anchors[row.line], units) for row in found.head(room).itertuples()]
     if warned:
         line, (note, *_) = next(iter(warned.items()))
@@ -84,6 +86,10 @@ def _finding(row: Any, anchor: str, units: Formats) -> Item:
     if row.kind == "judgement":
         words = f"judgement {'raises' if higher else 'lowers'} the model's figure by {size}."
         return Item("Judgement", f"{row.line}: {words}", f"{anchor}-judgement")
+    if row.kind == "apriori":
+        most = f", most of all in {row.subject}" if row.subject else ""
+        words = f"{size}, {share} of its reserve, is in origins with an implausibly high a priori loss ratio"
+        return Item("A priori", f"{row.line}: {words}{most}.", f"{anchor}-steps")
     if row.kind == "methods":
         method, basis = row.subject.split("/")
         gap = f"{size} {'above' if higher else 'below'} the selection"

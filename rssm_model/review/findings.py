@@ -35,6 +35,10 @@ def findings(result: LineResult, movement: pd.DataFrame | None) -> list[tuple[ob
         add("development", earlier, _MOVEMENT)
         add("latest", unforeseen - earlier, _MOVEMENT)
     add("judgement", result.judgement, 1e-9)
+    # Losses to date can look plausible where the a priori, fitted to their projection, is not.
+    implausible = selection.apriori > result.settings.checks.max_loss_ratio
+    resting = np.where(implausible, selection.ultimate - result.latest(result.lead_basis), 0.0).sum(axis=1)
+    add("apriori", resting.sum(), _MOVEMENT, " / ".join(experience.segments[int(resting.argmax())]))
     # An expected loss ratio ignores the claims, so its distance from the others says little.
     methods = method_totals(result).query("method != 'expected_loss_ratio'")
     furthest = methods.loc[methods["difference"].abs().idxmax()]

@@ -125,19 +125,24 @@ def _name_the_line(guesses: dict[str, _Guess]) -> list[str]:
 
 
 def _segments(guesses: dict[str, _Guess], said: list[str]) -> list[str]:
-    """Columns that both files have and that hold names; the one with the fewest is outermost."""
+    """Columns that both files have and that hold names, in the file's order unless they nest the other way."""
     claims, premium = guesses.values()
     shared = {word: at for word, at in claims.spare.items() if word in premium.spare}
     loaded = claims.table.load(dict.fromkeys(shared.values(), "label")) if shared else {}
-    found = []
+    found = {}
     for word, at in shared.items():
-        values = encode(loaded[at], composed).values
+        coded = encode(loaded[at], composed)
+        values = coded.values
         names = not all(re.fullmatch(r"[-\d.,/: ]*", value) for value in values)
         plausible = names and 1 < len(values) <= _MOST_VALUES and claims.path != premium.path
         if word in SEGMENT_WORDS or (plausible and not re.search(r"policy|date|status", word)):
-            found.append((len(values), at, word))
+            found[word] = coded.codes
+    paths = pd.DataFrame(found).drop_duplicates()
+    # How many of the columns each one's value settles: an inner level settles those around it.
+    settles = {word: paths.groupby(paths[word].to_numpy()).nunique().max().eq(1).sum() for word in found}
     levels = []
-    for _, at, word in sorted(found):
+    for word in sorted(found, key=lambda word: (settles[word], shared[word])):
+        at = shared[word]
         level = "_".join(re.findall(r"\w+", claims.table.header[at].casefold()))
         levels.append(f"{level}_group" if level in RESERVED_NAMES else level)
         for guess in (claims, premium):

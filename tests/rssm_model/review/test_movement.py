@@ -154,3 +154,15 @@ def test_a_step_in_one_segment_is_found_with_its_date_and_size():
     assert (largest["node"], largest["origin_index"]) == ("B", 10)
     assert largest["effect"] == pytest.approx(0.5, abs=0.05)
     assert ("shift", "Line", "B", "2010") in [row[:4] for row in findings(result, None)]
+
+
+def test_a_reserve_on_an_implausible_a_priori_is_found():
+    ratios = np.full((4, 12), 0.6)
+    ratios[1] = 5.0
+    book, rssm = steady(12, ratios, names="ABCD"), {"momentum": [0.0], "penalty": 1e-5, "confirm": False}
+    result = result_of(book, rssm=rssm)
+    (found,) = (row for row in findings(result, None) if row[0] == "apriori")
+    reserves = (result.selection.ultimate - result.latest(result.lead_basis)).sum(axis=1)
+    assert found[2] == "B" and found[4] == pytest.approx(reserves[1])
+    allowed = result_of(book, rssm=rssm, checks={"max_loss_ratio": 6})
+    assert "apriori" not in [row[0] for row in findings(allowed, None)]

@@ -80,3 +80,21 @@ def test_a_draft_says_what_it_could_not_settle(tmp_path, header, doubt):
     study, said = drafted(tmp_path / "c.csv", tmp_path / "p.csv", tmp_path)
     assert study.study.valuation_date is None
     assert doubt in said.partition("Still to settle")[2]
+
+
+@pytest.mark.parametrize(
+    ("paths", "expected"),
+    [
+        (["Fleet,N", "Fleet,S", "Taxi,N", "Van,S"], ["class", "region"]),
+        (["Fleet,N", "Taxi,N", "Van,S"], ["region", "class"]),
+    ],
+)
+def test_a_draft_keeps_the_order_of_segments_unless_they_nest_the_other_way(tmp_path, paths, expected):
+    for name, header, rest in (
+        ("c", "Loss Date,Payment Date,Paid", "2024-01-20,2024-03-31,5"),
+        ("p", "Quarter,Premium", "2024Q1,9"),
+    ):
+        rows = [f"LOB,Class,Region,{header}", *(f"A,{path},{rest}" for path in paths)]
+        (tmp_path / f"{name}.csv").write_text("\n".join(rows) + "\n", "utf-8")
+    study, _ = drafted(tmp_path / "c.csv", tmp_path / "p.csv", tmp_path)
+    assert list(study.study.segments) == expected
