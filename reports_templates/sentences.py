@@ -89,7 +89,11 @@ def _finding(row: Any, anchor: str, units: Formats) -> Item:
     if row.kind == "apriori":
         most = f", most of all in {row.subject}" if row.subject else ""
         words = f"{size}, {share} of its reserve, is in origins with an implausibly high a priori loss ratio"
-        return Item("A priori", f"{row.line}: {words}{most}.", f"{anchor}-steps")
+        return Item(
+            "A priori",
+            f"{row.line}: {words}{most}.",
+            f"{anchor}-segments" if row.subject else f"{anchor}-steps",
+        )
     if row.kind == "methods":
         method, basis = row.subject.split("/")
         gap = f"{size} {'above' if higher else 'below'} the selection"

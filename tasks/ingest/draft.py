@@ -125,7 +125,7 @@ def _name_the_line(guesses: dict[str, _Guess]) -> list[str]:
 
 
 def _segments(guesses: dict[str, _Guess], said: list[str]) -> list[str]:
-    """Columns that both files have and that hold names, in the file's order unless they nest the other way."""
+    """Columns of names that both files have, in the file's order unless they nest the other way."""
     claims, premium = guesses.values()
     shared = {word: at for word, at in claims.spare.items() if word in premium.spare}
     loaded = claims.table.load(dict.fromkeys(shared.values(), "label")) if shared else {}
