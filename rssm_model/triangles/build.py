@@ -28,17 +28,18 @@ def build_experience(
     each known cell. `premium` has the levels, `origin` and `earned_premium`.
     """
     levels = tuple(levels)
-    segments = tuple(sorted({*_paths(cells, levels), *_paths(premium, levels)}))
+    of_cells, of_premium = _paths(cells, levels), _paths(premium, levels)
+    segments = tuple(sorted({*of_cells[0], *of_premium[0]}))
     first = min(int(table["origin"].min()) for table in (cells, premium) if len(table))
     origins = calendar.origins(first, valuation)
     shape = (len(segments), len(origins))
 
-    def place(table: pd.DataFrame) -> tuple[Ints, Ints]:
+    def place(table: pd.DataFrame, paths: list[tuple[str, ...]], path_of_row: Ints) -> tuple[Ints, Ints]:
         index = {path: number for number, path in enumerate(segments)}
-        segment = np.array([index[path] for path in _paths(table, levels)], dtype=np.int64)
+        segment = np.array([index[path] for path in paths], dtype=np.int64)[path_of_row]
         return segment, (table["origin"].to_numpy(np.int64) - origins[0]) // calendar.step
 
-    at_cell, at_premium = place(cells), place(premium)
+    at_cell, at_premium = place(cells, *of_cells), place(premium, *of_premium)
     age, off_grid = np.divmod(cells["age"].to_numpy(np.int64) - (valuation + 1 - origins[-1]), calendar.step)
     if off_grid.any() or (age < 0).any() or (at_cell[1] + age >= len(origins)).any():
         raise ValueError("Every cell must be evaluated a whole number of periods before the valuation.")
@@ -98,10 +99,14 @@ def experience_from_arrays(
     return Experience(line, tuple(levels), paths, calendar, valuation, origins, present, earned, booked)
 
 
-def _paths(table: pd.DataFrame, levels: tuple[str, ...]) -> list[tuple[str, ...]]:
+def _paths(table: pd.DataFrame, levels: tuple[str, ...]) -> tuple[list[tuple[str, ...]], Ints]:
+    """The different segments in the table, and which of them each row belongs to."""
     if not levels:
-        return [()] * len(table)
-    return list(zip(*(table[level].tolist() for level in levels), strict=True))
+        return [()] if len(table) else [], np.zeros(len(table), np.int64)
+    groups = table.groupby(list(levels), sort=False, dropna=False, observed=True)
+    first_rows = groups.head(1)
+    paths = zip(*(first_rows[level].tolist() for level in levels), strict=True)
+    return list(paths), groups.ngroup().to_numpy(np.int64)
 
 
 def _past(size: int) -> np.ndarray:

@@ -136,8 +136,11 @@ def _rows_of_contenders(moves: Movements, work: LineWork) -> Ints:
     paid = moves.paid[recent]
     amounts = [paid] if moves.case is None else [paid, paid + moves.case[recent]]
     contends = np.zeros(count, bool)
+    sums = np.zeros((len(amounts), count))
     for window in _WINDOWS:
-        sums = [np.bincount(claim, each * (ago < window), count) for each in amounts]
+        added = np.flatnonzero((ago >= window - 3) & (ago < window))
+        for total, each in zip(sums, amounts, strict=True):
+            np.add.at(total, claim[added], each[added])
         size = np.maximum(np.abs(sums[0]), np.abs(sums[-1])) * named
         moved = size[size > 0]
         least = np.partition(moved, -_MOVERS)[-_MOVERS] if len(moved) > _MOVERS else 0.0
