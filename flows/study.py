@@ -80,8 +80,8 @@ def _run_stages(job: Job) -> Outcomes:
     status = "failed"
     try:
         record_call(job, outcomes, "running", flow_run)
+        import_module("tasks.stage_work")  # the thread limit reaches only the libraries already loaded
         # Lines share the cores; one BLAS thread each also makes sums repeatable on any machine size.
-        import_module("tasks.stage_work")  # the limit reaches only the libraries already loaded
         with threadpool_limits(1), _task_runner(job) as runner:
             for outcome in walk(job, lambda *step: _perform(job, runner, *step), outcomes):
                 terminal.show_stage(outcome)

@@ -33,9 +33,9 @@ def build_experience(
     first = min(int(table["origin"].min()) for table in (cells, premium) if len(table))
     origins = calendar.origins(first, valuation)
     shape = (len(segments), len(origins))
+    index = {path: number for number, path in enumerate(segments)}
 
     def place(table: pd.DataFrame, paths: list[tuple[str, ...]], path_of_row: Ints) -> tuple[Ints, Ints]:
-        index = {path: number for number, path in enumerate(segments)}
         segment = np.array([index[path] for path in paths], dtype=np.int64)[path_of_row]
         return segment, (table["origin"].to_numpy(np.int64) - origins[0]) // calendar.step
 
@@ -102,7 +102,7 @@ def experience_from_arrays(
 def _paths(table: pd.DataFrame, levels: tuple[str, ...]) -> tuple[list[tuple[str, ...]], Ints]:
     """The different segments in the table, and which of them each row belongs to."""
     if not levels:
-        return [()] if len(table) else [], np.zeros(len(table), np.int64)
+        return [()], np.zeros(len(table), np.int64)
     groups = table.groupby(list(levels), sort=False, dropna=False, observed=True)
     first_rows = groups.head(1)
     paths = zip(*(first_rows[level].tolist() for level in levels), strict=True)
