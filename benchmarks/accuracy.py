@@ -14,11 +14,11 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.schedule_p import SCORING_LINES, schedule_p, scoring_experience, scoring_squares
+from rssm_model.classical.basic import cape_cod, chain_ladder
 from rssm_model.development import develop
-from rssm_model.reserves.classical import cape_cod, chain_ladder
-from rssm_model.reserves.estimate import MethodInput
-from rssm_model.reserves.project import project
-from rssm_model.reserves.select import select
+from rssm_model.method import MethodInput
+from rssm_model.selection.project import project
+from rssm_model.selection.select import select
 from rssm_model.simulation import simulate_book
 from rssm_model.state_space import fit_line
 from rssm_model.triangles import experience_from_arrays

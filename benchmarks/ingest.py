@@ -49,12 +49,12 @@ def write_extracts(folder, rows, claim_ids):
 
 
 def ours(folder):
-    from rssm_model.periods import Calendar, month_of
+    from rssm_model.grid.periods import Calendar, month_of
     from rssm_model.triangles import build_experience
     from rssm_model.triangles.experience import latest_values
     from schemas.study import Study
     from tasks.ingest import read_extracts
-    from tasks.validation import validate
+    from tasks.validation.checks import validate
 
     study = Study.model_validate(
         {

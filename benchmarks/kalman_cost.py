@@ -13,10 +13,10 @@ from functools import partial
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from rssm_model.classical.cape_cod_family import generalized_cape_cod
 from rssm_model.development import develop
 from rssm_model.kalman import kalman_bf
-from rssm_model.reserves.cape_cod_family import generalized_cape_cod
-from rssm_model.reserves.estimate import MethodInput
+from rssm_model.method import MethodInput
 from rssm_model.simulation import simulate_book
 from rssm_model.state_space import fit_line
 from rssm_model.triangle_glm import odp_glm

@@ -47,7 +47,9 @@ def write_study(folder, **size):
     (folder / "extracts").mkdir(parents=True)
     book.claims.to_csv(folder / "extracts" / "claims.csv", index=False)
     book.premium.to_csv(folder / "extracts" / "premium.csv", index=False)
-    (folder / "study.toml").write_bytes(Path(flows.__file__).with_name("example_study.toml").read_bytes())
+    (folder / "study.toml").write_bytes(
+        (Path(flows.__file__).parent / "commands" / "example_study.toml").read_bytes()
+    )
     return [RSSM, "run", folder / "study.toml"], len(book.claims)
 
 

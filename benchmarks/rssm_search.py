@@ -28,7 +28,7 @@ from rssm_model.state_space import fit_line
 from rssm_model.state_space.design import Candidate, build_blocks
 from rssm_model.state_space.line_terms import line_terms
 from schemas.line import LineSettings
-from tasks import codec
+from tasks.store import codec
 
 SETTINGS = LineSettings()
 

@@ -9,18 +9,18 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from flows import terminal
-from reports_templates.backtest_report import BacktestContent, render_backtest
+from reports_templates.page.backtest_report import BacktestContent, render_backtest
 from rssm_model.backtest import error_by_method, score_line
+from rssm_model.grid.periods import last_day, month_of
 from rssm_model.line_study import study_line
 from rssm_model.notes import Note
-from rssm_model.periods import last_day, month_of
 from schemas.refusal import Refusal
-from tasks import durable
-from tasks.experience import experience_of
 from tasks.ingest import latest_activity, read_extracts
 from tasks.job import Job
-from tasks.tables import with_keys, write_csv
-from tasks.validation import validate
+from tasks.publish.tables import with_keys, write_csv
+from tasks.stages.experience import experience_of
+from tasks.store import durable
+from tasks.validation.checks import validate
 
 
 def run_backtest(job: Job, through: date | None) -> None:

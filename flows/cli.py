@@ -10,7 +10,7 @@ from importlib import import_module
 from pathlib import Path
 
 from schemas.refusal import Refusal
-from tasks.outcome import STAGES
+from tasks.stages.outcome import STAGES
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -23,7 +23,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     from flows.terminal import printable
 
     try:
-        return int(getattr(import_module("flows.commands"), arguments.command.replace("-", "_"))(arguments))
+        return int(
+            getattr(import_module("flows.commands.handlers"), arguments.command.replace("-", "_"))(arguments)
+        )
     except Refusal as refusal:
         problems = "".join(f"\n- {problem}" for problem in refusal.problems)
         print(printable(f"Refused:{problems}"), file=sys.stderr)

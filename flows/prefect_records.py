@@ -20,7 +20,7 @@ from prefect.states import Crashed
 
 from flows import terminal
 from tasks.job import Job
-from tasks.outcome import Outcomes
+from tasks.stages.outcome import Outcomes
 
 _HISTORY_SECONDS = 15
 _PAGE = 200

@@ -15,16 +15,18 @@ from prefect.context import FlowRunContext
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 from threadpoolctl import threadpool_limits
 
-from flows import prefect_records, terminal, timetable
-from flows.arrival import wait_for_extracts
-from flows.walk import status_of, walk
+from flows import prefect_records, terminal
+from flows.schedule import timetable
+from flows.schedule.arrival import wait_for_extracts
+from flows.stage_order import run_in_order, status_of
 from schemas.refusal import Refusal
 from schemas.study_file import load_study
-from tasks import durable, stages
 from tasks.job import Job, open_job
-from tasks.outcome import Outcome, Outcomes
-from tasks.prefect_tasks import Call, stage_task
-from tasks.run_record import latest_call, record_call
+from tasks.publish.run_record import latest_call, record_call
+from tasks.stages import runner as stages
+from tasks.stages.outcome import Outcome, Outcomes
+from tasks.stages.prefect_task import Call, stage_task
+from tasks.store import durable
 
 
 class StudyFailed(RuntimeError):
@@ -80,10 +82,10 @@ def _run_stages(job: Job) -> Outcomes:
     status = "failed"
     try:
         record_call(job, outcomes, "running", flow_run)
-        import_module("tasks.stage_work")  # the thread limit reaches only the libraries already loaded
+        import_module("tasks.stages.work")  # the thread limit reaches only the libraries already loaded
         # Lines share the cores; one BLAS thread each also makes sums repeatable on any machine size.
         with threadpool_limits(1), _task_runner(job) as runner:
-            for outcome in walk(job, lambda *step: _perform(job, runner, *step), outcomes):
+            for outcome in run_in_order(job, lambda *step: _perform(job, runner, *step), outcomes):
                 terminal.show_stage(outcome)
                 with suppress(OSError):  # a full disk is the stage's error to report
                     record_call(job, outcomes, "running", flow_run)

@@ -8,10 +8,10 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-from tasks.approvals import latest_approval
 from tasks.job import Job
-from tasks.outcome import Outcome, Outcomes
-from tasks.output_folder import OutputFolder
+from tasks.publish.approvals import latest_approval
+from tasks.publish.output_folder import OutputFolder
+from tasks.stages.outcome import Outcome, Outcomes
 
 _HEADLINE = {"ultimate": "Ultimate", "ibnr": "IBNR", "unpaid": "Unpaid", "unpaid_change": "Change"}
 

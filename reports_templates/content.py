@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from rssm_model.grid.periods import Calendar
 from rssm_model.notes import Note
-from rssm_model.periods import Calendar
 from rssm_model.review.book import Review
 from rssm_model.review.line_result import LineResult
 from schemas.study import Study
@@ -31,7 +31,7 @@ class StudyContent:
 
     @property
     def calendar(self) -> Calendar:
-        return Calendar(self.study.study.grain, self.study.study.year_end)
+        return Calendar.of(self.study.study)
 
     @property
     def notes(self) -> list[Note]:

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from rssm_model.arrays import Floats
+from rssm_model.grid.periods import Calendar, last_day
 from rssm_model.notes import Note
-from rssm_model.periods import Calendar, last_day
-from rssm_model.reserves.selection import Selection
+from rssm_model.selection.result import Selection
 from rssm_model.triangles import Experience
 from rssm_model.triangles.experience import latest_position, latest_values
 from schemas.ranges import DiscountSettings

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from rssm_model.development import Developed, develop
+from rssm_model.method import Estimate
 from rssm_model.notes import Note
-from rssm_model.reserves.estimate import Estimate
-from rssm_model.reserves.methods import estimate_all
-from rssm_model.reserves.select import select
-from rssm_model.reserves.selection import Selection
+from rssm_model.selection.methods import estimate_all
+from rssm_model.selection.result import Selection
+from rssm_model.selection.select import select
 from rssm_model.state_space import fit_line
 from rssm_model.state_space.line_fit import LineFit
 from rssm_model.triangles import Experience

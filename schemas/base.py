@@ -7,7 +7,9 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict
 
 Basis = Literal["paid", "reported"]
 BASES: tuple[Basis, ...] = ("paid", "reported")
-Grain = Literal["year", "quarter"]
+Grain = Literal["year", "half-year", "quarter", "month"]
+MONTHS_IN: dict[Grain, int] = {"year": 12, "half-year": 6, "quarter": 3, "month": 1}
+OriginBasis = Literal["accident", "underwriting", "report"]
 
 
 def _as_text(value: object) -> object:

@@ -1,13 +1,13 @@
 """The settings in force for one line."""
 
 from schemas.base import Settings
+from schemas.checks import CheckSettings
 from schemas.companions import CapeCodSettings, GlmSettings, KalmanSettings, ShrinkageSettings
 from schemas.development import AdjustmentSettings, DevelopmentSettings
 from schemas.ranges import DiscountSettings, RangeSettings
 from schemas.reporting import ProfitabilitySettings
 from schemas.reserves import ReserveSettings
 from schemas.rssm import RssmSettings
-from schemas.sources import CheckSettings
 
 
 class LineSettings(Settings):

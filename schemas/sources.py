@@ -1,15 +1,14 @@
-"""The `[claims]`, `[premium]` and `[checks]` tables."""
+"""The `[claims]` and `[premium]` tables."""
 
 import codecs
 import datetime as dt
 from typing import Literal, Self
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from schemas.base import Basis, Settings
 
 DateOrder = Literal["day-first", "month-first", "year-first"]
-Action = Literal["stop", "warn"]
 
 
 class Source(Settings):
@@ -78,33 +77,3 @@ class PremiumSource(Source):
     repeated: bool | None = None
     earned_through: dt.date | None = None
     expiry_day: Literal["covered", "not-covered"] | None = None
-
-
-class LedgerTotals(Settings):
-    """Amounts to date at the valuation, from the accounts."""
-
-    paid: float | None = None
-    reported: float | None = None
-    earned_premium: float | None = None
-
-
-class CheckSettings(Settings):
-    """What each business check does when it fails, and its thresholds."""
-
-    control_totals: Action = "stop"
-    totals_row: Action = "warn"
-    loss_ratios: Action = "warn"
-    claims_without_premium: Action = "warn"
-    period_gaps: Action = "warn"
-    reaches_valuation: Action = "warn"
-    ledger: LedgerTotals = LedgerTotals()
-    tolerance: NonNegativeFloat = 0.0001
-    min_loss_ratio: float = 0.01
-    max_loss_ratio: float = 3.0
-    max_days_short: NonNegativeInt = 31
-
-    @model_validator(mode="after")
-    def _a_range(self) -> Self:
-        if self.min_loss_ratio >= self.max_loss_ratio:
-            raise ValueError("min_loss_ratio must be below max_loss_ratio")
-        return self

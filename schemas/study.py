@@ -1,11 +1,11 @@
 """The study file."""
 
 import datetime as dt
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
-from schemas.base import Grain, Settings
+from schemas.base import MONTHS_IN, Grain, OriginBasis, Settings
 from schemas.line import LineSettings
 from schemas.operations import ExecutionSettings, NotifySettings, ScheduleSettings
 from schemas.reporting import ReportSettings
@@ -25,6 +25,8 @@ class StudyHeader(Settings):
     name: str = "Reserving study"
     valuation_date: dt.date | None = None
     grain: Grain = "year"
+    development_grain: Grain | None = None
+    origin_basis: OriginBasis = "accident"
     year_end: int = Field(12, ge=1, le=12)
     segments: tuple[str, ...] = ()
     output: str = "out"
@@ -43,12 +45,19 @@ class StudyHeader(Settings):
             raise ValueError("a level is listed twice")
         return names
 
+    @model_validator(mode="after")
+    def _development_is_no_coarser(self) -> Self:
+        if MONTHS_IN[self.development_grain or self.grain] > MONTHS_IN[self.grain]:
+            raise ValueError(f'development_grain must be "{self.grain}", as `grain` is, or finer')
+        return self
+
 
 class Study(LineSettings):
     format_version: Literal[1] = 1
     study: StudyHeader
     claims: ClaimsSource
-    premium: PremiumSource
+    premium: PremiumSource | None = None
+    peers: ClaimsSource | None = None
     report: ReportSettings = ReportSettings()
     schedule: ScheduleSettings = ScheduleSettings()
     execution: ExecutionSettings = ExecutionSettings()

@@ -5,14 +5,15 @@ from datetime import date
 from difflib import get_close_matches
 from pathlib import Path
 
-from rssm_model.periods import Calendar, last_day, month_of
+from rssm_model.grid.periods import Calendar, last_day, month_of
 from schemas.overrides import Override
 from schemas.refusal import Refusal
 from schemas.study import Study
-from schemas.study_file import load_overrides, load_study
-from tasks import checksums
-from tasks.output_folder import OutputFolder
-from tasks.store import Store
+from schemas.study_file import load_study
+from tasks.judgement import with_judgement
+from tasks.publish.output_folder import OutputFolder
+from tasks.store import checksums
+from tasks.store.results import Store
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ class Job:
 
 
 def calendar_of(study: Study) -> Calendar:
-    return Calendar(study.study.grain, study.study.year_end)
+    return Calendar.of(study.study)
 
 
 def output_folder(study: Study, path: Path, out: str | Path | None) -> OutputFolder:
@@ -89,25 +90,9 @@ def open_job(
     path = Path(path).resolve()
     study = load_study(path)
     valuation = month_end(as_of or study.study.valuation_date)
-    overrides = _overrides_in_force(study, path.parent, valuation)
+    study, overrides = with_judgement(study, path.parent, valuation)
     folder = output_folder(study, path, out)
     job = Job(study, path, valuation, folder, overrides, from_stage, only_lines, checksums.model_code())
     if job.templates and not job.templates.is_dir():
         raise Refusal(f"{path.name}: report.templates: {job.templates} is not a folder.")
     return job
-
-
-def _overrides_in_force(study: Study, folder: Path, valuation: date) -> tuple[Override, ...]:
-    path = folder / (study.study.overrides or "overrides.toml")
-    if study.study.overrides is None and not path.exists():
-        return ()
-    calendar, month = calendar_of(study), month_of(valuation)
-    return tuple(
-        override
-        for override in load_overrides(path)
-        if override.valuation_date is None or calendar.span(override.valuation_date)[1] == month
-        # An earlier valuation knows nothing of a later origin. Past the study's own date it is a slip.
-        if override.origin is None
-        or calendar.span(override.origin)[0] <= month
-        or valuation >= (study.study.valuation_date or valuation)
-    )

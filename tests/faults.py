@@ -5,7 +5,14 @@ import os
 import signal
 import sys
 
-_LOADED = ["flows.study", "flows.run", "tasks.publishing", "tasks.validation", "glum", "great_expectations"]
+_LOADED = [
+    "flows.study",
+    "flows.commands.run",
+    "tasks.publish.version",
+    "tasks.validation.checks",
+    "glum",
+    "great_expectations",
+]
 
 
 def start(arguments, fault=None, *details):
@@ -60,7 +67,7 @@ def _kill():
 
 
 def _on_rename(moment, act, once=False):
-    from tasks import durable
+    from tasks.store import durable
 
     rename = durable.rename
 

@@ -12,11 +12,11 @@ from pathlib import Path
 import pandas as pd
 
 from flows.cli import main
-from flows.walk import walk
+from flows.stage_order import run_in_order
 from rssm_model.simulation import simulate_book
-from tasks import stages
 from tasks.job import open_job
-from tasks.outcome import Outcomes
+from tasks.stages import runner as stages
+from tasks.stages.outcome import Outcomes
 
 RSSM = Path(sys.executable).with_name("rssm")
 DATE, EARLIER = "2025-12-31", "2025-09-30"
@@ -100,7 +100,7 @@ class Folder:
     def run_without_prefect(self, as_of=None):
         """The same stages in the same order, for tests of what they write."""
         job, outcomes = open_job(self.study, as_of and date.fromisoformat(as_of)), Outcomes()
-        for _ in walk(
+        for _ in run_in_order(
             job,
             lambda stage, lines, earlier: [stages.run(job, stage, line, earlier) for line in lines],
             outcomes,

@@ -7,7 +7,7 @@ import pandas as pd
 
 from rssm_model.arrays import Floats, Ints
 from rssm_model.line_study import LineStudy
-from rssm_model.reserves.project import project
+from rssm_model.selection.project import project
 from rssm_model.triangles import Experience
 from rssm_model.triangles.experience import latest_values
 from rssm_model.uncertainty.bootstrap import odp_bootstrap

@@ -7,9 +7,9 @@ import numpy as np
 from rssm_model.arrays import Flags, Floats
 from rssm_model.development.links import first_step_share
 from rssm_model.development.tails import LARGEST_FITTED_TAIL, curve_tail
-from rssm_model.development.wording import named_segments
 from rssm_model.notes import Note
 from rssm_model.triangles import Experience
+from rssm_model.triangles.wording import named_segments
 from schemas.base import Basis
 from schemas.development import Benchmark, Curve, DevelopmentSettings, TypedFactor
 from schemas.refusal import Refusal

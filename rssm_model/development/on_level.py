@@ -5,7 +5,7 @@ from datetime import date
 import numpy as np
 
 from rssm_model.arrays import Floats
-from rssm_model.periods import last_day, month_of
+from rssm_model.grid.periods import last_day, month_of
 from rssm_model.triangles import Experience
 from schemas.development import AdjustmentSettings
 

@@ -6,11 +6,11 @@ from rssm_model.arrays import Flags, Floats
 from rssm_model.development.credibility import Weighted
 from rssm_model.development.judgement import Judged
 from rssm_model.development.links import Links, first_step_share
-from rssm_model.development.wording import named_factors, named_origins, named_segments
+from rssm_model.grid.periods import month_of
 from rssm_model.notes import Note
-from rssm_model.periods import month_of
 from rssm_model.triangles import Experience
 from rssm_model.triangles.experience import latest_position, latest_values
+from rssm_model.triangles.wording import named_factors, named_origins, named_segments
 from schemas.base import Basis
 from schemas.development import AdjustmentSettings
 

@@ -5,19 +5,19 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from rssm_model.arrays import Floats
-from rssm_model.development.links import divide
-from rssm_model.development.wording import named_segments
-from rssm_model.kalman.fit import FEWEST_POINTS, KalmanFit, fit_kalman
-from rssm_model.notes import Note
-from rssm_model.reserves.cape_cod_family import (
+from rssm_model.classical.cape_cod_family import (
     bf_estimate,
     borrowed_ratio_notes,
     require_used_premium,
     values_by_origin,
 )
-from rssm_model.reserves.estimate import CannotFit, Estimate, MethodInput
+from rssm_model.development.links import divide
+from rssm_model.kalman.fit import FEWEST_POINTS, KalmanFit, fit_kalman
+from rssm_model.method import CannotFit, Estimate, MethodInput
+from rssm_model.notes import Note
 from rssm_model.triangles import Experience
 from rssm_model.triangles.experience import latest_position, latest_values
+from rssm_model.triangles.wording import named_segments
 from schemas.companions import KalmanSettings
 from schemas.refusal import Refusal
 

@@ -1,0 +1,1 @@
+"""The method signature, under the name by which programs import it."""

@@ -1,38 +1,5 @@
-"""The signature that every reserving method shares: `method(MethodInput) -> Estimate`."""
+"""What the public methods take and return. It is defined in `rssm_model.method`."""
 
-from dataclasses import dataclass, field
+from rssm_model.method import CannotFit, Estimate, MethodInput
 
-import pandas as pd
-
-from rssm_model.arrays import Floats
-from rssm_model.development.developed import Developed
-from rssm_model.notes import Note
-from rssm_model.triangles import Experience
-from schemas.base import Basis
-from schemas.line import LineSettings
-
-
-class CannotFit(Exception):
-    """A method does not apply to these triangles. The message says why; the other methods stand."""
-
-
-@dataclass(frozen=True)
-class MethodInput:
-    experience: Experience
-    developed: Developed  # names the basis
-    apriori: Floats  # (S, O) the RSSM's loss ratio at each origin's own rate and cost level
-    settings: LineSettings
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """One method's answer on one basis, for losses as models see them (before any excess load)."""
-
-    method: str
-    basis: Basis
-    ultimate: Floats  # (S, O) finite everywhere
-    apriori: Floats | None = None  # (S, O) at each origin's own level, for a method that has one
-    projection: Floats | None = None  # (S, O, A) cumulative; None: follows the development pattern
-    # Diagnostics. A row is keyed by `segment_index` and `origin_index` (-1: all), where it has keys.
-    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    notes: tuple[Note, ...] = ()
+__all__ = ["CannotFit", "Estimate", "MethodInput"]

@@ -8,9 +8,9 @@ import numpy as np
 from rssm_model.arrays import Floats
 from rssm_model.cash_flows import CashFlows
 from rssm_model.development.developed import Developed
+from rssm_model.method import Estimate
 from rssm_model.notes import Note
-from rssm_model.reserves.estimate import Estimate
-from rssm_model.reserves.selection import Selection
+from rssm_model.selection.result import Selection
 from rssm_model.state_space.line_fit import LineFit
 from rssm_model.triangles.experience import Experience, latest_values
 from rssm_model.uncertainty.ranges import Ranges

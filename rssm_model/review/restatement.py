@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 
-from rssm_model.periods import Calendar
+from rssm_model.grid.periods import Calendar
 from rssm_model.review.position import KEYS, History, Position
 from schemas.base import BASES
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rssm_model.arrays import Floats
-from rssm_model.periods import month_of
+from rssm_model.grid.periods import month_of
 from rssm_model.review.line_result import LineResult
 from rssm_model.triangles.experience import Experience, latest_position
 

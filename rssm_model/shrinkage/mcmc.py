@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rssm_model.arrays import Floats
-from rssm_model.reserves.estimate import CannotFit
+from rssm_model.method import CannotFit
 from rssm_model.shrinkage.design import Design, Model, additive_models, design_of, direction_models
 from rssm_model.shrinkage.rectangle import Rectangle
 from rssm_model.shrinkage.shrinkage_fit import ShrinkageFit, summarize

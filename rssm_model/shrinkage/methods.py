@@ -7,9 +7,8 @@ import pandas as pd
 
 from rssm_model.arrays import Flags, Floats
 from rssm_model.development.links import divide
-from rssm_model.development.wording import named_origins
+from rssm_model.method import CannotFit, Estimate, MethodInput
 from rssm_model.notes import Note
-from rssm_model.reserves.estimate import CannotFit, Estimate, MethodInput
 from rssm_model.shrinkage.lasso import fit_lasso
 from rssm_model.shrinkage.mcmc import fit_mcmc, require_bayes_extra
 from rssm_model.shrinkage.rectangle import Rectangle, rectangle_of
@@ -22,6 +21,7 @@ from rssm_model.triangle_glm.increments import (
     pattern_increments,
     stacked_by_segment,
 )
+from rssm_model.triangles.wording import named_origins
 from schemas.companions import ShrinkageSettings
 
 _PERCENTILES = (5, 25, 50, 75, 95, 99)

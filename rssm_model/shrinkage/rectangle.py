@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rssm_model.arrays import Flags, Floats, Ints
-from rssm_model.reserves.estimate import CannotFit
+from rssm_model.method import CannotFit
 from schemas.refusal import Refusal
 
 _FEWEST_OBSERVATIONS = 6

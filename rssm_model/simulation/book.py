@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rssm_model.arrays import Floats, Ints
-from rssm_model.periods import Calendar, last_day, month_of
+from rssm_model.grid.periods import Calendar, last_day, month_of
 from rssm_model.simulation.claims import claim_movements
 from rssm_model.simulation.exposure import market_cycle, premium_shares, true_loss_ratios
 from rssm_model.simulation.profiles import LineProfile, line_profiles, subsegment_paths

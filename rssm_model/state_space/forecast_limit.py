@@ -7,9 +7,9 @@ equations compound it. Nobody would price on that, so such a forecast is held le
 import numpy as np
 
 from rssm_model.arrays import Floats
-from rssm_model.development.wording import named_segments
 from rssm_model.notes import Note
 from rssm_model.triangles import Experience
+from rssm_model.triangles.wording import named_segments
 
 
 def within_limit(

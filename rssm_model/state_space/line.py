@@ -8,7 +8,6 @@ import pandas as pd
 
 from rssm_model.arrays import Floats
 from rssm_model.development.developed import Developed
-from rssm_model.development.wording import named_origins, named_segments
 from rssm_model.notes import Note
 from rssm_model.state_space.changes import change_table
 from rssm_model.state_space.design import Block, Candidate, Terms, build_blocks, linear_predictor
@@ -19,6 +18,7 @@ from rssm_model.state_space.outcome import cv_table, search_notes
 from rssm_model.state_space.sample import Family, Sample
 from rssm_model.state_space.search import Plan, Search, Trial, search
 from rssm_model.triangles import Experience
+from rssm_model.triangles.wording import named_origins, named_segments
 from schemas.refusal import Refusal
 from schemas.rssm import RssmSettings
 

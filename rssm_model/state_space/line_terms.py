@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from rssm_model.arrays import Floats, Ints
+from rssm_model.grid.periods import Calendar
 from rssm_model.notes import Note
-from rssm_model.periods import Calendar
 from rssm_model.state_space.design import Axis, Grouping, Index, Path, Terms
 from rssm_model.triangles import Experience
 from schemas.refusal import Refusal

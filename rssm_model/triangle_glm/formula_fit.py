@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from rssm_model.arrays import Flags, Floats
-from rssm_model.reserves.estimate import CannotFit
+from rssm_model.method import CannotFit
 from rssm_model.triangle_glm.design import Column, columns_of
 from rssm_model.triangle_glm.glm_fit import GlmFit, goodness
 from schemas.formula import Formula, parse_formula

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from rssm_model.arrays import Flags, Floats
-from rssm_model.reserves.estimate import MethodInput
+from rssm_model.method import MethodInput
 from rssm_model.triangles.experience import latest_position
 
 

@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 
 from rssm_model.arrays import Flags, Floats
-from rssm_model.development.wording import named_factors, named_origins, named_segments
+from rssm_model.method import CannotFit, Estimate, MethodInput
 from rssm_model.notes import Note
-from rssm_model.reserves.estimate import CannotFit, Estimate, MethodInput
 from rssm_model.triangle_glm.cross_classified import fit_cross_classified
 from rssm_model.triangle_glm.formula_fit import fit_glm, hides_calendar_trend
 from rssm_model.triangle_glm.glm_fit import GlmFit
@@ -19,6 +18,7 @@ from rssm_model.triangle_glm.increments import (
     stacked_by_segment,
 )
 from rssm_model.triangles.experience import latest_values
+from rssm_model.triangles.wording import named_factors, named_origins, named_segments
 from schemas.formula import parse_formula
 
 _MOST_RESIDUALS = 5000  # of all segments together; beyond it only the line's total shows its residuals

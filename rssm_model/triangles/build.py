@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from rssm_model.arrays import Floats, Ints
-from rssm_model.periods import Calendar
+from rssm_model.grid.periods import Calendar
 from rssm_model.triangles.experience import Experience
 from schemas.base import BASES, Basis
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rssm_model.arrays import Flags, Floats, Ints
-from rssm_model.periods import Calendar
+from rssm_model.grid.periods import Calendar
 from schemas.base import Basis
 from schemas.refusal import Refusal
 

@@ -8,13 +8,13 @@ import pandas as pd
 
 from rssm_model.arrays import Flags, Floats
 from rssm_model.development import Developed
-from rssm_model.development.wording import named_segments
+from rssm_model.grid.periods import last_day
 from rssm_model.notes import Note
-from rssm_model.periods import last_day
-from rssm_model.reserves.selection import Selection
+from rssm_model.selection.result import Selection
 from rssm_model.state_space.line_fit import LineFit
 from rssm_model.triangles import Experience
 from rssm_model.triangles.experience import latest_values
+from rssm_model.triangles.wording import named_segments
 from rssm_model.uncertainty.bootstrap import odp_bootstrap
 from rssm_model.uncertainty.chain_ladder import whole_line
 from rssm_model.uncertainty.hindcast import Hindcast

@@ -8,8 +8,8 @@ import pandas as pd
 from rssm_model.arrays import Floats, Ints
 from rssm_model.development import Developed, develop
 from rssm_model.development.links import divide
-from rssm_model.reserves.select import select
-from rssm_model.reserves.selection import Selection
+from rssm_model.selection.result import Selection
+from rssm_model.selection.select import select
 from rssm_model.state_space.line_fit import LineFit
 from rssm_model.triangles import Experience
 from rssm_model.triangles.experience import latest_position, latest_values

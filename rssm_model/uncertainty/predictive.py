@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rssm_model.arrays import Floats, Ints
-from rssm_model.reserves.selection import Selection
+from rssm_model.selection.result import Selection
 from rssm_model.triangles import Experience
 from rssm_model.uncertainty.error_shape import errors
 from rssm_model.uncertainty.hindcast import Hindcast, hindcasts

@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from rssm_model.periods import Calendar
+from rssm_model.grid.periods import Calendar
 from schemas.refusal import Refusal
 from schemas.sources import PremiumSource
 from tasks.ingest.findings import Findings, nearest, quoted
-from tasks.ingest.layouts import AMOUNT_PREFIX, Layout
-from tasks.ingest.line_work import months
-from tasks.ingest.rows import read_rows
+from tasks.ingest.layouts.line_work import months
+from tasks.ingest.values.headers import AMOUNT_PREFIX, Layout
+from tasks.ingest.values.rows import read_rows
 
 _LOSSES, _COST, _CDF = (AMOUNT_PREFIX + name for name in ("losses", "exposure_cost", "cdf"))
 

@@ -3,20 +3,20 @@
 from datetime import date
 from pathlib import Path
 
-from rssm_model.periods import Calendar, last_day
+from rssm_model.grid.periods import Calendar, last_day
 from schemas.base import BASES
 from schemas.refusal import Refusal
 from schemas.study import Study
-from tasks.ingest.evaluations import with_periods
 from tasks.ingest.findings import Findings
-from tasks.ingest.layouts import Layout
-from tasks.ingest.line_work import LineWork, months
-from tasks.ingest.rows import read_rows
-from tasks.ingest.triangle import as_long
+from tasks.ingest.layouts.evaluations import with_periods
+from tasks.ingest.layouts.line_work import LineWork, months
+from tasks.ingest.layouts.triangle import as_long
+from tasks.ingest.values.headers import Layout
+from tasks.ingest.values.rows import read_rows
 
 
 def last_claims_date(study: Study, folder: Path, files_of: date) -> date:
-    findings, calendar = Findings(), Calendar(study.study.grain, study.study.year_end)
+    findings, calendar = Findings(), Calendar.of(study.study)
     rows = read_rows(Layout(study.claims, study.study.segments), folder, calendar, files_of, findings)
     if rows is None:
         raise Refusal(findings.problems)

@@ -6,25 +6,25 @@ from pathlib import Path
 
 import pandas as pd
 
-from rssm_model.periods import Calendar, month_of
+from rssm_model.grid.periods import Calendar, month_of
 from schemas.refusal import Refusal
 from schemas.sources import PremiumSource
 from schemas.study import Study
 from tasks.extracts import Extracts, LineExtract
-from tasks.ingest.by_line import ExtractLines, by_line, claims_tables, premium_tables, reconciliation
 from tasks.ingest.findings import Findings, nearest, quoted, some
-from tasks.ingest.labels import lookalikes
-from tasks.ingest.layouts import Layout, folded
-from tasks.ingest.line_work import amounts_of, refuse_oversize
-from tasks.ingest.rows import read_rows
-from tasks.ingest.sources import names_valuation
-from tasks.ingest.table import Table
-from tasks.ingest.triangle import with_unknown_origins
+from tasks.ingest.layouts.by_line import ExtractLines, by_line, claims_tables, premium_tables, reconciliation
+from tasks.ingest.layouts.line_work import amounts_of, refuse_oversize
+from tasks.ingest.layouts.triangle import with_unknown_origins
+from tasks.ingest.readers.sources import names_valuation
+from tasks.ingest.readers.table import Table
+from tasks.ingest.values.headers import Layout, folded
+from tasks.ingest.values.labels import lookalikes
+from tasks.ingest.values.rows import read_rows
 
 
 def read_book(study: Study, folder: Path, valuation: date, files_of: date) -> Extracts:
     findings = Findings()
-    calendar = Calendar(study.study.grain, study.study.year_end)
+    calendar = Calendar.of(study.study)
     read: list[ExtractLines] = []
     own_extract = names_valuation(study.premium)
     drawn_at = files_of if own_extract else study.study.valuation_date or files_of

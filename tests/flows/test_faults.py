@@ -7,8 +7,9 @@ import threading
 import pytest
 from prefect.client.orchestration import get_client
 
-from tasks import durable, stage_work
-from tasks.outcome import STAGES
+from tasks.stages import work as stage_work
+from tasks.stages.outcome import STAGES
+from tasks.store import durable
 from tests import faults
 from tests.studies import AUTO, DATE, rssm, with_extra_payment
 

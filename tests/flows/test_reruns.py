@@ -4,10 +4,10 @@ import dataclasses
 import subprocess
 import sys
 
-from flows.walk import plan
-from tasks import checksums
+from flows.stage_order import plan
 from tasks.job import open_job
-from tasks.outcome import LINE_STAGES
+from tasks.stages.outcome import LINE_STAGES
+from tasks.store import checksums
 from tests.studies import AUTO, DATE, OTHER, rssm, with_extra_payment
 
 OVERRIDE = """

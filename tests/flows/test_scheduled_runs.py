@@ -10,9 +10,9 @@ from prefect.blocks.notifications import CustomWebhookNotificationBlock
 from prefect.client.orchestration import get_client
 from prefect.states import Scheduled
 
-from flows import arrival, timetable
+from flows.schedule import arrival, timetable
 from schemas.study_file import load_study
-from tasks.output_folder import OutputFolder
+from tasks.publish.output_folder import OutputFolder
 from tests.services import eventually, service
 from tests.studies import RSSM, Folder, rssm
 

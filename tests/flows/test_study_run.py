@@ -9,7 +9,7 @@ import pytest
 from prefect.client.orchestration import get_client
 from prefect.client.schemas.filters import ArtifactFilter, FlowRunFilter
 
-from tasks import durable
+from tasks.store import durable
 from tests.services import eventually
 from tests.studies import AUTO, DATE, EARLIER, OTHER, rssm, with_extra_payment
 

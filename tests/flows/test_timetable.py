@@ -3,11 +3,11 @@ from datetime import UTC, date, datetime
 
 import pytest
 
-from flows import timetable
+from flows.schedule import timetable
 from schemas.refusal import Refusal
 from schemas.study import Study
-from tasks import durable
-from tasks.output_folder import OutputFolder
+from tasks.publish.output_folder import OutputFolder
+from tasks.store import durable
 from tests.studies import STUDY
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from rssm_model.development import develop
-from rssm_model.periods import Calendar
-from rssm_model.reserves.estimate import MethodInput
+from rssm_model.grid.periods import Calendar
+from rssm_model.method import MethodInput
 from rssm_model.triangles import experience_from_arrays
 from schemas.line import LineSettings
 

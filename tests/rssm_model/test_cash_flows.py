@@ -6,7 +6,7 @@ from pydantic import ValidationError
 
 from rssm_model.cash_flows import cash_flows
 from rssm_model.line_study import study_line
-from rssm_model.reserves.selection import Selection
+from rssm_model.selection.result import Selection
 from rssm_model.simulation import simulate_book
 from rssm_model.triangles import experience_from_arrays
 from rssm_model.triangles.experience import latest_values

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rssm_model.periods import Calendar, first_day, month_of
+from rssm_model.grid.periods import Calendar, first_day, month_of
 from rssm_model.triangles import build_experience
 from rssm_model.triangles.experience import latest_values
 from schemas.refusal import Refusal

@@ -8,10 +8,10 @@ import pytest
 from flows.prefect_records import markdown_table
 from rssm_model.notes import Note
 from schemas.refusal import Refusal
-from tasks import codec, durable
-from tasks.output_folder import OutputFolder
-from tasks.store import DamagedResult, Recipe, Store
-from tasks.tables import write_csv
+from tasks.publish.output_folder import OutputFolder
+from tasks.publish.tables import write_csv
+from tasks.store import codec, durable
+from tasks.store.results import DamagedResult, Recipe, Store
 
 DAY = date(2025, 12, 31)
 
@@ -25,7 +25,7 @@ def test_a_result_comes_back_bit_for_bit(tmp_path):
     assert table.equals(frame) and rest == [Note("c", "é"), None]
 
 
-@pytest.mark.parametrize("named", [["subprocess", "Popen"], ["tasks.store", "Path"]])
+@pytest.mark.parametrize("named", [["subprocess", "Popen"], ["tasks.store.results", "Path"]])
 def test_a_stored_file_cannot_build_anything_but_our_results(tmp_path, named):
     (tmp_path / "value.json").write_text(json.dumps({"class": named, "fields": {}}))
     with pytest.raises(ValueError, match="not a result of rssm"):

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from pydantic import ValidationError
 
-from rssm_model.periods import Calendar
+from rssm_model.grid.periods import Calendar
 from schemas.development import DevelopmentSettings
 from schemas.refusal import Refusal
 from tests.rssm_model.triangle_cases import codes, developed_with, friedland, nan, small, two_segments

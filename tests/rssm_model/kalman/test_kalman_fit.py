@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
+from rssm_model.classical.basic import cape_cod, chain_ladder
 from rssm_model.kalman import fit_kalman, kalman_bf, kalman_frequency_severity, kalman_smooth
-from rssm_model.reserves.classical import cape_cod, chain_ladder
-from rssm_model.reserves.estimate import CannotFit
+from rssm_model.method import CannotFit
 from schemas.companions import KalmanSettings
 from schemas.refusal import Refusal
 from tests.rssm_model.companion_cases import gamma_book, given, note

@@ -4,8 +4,8 @@ from scipy import stats
 from scipy.optimize import minimize
 
 from examples.companions import commercial_auto, mortality
-from rssm_model.reserves.classical import chain_ladder
-from rssm_model.reserves.estimate import CannotFit
+from rssm_model.classical.basic import chain_ladder
+from rssm_model.method import CannotFit
 from rssm_model.shrinkage import fit_lasso, rectangle_of, shrinkage_lasso, slope_changes
 from rssm_model.shrinkage.design import VAGUE
 from schemas.companions import ShrinkageSettings

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from rssm_model.reserves.estimate import CannotFit
+from rssm_model.method import CannotFit
 from rssm_model.shrinkage import fit_mcmc, rectangle_of, shrinkage_mcmc
 from schemas.companions import ShrinkageSettings
 from tests.rssm_model.companion_cases import gamma_book, given, note

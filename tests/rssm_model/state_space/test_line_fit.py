@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from rssm_model.development import develop
-from rssm_model.periods import Calendar
+from rssm_model.grid.periods import Calendar
 from rssm_model.state_space import fit_line, tree_engine
 from rssm_model.triangles import experience_from_arrays
 from schemas.line import LineSettings

@@ -3,7 +3,7 @@ import pytest
 import statsmodels.api as sm
 
 from examples.companions.glm_article import FORMULAS, new_jersey_paid
-from rssm_model.reserves.estimate import CannotFit
+from rssm_model.method import CannotFit
 from rssm_model.triangle_glm import fit_glm
 from schemas.refusal import Refusal
 

@@ -6,7 +6,7 @@ import pytest
 from scipy.stats import spearmanr
 
 from rssm_model.development import develop
-from rssm_model.reserves.select import select
+from rssm_model.selection.select import select
 from rssm_model.simulation import simulate_book
 from rssm_model.triangles import experience_from_arrays
 from rssm_model.triangles.experience import latest_values

@@ -4,7 +4,7 @@ from datetime import date
 
 import pytest
 
-from rssm_model.periods import Calendar, month_of
+from rssm_model.grid.periods import Calendar, month_of
 from rssm_model.triangles import build_experience
 from schemas.refusal import Refusal
 from schemas.study import Study

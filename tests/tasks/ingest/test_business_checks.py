@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from schemas.refusal import Refusal
-from tasks.validation import validate
+from tasks.validation.checks import validate
 
 HEADER = "line,accident_date,transaction_date,paid\n"
 CLAIMS = HEADER + "".join(f"A,{year}-01-05,2024-12-20,500\n" for year in (2022, 2023, 2024))

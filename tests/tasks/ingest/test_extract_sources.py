@@ -12,7 +12,7 @@ import pytest
 from schemas.refusal import Refusal
 from schemas.sources import ClaimsSource
 from tasks.ingest import latest_activity, read_extracts
-from tasks.ingest.sources import extract_files, query_digest
+from tasks.ingest.readers.sources import extract_files, query_digest
 
 HEADER = "line,accident_date,transaction_date,paid\n"
 FIRST, SECOND = "A,2023-01-05,2023-02-01,10.5\n", "A,2024-01-05,2024-02-01,7\n"
@@ -105,7 +105,8 @@ def test_credentials_reach_no_message(database, tmp_path, monkeypatch, url):
 
 
 def test_finding_the_files_imports_nothing_slow():
-    code = "import sys, tasks.ingest.sources; print({'pandas', 'pyarrow', 'sqlalchemy'} & set(sys.modules))"
+    slow = "{'pandas', 'pyarrow', 'sqlalchemy'}"
+    code = f"import sys, tasks.ingest.readers.sources; print({slow} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 

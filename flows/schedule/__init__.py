@@ -1,0 +1,1 @@
+"""When each quarter is run, and waiting for its extracts."""

@@ -1,0 +1,1 @@
+"""Reserving studies from Python."""

@@ -1,0 +1,1 @@
+"""The classical methods: the chain ladder, and the Cape Cod family."""

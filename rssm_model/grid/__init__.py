@@ -1,0 +1,1 @@
+"""Origins, ages, evaluations and the exposure within a period."""

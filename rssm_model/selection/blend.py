@@ -1,0 +1,81 @@
+"""How paid and reported are put together: their tails, their weights and one a priori."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rssm_model.arrays import Floats
+from rssm_model.development.developed import Developed
+from rssm_model.development.links import divide
+from rssm_model.selection.case_tail import case_tails, usable_bases
+from rssm_model.selection.reliability import reported_weights
+from rssm_model.state_space.line_fit import LineFit
+from rssm_model.triangles import Experience
+from rssm_model.triangles.experience import latest_position
+from schemas.base import Basis
+from schemas.refusal import Refusal
+from schemas.reserves import ReserveSettings
+
+
+@dataclass(frozen=True)
+class Blend:
+    weight: dict[Basis, Floats]  # (S, O) adding to 1
+    tail: dict[Basis, Floats]  # (S, 1) from each basis's own ultimate to the common one
+    cdf: dict[Basis, Floats]  # (S, O) with that tail
+    apriori: Floats  # (S, O + H) for losses as models see them
+
+
+def blend_bases(
+    experience: Experience,
+    developed: dict[Basis, Developed],
+    fits: dict[Basis, LineFit],
+    settings: ReserveSettings,
+) -> Blend:
+    if settings.basis != "both" and settings.basis not in developed:
+        raise Refusal(
+            f"Line {experience.line!r}: [reserves] basis is {settings.basis!r}, but the extract has no "
+            f"{settings.basis} losses for it. Remove the setting, or set it for other lines only."
+        )
+    tail = case_tails(experience, developed)
+    if settings.basis != "both" or not settings.case_tail:
+        tail = {basis: np.ones_like(factor) for basis, factor in tail.items()}
+    cdf = {basis: pattern.cdf * tail[basis] for basis, pattern in developed.items()}
+    apriori = {basis: fits[basis].apriori * tail[basis] for basis in developed}
+    if len(developed) == 1:
+        (basis,) = developed
+        return Blend({basis: np.ones_like(cdf[basis])}, tail, cdf, apriori[basis])
+
+    given = settings.reported_weight if settings.basis == "both" else float(settings.basis == "reported")
+    if given is None:
+        by_age = _weights_by_age(experience, developed, tail, apriori)
+        reported = by_age[latest_position(experience.losses["reported"])]
+        # Halfway to equal shares, so that one fit's swing on the greenest origins never decides alone.
+        in_apriori = (reported + 0.5) / 2
+    else:
+        reported = in_apriori = np.full(experience.premium.shape, given)
+    usable = usable_bases(experience)
+    reported, in_apriori = (
+        np.where(usable["paid"] & usable["reported"], share, usable["reported"])
+        for share in (reported, in_apriori)
+    )
+
+    counted = experience.present * 1.0
+    overall = divide((in_apriori * counted).sum(axis=1), counted.sum(axis=1), 0.5)[:, None]
+    together = overall * apriori["reported"] + (1 - overall) * apriori["paid"]
+    return Blend({"paid": 1 - reported, "reported": reported}, tail, cdf, together)
+
+
+def _weights_by_age(
+    experience: Experience,
+    developed: dict[Basis, Developed],
+    tail: dict[Basis, Floats],
+    apriori: dict[Basis, Floats],
+) -> Floats:
+    size = len(experience.origins)
+    expected = {basis: apriori[basis][:, :size] * experience.premium for basis in developed}
+    paid, reported = (
+        experience.losses[basis]
+        + expected[basis][..., None] * (1 - 1 / (developed[basis].cdf_by_age * tail[basis]))[:, None, :]
+        for basis in ("paid", "reported")
+    )
+    return reported_weights(paid, reported, expected["reported"], experience.calendar.per_year)

@@ -1,0 +1,121 @@
+"""Every reserving method. To add one, write `method(MethodInput) -> Estimate` and list it here."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
+
+import numpy as np
+
+from rssm_model.classical.basic import cape_cod, chain_ladder, rssm_bf
+from rssm_model.classical.cape_cod_family import benktander, expected_loss_ratio, generalized_cape_cod
+from rssm_model.development.developed import Developed
+from rssm_model.kalman import kalman_bf, kalman_frequency_severity
+from rssm_model.method import CannotFit, Estimate, MethodInput
+from rssm_model.notes import Note
+from rssm_model.selection.excess import Excess, excess_of
+from rssm_model.shrinkage import shrinkage_lasso, shrinkage_mcmc
+from rssm_model.state_space.line_fit import LineFit
+from rssm_model.triangle_glm import formula_glm, odp_glm
+from rssm_model.triangles import Experience
+from schemas.base import Basis
+from schemas.line import LineSettings
+from schemas.refusal import Refusal
+
+
+@dataclass(frozen=True)
+class Method:
+    estimate: Callable[[MethodInput], Estimate]
+    enabled: Callable[[LineSettings], bool] = lambda settings: True
+
+
+METHODS: dict[str, Method] = {
+    "chain_ladder": Method(chain_ladder),
+    "cape_cod": Method(cape_cod),
+    "rssm_bf": Method(rssm_bf),
+    "generalized_cape_cod": Method(generalized_cape_cod),
+    "benktander": Method(benktander),
+    "expected_loss_ratio": Method(expected_loss_ratio),
+    "kalman_bf": Method(kalman_bf, lambda settings: settings.kalman.enabled),
+    "kalman_frequency_severity": Method(
+        kalman_frequency_severity,
+        lambda settings: settings.kalman.enabled and settings.kalman.frequency_severity,
+    ),
+    "odp_glm": Method(odp_glm, lambda settings: settings.glm.enabled),
+    "formula_glm": Method(formula_glm, lambda settings: settings.glm.enabled and bool(settings.glm.formula)),
+    "shrinkage_lasso": Method(shrinkage_lasso, lambda settings: settings.shrinkage.enabled),
+    "shrinkage_mcmc": Method(shrinkage_mcmc, lambda settings: settings.shrinkage.mcmc),
+}
+
+
+def check_method(name: str, where: str) -> None:
+    """Refuse a method that is not listed; `where` says who asked for it."""
+    if name not in METHODS:
+        nearest = get_close_matches(name.lower(), METHODS, n=1, cutoff=0)[0]
+        raise Refusal(
+            f"{where}: {name!r} is not a method. Did you mean {nearest!r}? "
+            f"Known methods: {', '.join(METHODS)}."
+        )
+
+
+def estimate_all(
+    experience: Experience,
+    developed: dict[Basis, Developed],
+    fits: dict[Basis, LineFit],
+    settings: LineSettings,
+) -> tuple[tuple[Estimate, ...], tuple[Note, ...]]:
+    """Every enabled method on every basis, and a note for each that gave no answer.
+
+    With a claim cap the excess is added back, so ultimates compare with booked amounts.
+    """
+    check_method(settings.reserves.method, f"Line {experience.line!r}, [reserves] method")
+    estimates, notes = [], []
+    for basis, pattern in developed.items():
+        given = MethodInput(experience, pattern, fits[basis].apriori[:, : len(experience.origins)], settings)
+        answers = [_attempt(name, given) for name, method in METHODS.items() if method.enabled(settings)]
+        notes += [answer for answer in answers if isinstance(answer, Note)]
+        found = [answer for answer in answers if isinstance(answer, Estimate)]
+        if experience.capped:
+            excess = excess_of(experience, pattern, settings.adjustments.excess_load)
+            found = [_with_excess(estimate, excess) for estimate in found]
+            notes.append(_cap_note(basis, excess, settings))
+        estimates += found
+    return tuple(estimates), tuple(notes)
+
+
+def _attempt(name: str, given: MethodInput) -> Estimate | Note:
+    missing = f"There is no {name} estimate on {given.developed.basis} losses"
+    try:
+        estimate = METHODS[name].estimate(given)
+        if not np.isfinite(estimate.ultimate).all():
+            raise CannotFit("it gave an ultimate that is not a number")
+    except CannotFit as reason:
+        return Note("method_not_fitted", f"{missing}: {str(reason).rstrip('.')}.", "info")
+    except Exception as error:
+        if isinstance(error, Refusal | MemoryError) or name in (given.settings.reserves.method, "rssm_bf"):
+            raise
+        logging.getLogger(__name__).debug("%s failed", name, exc_info=True)
+        cause = f"{type(error).__name__}: {error}"
+        return Note("method_failed", f"{missing}: it failed ({cause}). The other methods stand.")
+    return replace(estimate, ultimate=np.where(given.experience.present, estimate.ultimate, 0.0))
+
+
+def _with_excess(estimate: Estimate, excess: Excess) -> Estimate:
+    return replace(
+        estimate,
+        ultimate=estimate.ultimate + excess.on(estimate.ultimate),
+        apriori=None if estimate.apriori is None else estimate.apriori * (1 + excess.load),
+        projection=None,
+    )
+
+
+def _cap_note(basis: Basis, excess: Excess, settings: LineSettings) -> Note:
+    cap, given = settings.adjustments.claim_cap, settings.adjustments.excess_load is not None
+    message = (
+        f"{basis.capitalize()} factors and fitted loss ratios are for claims capped"
+        + (f" at {cap:,.0f}" if cap else "")
+        + f". Every ultimate adds back the {excess.booked.sum():,.0f} booked above the cap, and the part of "
+        f"an excess load of {excess.load:.1%} that has still to emerge. "
+        + ("The load is from the study file." if given else "The load is the line's own; set `excess_load`.")
+    )
+    return Note("claim_cap", message, "info" if given else "warning")

@@ -1,0 +1,134 @@
+"""The actuary's overrides, each with its effect on the ultimate.
+
+They apply in a fixed order: methods and a priori loss ratios, then ultimates; in each group the broader
+first, so that the narrower has the last word. An a priori puts its origins on BF, whatever their method
+was. The effects add up to the whole change.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from rssm_model.arrays import Flags, Floats
+from rssm_model.development.links import divide
+from rssm_model.selection.indications import MODEL, Indications
+from rssm_model.triangles import Experience
+from schemas.overrides import Override
+from schemas.refusal import Refusal
+
+KINDS = ("method", "apriori_loss_ratio", "ultimate")
+COLUMNS = ("segment", "origin", "what", "model_figure", "override", "effect", "reason", "author")
+
+
+@dataclass(frozen=True)
+class Chosen:
+    """(S, O) the result as it stands."""
+
+    method: np.ndarray  # a method's name, or "override" for a typed ultimate
+    apriori: Floats
+    ultimate: Floats
+
+
+def apply_overrides(
+    indications: Indications, chosen: Chosen, overrides: Sequence[Override]
+) -> tuple[Chosen, pd.DataFrame]:
+    """The result after the overrides, and a row for each. A method's figures are the ultimates it gives."""
+    rows = []
+    for override, cells in _in_order(indications.experience, overrides):
+        before, what = chosen, _kind(override)
+        chosen = _apply(indications, before, override, cells)
+        old, new = (float(each.ultimate[cells].sum()) for each in (before, chosen))
+        figures = (old, new)
+        if override.apriori_loss_ratio is not None:
+            premium = np.maximum(indications.experience.premium[cells], 0)
+            figures = (float(np.average(before.apriori[cells], weights=premium)), override.apriori_loss_ratio)
+        elif override.method is not None:
+            what = f"method: {override.method}"
+        place = (" / ".join(override.segment) or "all", override.origin or "all")
+        rows.append((*place, what, *figures, new - old, override.reason, override.author))
+    types = {name: float if name in ("model_figure", "override", "effect") else "str" for name in COLUMNS}
+    return chosen, pd.DataFrame(rows, columns=list(COLUMNS)).astype(types)
+
+
+def _apply(indications: Indications, chosen: Chosen, override: Override, cells: Flags) -> Chosen:
+    if override.ultimate is not None:
+        method, ultimate = "override", _spread(indications, chosen.ultimate, override.ultimate, cells)
+    elif override.method not in (None, MODEL):
+        method = str(override.method)
+        ultimate = indications.of_method(method, _describe(override))
+    else:
+        if override.apriori_loss_ratio is not None:
+            chosen = replace(chosen, apriori=np.where(cells, override.apriori_loss_ratio, chosen.apriori))
+        method, ultimate = MODEL, indications.on_apriori(chosen.apriori).ultimate
+    return Chosen(
+        np.where(cells, method, chosen.method), chosen.apriori, np.where(cells, ultimate, chosen.ultimate)
+    )
+
+
+def _spread(indications: Indications, ultimate: Floats, total: float, cells: Flags) -> Floats:
+    """Share the change in proportion to unpaid; failing that to ultimate, to premium, or equally.
+
+    A total below what has been paid is shared by ultimate, since unpaid cannot bear it.
+    """
+    unpaid = np.maximum(ultimate - indications.booked[indications.experience.bases[0]], 0) * cells
+    change = total - ultimate[cells].sum()
+    keys = [ultimate, indications.experience.premium, np.ones(cells.shape)]
+    if unpaid.sum() > 0 and unpaid.sum() + change >= 0:
+        keys.insert(0, unpaid)
+    key = next(positive for each in keys if (positive := np.maximum(each, 0) * cells).any())
+    return np.full(cells.shape, total) if cells.sum() == 1 else ultimate + change * divide(key, key.sum())
+
+
+def _in_order(experience: Experience, overrides: Sequence[Override]) -> list[tuple[Override, Flags]]:
+    """Each override with its cells. Every one that matches nothing, or repeats another, is refused."""
+    matched, problems, seen = [], [], set()
+    for override in overrides:
+        try:
+            cells = _cells(experience, override)
+        except Refusal as refusal:
+            problems.append(f"{_describe(override)}: {refusal}")
+            continue
+        span = experience.calendar.span(override.origin) if override.origin else None
+        if (target := (_kind(override), override.segment, span)) in seen:
+            problems.append(f"{_describe(override)}: another override sets the same thing. Keep one.")
+        seen.add(target)
+        matched.append((override, cells))
+    if problems:
+        raise Refusal(problems)
+
+    def breadth(pair: tuple[Override, Flags]) -> tuple:
+        override, cells = pair
+        named = (len(override.segment), override.origin is not None)
+        ties = (KINDS.index(_kind(override)), override.segment, override.origin or "")
+        return override.ultimate is not None, -int(cells.sum()), named, ties
+
+    return sorted(matched, key=breadth)
+
+
+def _cells(experience: Experience, override: Override) -> Flags:
+    cells = experience.present & experience.under(override.segment)[:, None]
+    if override.origin is not None:
+        cells = cells & experience.within(override.origin)
+        first, last = experience.calendar.span(override.origin)
+        if 1 < last - first + 1 < experience.calendar.step:
+            raise Refusal("origins are whole years in this study, so a quarter cannot be overridden alone.")
+    if not cells.any():
+        labels = experience.origin_labels
+        raise Refusal(
+            f"it matches no origin with premium or claims. The line runs from {labels[0]} to {labels[-1]}; "
+            "correct the override or remove it."
+        )
+    if override.apriori_loss_ratio is not None and not (experience.premium[cells] > 0).any():
+        raise Refusal("there is no positive premium for a loss ratio to apply to. Override the ultimate.")
+    return cells
+
+
+def _kind(override: Override) -> str:
+    return next(kind for kind in KINDS if getattr(override, kind) is not None)
+
+
+def _describe(override: Override) -> str:
+    place = [override.line, *override.segment, *([override.origin] if override.origin else [])]
+    return f"Override of the {_kind(override)} for {' / '.join(place)}"

@@ -1,0 +1,1 @@
+"""From typed rows to each line's triangles and premium."""

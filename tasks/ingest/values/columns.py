@@ -1,0 +1,157 @@
+"""Each kind of column from text to values, with every unreadable cell reported."""
+
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from rssm_model.arrays import Flags, Floats
+from rssm_model.grid.periods import Calendar
+from schemas.contracts import NO_DATE
+from tasks.ingest.findings import Findings, quoted, some
+from tasks.ingest.readers.table import Table
+from tasks.ingest.values.amounts import Amounts, read_amounts
+from tasks.ingest.values.dates import Ambiguous, read_spans
+from tasks.ingest.values.headers import Layout, age_in, kind_of
+from tasks.ingest.values.labels import BLANK_SEGMENT, Coded, looked_up, trimmed
+
+_CENTURY_PIVOT = 25  # a two-digit year is at most this far past the valuation
+
+
+@dataclass
+class Reader:
+    table: Table
+    layout: Layout
+    positions: dict[str, int]
+    findings: Findings
+    rows: np.ndarray  # where each row still in hand lies in the table
+    marks: dict[str, str] = field(default_factory=dict)
+
+    def where(self, name: str, flags: Flags) -> str:
+        return self.table.where(self.rows[flags], self.positions[name])  # type: ignore[arg-type]
+
+    def refuse(
+        self, name: str, flags: Flags, cause: str, column: Coded | pa.ChunkedArray | None = None
+    ) -> None:
+        if not flags.any():
+            return
+        if column is not None:
+            first = [int(row) for row in np.flatnonzero(flags)[:3]]
+            cells = [
+                column.values[column.codes[r]] if isinstance(column, Coded) else column[r] for r in first
+            ]
+            cause = f"{', '.join(dict.fromkeys(map(quoted, cells)))} {cause}"
+        self.findings.problems.append(f"{self.where(name, flags)}: {cause}")
+
+
+def parse_labels(name: str, column: Coded, reader: Reader) -> pd.Categorical:
+    blank = column.holds(lambda value: not value)
+    if name in ("line", "basis"):
+        reader.refuse(name, blank, f"the cell is empty; every row needs its {name}.")
+    elif blank.any():
+        reader.findings.warn(
+            "blank_segment", f"{reader.where(name, blank)}: empty, so put in {BLANK_SEGMENT}."
+        )
+    names = [value or BLANK_SEGMENT for value in column.values]
+    if name == "basis":
+        names = [value.lower().replace("incurred", "reported") for value in names]
+        wrong = Coded(column.codes, names).holds(lambda value: value not in ("paid", "reported")) & ~blank
+        reader.refuse(name, wrong, 'is neither "paid" nor "reported".', column)
+    categories, renumbered = np.unique(np.array(names, object), return_inverse=True)
+    codes = looked_up(renumbered.astype(np.min_scalar_type(-len(names) - 2)), column.codes)
+    return pd.Categorical.from_codes(codes, pd.Index(categories, dtype="str"), validate=False)
+
+
+def parse_identifiers(name: str, column: pa.ChunkedArray, reader: Reader) -> pd.arrays.ArrowExtensionArray:
+    column = trimmed(column).cast(pa.string())
+    blank = pc.equal(column, "").to_numpy()
+    if name in reader.layout.required:
+        reader.refuse(name, blank, "the cell is empty; every row of a loss run needs its claim.")
+    elif blank.any():
+        reader.findings.warn(
+            "blank_claim_id",
+            f"{reader.where(name, blank)}: no claim id. The amounts are kept, but not counted or "
+            "capped as claims.",
+        )
+    return pd.arrays.ArrowExtensionArray(column)
+
+
+def parse_ages(name: str, column: Coded, reader: Reader) -> np.ndarray:
+    ages = [age_in(value) for value in column.values]
+    unreadable = np.array([age is None for age in ages])[column.codes]
+    reader.refuse(name, unreadable, "is not an age; write whole months, such as 12.", column)
+    return np.array([1 if age is None else age for age in ages], np.int32)[column.codes]
+
+
+def parse_days(
+    name: str, column: Coded, reader: Reader, calendar: Calendar, valuation: date
+) -> dict[str, Any]:
+    kind, given = kind_of(name), reader.layout.source.date_order
+    order = given.get(name) if isinstance(given, dict) else given
+    try:
+        spans = read_spans(
+            column.values, order, None if kind == "date" else calendar, valuation.year + _CENTURY_PIVOT
+        )
+    except Ambiguous as doubt:
+        value, (one, other) = doubt.args
+        fix = reader.layout.setting(f'date_order = "{one}" or "{other}"')
+        cause = f"could be {one} or {other}, and the column does not settle which. Set {fix}."
+        reader.refuse(name, column.holds(value.__eq__), cause, column)
+        return {name: np.full(len(column.codes), NO_DATE, np.int32)}
+    unreadable = {value for value, span in zip(column.values, spans, strict=True) if value and not span}
+    example = "2024-07-15" if kind == "date" else "2024, 2024Q3, 2024-07 or 2024-07-15"
+    cause = f"is not a date in the way that the rest of the column is; write {example}."
+    if name == "report_date":
+        unreadable = {value for value in unreadable if value.lower() not in ("null", "na", "n/a", "none")}
+    else:
+        reader.refuse(name, column.holds(lambda value: not value), "the cell is empty; it needs a date.")
+    reader.refuse(name, column.holds(unreadable.__contains__), cause, column)
+
+    def days(end: int) -> np.ndarray:
+        ordinals = [span[end].toordinal() if span else NO_DATE for span in spans]
+        return looked_up(np.array(ordinals, np.int32), column.codes)
+
+    return {name: days(0), "_origin_end": days(1)} if kind == "origin" else {name: days(1)}
+
+
+def parse_amounts(columns: dict[str, pa.ChunkedArray], reader: Reader) -> dict[str, Floats]:
+    source = reader.layout.source
+    plain = source.decimal == "." or (reader.table.point_is_usual and not source.decimal)
+    with ThreadPoolExecutor(pa.cpu_count()) as pool:
+        read = dict(
+            zip(columns, pool.map(lambda text: read_amounts(text, plain), columns.values()), strict=True)
+        )
+    # One column of 1.234,56 means that another's 1.234 must be looked at again.
+    if plain and not source.decimal and _favoured(read.values()) == ",":
+        read = {name: read_amounts(text, False) for name, text in columns.items()}
+    usual = _favoured(read.values()) or ("." if reader.table.point_is_usual else None)
+    values = {}
+    for name, amounts in read.items():
+        own = None if source.layout == "wide" else _favoured([amounts])
+        mark = source.decimal or own or usual
+        if mark is None:
+            fix = reader.layout.setting('decimal = "." or ","')
+            cause = f"could hold decimals or thousands, and the file does not settle which. Set {fix}."
+            reader.refuse(name, amounts.two_ways, cause, columns[name])
+        reader.marks[name] = mark = mark or "."
+        values[name] = amounts.readings[mark]
+        excused = amounts.empty | amounts.unknown if source.layout in ("triangle", "wide") else amounts.empty
+        cause = f"is not an amount (the decimal mark here is {mark!r}); write one such as 1234{mark}56."
+        reader.refuse(name, np.isnan(values[name]) & ~excused, cause, columns[name])
+    if len(currencies := sorted({sign for amounts in read.values() for sign in amounts.currencies})) > 1:
+        reader.findings.problems.append(
+            f"{reader.table.name}: the amounts are in {some(currencies)}; convert them to one currency."
+        )
+    return values
+
+
+def _favoured(columns: Iterable[Amounts]) -> str | None:
+    evidence = [amounts.evidence for amounts in columns]
+    point, comma = (sum(counts[mark] for counts in evidence) for mark in ".,")
+    return None if not point + comma else "." if point >= comma else ","

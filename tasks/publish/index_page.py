@@ -1,0 +1,30 @@
+"""OUT/index.html: every published valuation."""
+
+from typing import Any
+
+from reports_templates.environment import render
+from reports_templates.formats import Formats
+from tasks.job import Job
+from tasks.publish.approvals import latest_approval
+from tasks.publish.output_folder import numbered_folders
+from tasks.store import durable
+
+
+def write_index(job: Job) -> None:
+    out = job.out
+    quarters: list[dict[str, Any]] = []
+    for valuation in reversed(out.valuations()):
+        if record := out.record(valuation):
+            quarters.append(
+                {
+                    "valuation": valuation,
+                    "record": record,
+                    "book": next((row for row in record["headline"] if row["line"] is None), {}),
+                    "approval": latest_approval(out, valuation),
+                    "replaced": [folder.name for folder in numbered_folders(out.versions(valuation))],
+                }
+            )
+    size = max((abs(quarter["book"].get("ultimate") or 0) for quarter in quarters), default=0)
+    units = Formats.for_size(job.study.report, size)
+    page = render("index.html", {"study": job.study, "quarters": quarters}, units, job.templates)
+    durable.write_text(out.root / "index.html", page)

@@ -1,0 +1,123 @@
+"""The output folder: published valuations, the versions that they replaced, and one writer at a time.
+
+OUT/<date>/                the current version
+OUT/versions/<date>/<n>/   each version that a rerun replaced
+OUT/approved/<date>/<n>/   a copy of each signed version, with its approval
+OUT/.work/                 stage results, the lock and the record of the latest call
+"""
+
+import re
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from schemas.refusal import Refusal
+from tasks.store import durable
+
+FORMAT_VERSION = 1
+RUN_RECORD = "run.json"
+_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+
+
+def read_record(path: Path) -> dict[str, Any] | None:
+    """A versioned record that rssm wrote. One from a later rssm is refused, never half understood."""
+    record = durable.read_json(path)
+    if record and record.get("format_version", FORMAT_VERSION) > FORMAT_VERSION:
+        raise Refusal(
+            f"{path} was written by a later rssm (format {record['format_version']}). Upgrade rssm."
+        )
+    return record
+
+
+def numbered_folders(parent: Path) -> list[Path]:
+    return sorted(
+        (path for path in parent.glob("*") if path.name.isdecimal()), key=lambda path: int(path.name)
+    )
+
+
+@dataclass(frozen=True)
+class OutputFolder:
+    root: Path
+
+    def current(self, valuation: date) -> Path:
+        return self.root / valuation.isoformat()
+
+    def versions(self, valuation: date) -> Path:
+        return self.root / "versions" / valuation.isoformat()
+
+    def approved(self, valuation: date) -> Path:
+        return self.root / "approved" / valuation.isoformat()
+
+    def work(self, valuation: date) -> Path:
+        return self.root / ".work" / valuation.isoformat()
+
+    def record(self, valuation: date) -> dict[str, Any] | None:
+        return read_record(self.current(valuation) / RUN_RECORD)
+
+    def valuations(self) -> list[date]:
+        """Every valuation that was published, approved or attempted."""
+        parents = (self.root, self.root / ".work", self.root / "approved")
+        names = {path.name for parent in parents for path in parent.glob("*") if path.is_dir()}
+        return sorted(date.fromisoformat(name) for name in names if _DATE.fullmatch(name))
+
+    def lock(self, name: str = "lock") -> FileLock:
+        """Held by the operating system, so a killed run leaves nothing to clear."""
+        (self.root / ".work").mkdir(parents=True, exist_ok=True)
+        return FileLock(self.root / ".work" / name)
+
+    def is_busy(self) -> bool:
+        try:
+            with self.lock().acquire(timeout=0):
+                return False
+        except Timeout:
+            return True
+
+    @contextmanager
+    def writing(self, say: Callable[[str], None]) -> Iterator[None]:
+        if self.is_busy():
+            say(f"Waiting for another run that is using {self.root}")
+        with self.lock():
+            for valuation in self.valuations():
+                self._finish_swap(valuation)
+            yield
+
+    def next_version(self, valuation: date) -> int:
+        kept = numbered_folders(self.versions(valuation)) + numbered_folders(self.approved(valuation))
+        highest = max((int(path.name) for path in kept), default=0)
+        return max(highest, self._current_version(valuation)) + 1
+
+    @contextmanager
+    def publishing(self, valuation: date) -> Iterator[Path]:
+        """A folder to fill. It becomes the current version whole, or not at all."""
+        draft, ready = self.work(valuation) / "draft", self.work(valuation) / "ready"
+        shutil.rmtree(draft, ignore_errors=True)
+        draft.mkdir(parents=True)
+        try:
+            yield draft
+            durable.flush_folder(draft)
+            durable.rename(draft, ready)
+            if number := self._current_version(valuation):
+                durable.rename(self.current(valuation), self.versions(valuation) / str(number))
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+            self._finish_swap(valuation)
+
+    def _current_version(self, valuation: date) -> int:
+        """The number under which the current folder would be kept; 0 if there is none."""
+        if not self.current(valuation).exists():
+            return 0
+        highest = max((int(path.name) for path in numbered_folders(self.versions(valuation))), default=0)
+        return max((self.record(valuation) or {}).get("version", 0), highest + 1)
+
+    def _finish_swap(self, valuation: date) -> None:
+        """Two folders cannot be swapped in one step. Whoever finds the swap half done completes it."""
+        ready = self.work(valuation) / "ready"
+        if ready.exists() and not self.current(valuation).exists():
+            durable.rename(ready, self.current(valuation))
+        shutil.rmtree(ready, ignore_errors=True)

@@ -1,0 +1,58 @@
+"""run.json, and the record of the latest call that `rssm status` reads."""
+
+from datetime import UTC, date, datetime
+from typing import Any
+
+from tasks.job import Job
+from tasks.publish.output_folder import FORMAT_VERSION, RUN_RECORD, OutputFolder
+from tasks.stages.outcome import Outcomes
+from tasks.store import checksums, durable
+from tasks.store.results import Recipe
+
+_CALL = "call.json"
+
+
+def now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")
+
+
+def provenance(job: Job, outcomes: Outcomes) -> dict[str, Any]:
+    """All that is needed to reproduce the figures."""
+    lines = {line: job.study.for_line(line).model_dump(mode="json") for line in outcomes.lines}
+    return {
+        "inputs": outcomes.of("ingest").inputs,
+        "settings": job.study.model_dump(mode="json", include={"study", "claims", "premium", "report"})
+        | {"lines": lines},
+        "seeds": {
+            line: {name: table["seed"] for name, table in tables.items() if "seed" in table}
+            for line, tables in lines.items()
+        },
+        "overrides": [override.model_dump(mode="json", exclude_none=True) for override in job.overrides],
+        "versions": checksums.versions(),
+        "code": job.code,
+    }
+
+
+def published_files_problem(job: Job, recipe: Recipe) -> str | None:
+    """Why the published version cannot stand for this recipe; None if it can."""
+    record = job.out.record(job.valuation)
+    if record is None:
+        return "nothing is published"
+    if record["report_ingredients"] != recipe.ingredients:
+        return recipe.changes_since(record["report_ingredients"])
+    changed = checksums.changed_files(job.out.current(job.valuation), record["files"])
+    return f"{changed[0]} is missing or was changed" if changed else None
+
+
+def record_call(job: Job, outcomes: Outcomes, status: str, flow_run: str | None = None) -> None:
+    """Note how far this call has come. The published run.json follows only once the report stands."""
+    stages = outcomes.as_records()
+    call = {"status": status, "called_at": now(), "flow_run": flow_run, "stages": stages}
+    durable.write_json(job.out.work(job.valuation) / _CALL, {"format_version": FORMAT_VERSION, **call})
+    if status in ("complete", "incomplete") and (record := job.out.record(job.valuation)):
+        latest = {"called_at": call["called_at"], "stages": stages}
+        durable.write_json(job.out.current(job.valuation) / RUN_RECORD, record | latest)
+
+
+def latest_call(out: OutputFolder, valuation: date) -> dict[str, Any] | None:
+    return durable.read_json(out.work(valuation) / _CALL)

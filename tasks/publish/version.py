@@ -1,0 +1,90 @@
+"""The report stage: writes a whole new version of a valuation, and swaps it in."""
+
+import json
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from reports_templates.content import StudyContent
+from reports_templates.page.report import render_report
+from reports_templates.workbook.study import write_workbook
+from rssm_model.review.position import position_of
+from tasks.job import Job
+from tasks.publish.approvals import latest_approval
+from tasks.publish.carry_forward import write_positions
+from tasks.publish.index_page import write_index
+from tasks.publish.output_folder import FORMAT_VERSION, RUN_RECORD
+from tasks.publish.prior import find_prior
+from tasks.publish.run_record import now, provenance
+from tasks.publish.tables import output_tables, write_csv
+from tasks.stages.outcome import Outcome, Outcomes
+from tasks.stages.work import line_results
+from tasks.store import checksums, durable
+from tasks.store.results import Recipe
+
+_HEADLINE = ["line", "ultimate", "ibnr", "unpaid", "unpaid_change"]
+
+
+def publish(job: Job, recipe: Recipe, running: Outcome, earlier: Outcomes) -> None:
+    content = _content(job, earlier)
+    with job.out.publishing(job.valuation) as folder:
+        for name, table in output_tables(content).items():
+            write_csv(table, folder / "tables" / f"{name}.csv")
+        write_positions({line: position_of(result) for line, result in content.results.items()}, folder)
+        if approval := latest_approval(job.out, job.valuation):
+            content = replace(content, approval=approval.compared_with(checksums.of_files_in(folder)))
+        (folder / "report.html").write_text(
+            render_report(content, job.templates), encoding="utf-8", newline="\n"
+        )
+        write_workbook(content, folder / "study.xlsx")
+        published = now()
+        record = {
+            "format_version": FORMAT_VERSION,
+            "valuation_date": job.valuation,
+            "status": "incomplete" if content.unfinished else "complete",
+            "version": content.version,
+            "published_at": published,
+            "called_at": published,
+            "stages": [*earlier.as_records(), running.as_record()],
+            "unfinished_lines": content.unfinished,
+            "headline": _headline(content),
+            "warnings": sum(note.level == "warning" for note in content.notes),
+            "compared_with": content.compared_with,
+            **content.provenance,
+            "files": checksums.of_files_in(folder),
+            "report_ingredients": recipe.ingredients,
+        }
+        durable.write_json(folder / RUN_RECORD, record)
+    write_index(job)
+
+
+def _content(job: Job, earlier: Outcomes) -> StudyContent:
+    extracts, validation, prior = earlier.load("ingest"), earlier.load("validate"), find_prior(job)
+    compared_with = None
+    if prior:
+        compared_with = {
+            "valuation_date": prior.valuation,
+            "version": prior.version,
+            "approved": prior.approved,
+        }
+    return StudyContent(
+        study=job.study,
+        valuation=job.valuation,
+        version=job.out.next_version(job.valuation),
+        results=line_results(job, earlier),
+        unfinished=earlier.unfinished_lines,
+        review=earlier.load("review"),
+        reconciliation=extracts.reconciliation,
+        checks=validation.checks,
+        data_notes=(*extracts.notes, *validation.notes),
+        claim_movements=earlier.load("ingest", output="claim_movements"),
+        compared_with=compared_with,
+        provenance=provenance(job, earlier),
+    )
+
+
+def _headline(content: StudyContent) -> list[dict[str, Any]]:
+    """A row for each line, then one with no line for the book."""
+    rows = pd.concat([content.review.lines, content.review.book]).reindex(columns=_HEADLINE)
+    return json.loads(rows.to_json(orient="records", double_precision=6))

@@ -1,0 +1,1 @@
+"""The stages: what each one's key covers, its work, and its Prefect task."""

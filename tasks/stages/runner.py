@@ -1,0 +1,103 @@
+"""Decides whether a stage can be reused, and runs it if not."""
+
+import errno
+import time
+from dataclasses import replace
+from typing import Any
+
+from schemas.refusal import Refusal
+from tasks.job import Job
+from tasks.publish.run_record import published_files_problem
+from tasks.stages.keys import describe_inputs, ingest_recipe, recipe_for
+from tasks.stages.outcome import STAGES, Outcome, Outcomes
+from tasks.store import checksums
+from tasks.store.results import Outputs, Recipe
+
+_LASTING_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.ENOTDIR, errno.EISDIR)
+
+
+class ExtractChanged(RuntimeError):
+    """An extract was rewritten while it was being read."""
+
+
+def is_transient(error: BaseException) -> bool:
+    """A locked file or a dropped connection may pass. Bad data and a full disk will not."""
+    if isinstance(error, OSError):
+        return error.errno not in _LASTING_ERRORS
+    return isinstance(error, ExtractChanged)
+
+
+def look_up(job: Job, stage: str, line: str | None, earlier: Outcomes) -> Outcome:
+    """The stage as `reused` if it can be, or else as `skipped` with the reason why it must run."""
+    return _look_up(job, stage, line, earlier)[0]
+
+
+def run(job: Job, stage: str, line: str | None, earlier: Outcomes) -> Outcome:
+    started = time.perf_counter()
+    if checksums.model_code() != job.code:
+        raise RuntimeError(
+            "This worker has another version of rssm or of its libraries. Install the same on all."
+        )
+    outcome, recipe = _look_up(job, stage, line, earlier)
+    if not outcome.done:
+        outcome = replace(outcome, state="ran")
+        outcome = replace(outcome, outputs=_work(job, recipe, outcome, earlier))
+    return replace(outcome, seconds=time.perf_counter() - started)
+
+
+def failure(stage: str, line: str | None, error: BaseException, seconds: float) -> Outcome:
+    if isinstance(error, Refusal):
+        return Outcome(stage, line, "failed", seconds, str(error), refused=True)
+    reason = f"{type(error).__name__}: {error}"
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        reason = f"The disk is full ({error}). Free some space and run again."
+    elif isinstance(error, PermissionError):
+        reason = f"{error}. Close the file if it is open in another program, or check your rights to it."
+    return Outcome(stage, line, "failed", seconds, reason)
+
+
+def _look_up(job: Job, stage: str, line: str | None, earlier: Outcomes) -> tuple[Outcome, Recipe]:
+    started = time.perf_counter()
+    inputs = describe_inputs(job) if stage == "ingest" else ()
+    recipe = ingest_recipe(job, inputs) if stage == "ingest" else recipe_for(job, stage, line, earlier)
+    found: Outputs | str
+    if _is_forced(job, stage, line):
+        found = f"--from {job.from_stage}"
+    elif stage == "report":
+        found = published_files_problem(job, recipe) or {}
+    else:
+        found = job.store.find(recipe)
+    seconds = time.perf_counter() - started
+    if isinstance(found, str):
+        return Outcome(stage, line, "skipped", seconds, found, inputs=inputs), recipe
+    return Outcome(stage, line, "reused", seconds, outputs=found, inputs=inputs), recipe
+
+
+def _is_forced(job: Job, stage: str, line: str | None) -> bool:
+    chosen = line is None or not job.only_lines or line in job.only_lines
+    return chosen and job.from_stage is not None and STAGES.index(stage) >= STAGES.index(job.from_stage)
+
+
+def _work(job: Job, recipe: Recipe, running: Outcome, earlier: Outcomes) -> Outputs:
+    if recipe.stage == "report":
+        from tasks.publish.version import publish
+
+        publish(job, recipe, running, earlier)
+        return {}
+    from tasks.stages import work as stage_work
+
+    values: dict[str, Any]
+    if recipe.stage == "ingest":
+        try:
+            values = stage_work.ingest(job)
+        finally:
+            # Also after a refusal: what looked like bad data may have been half a file.
+            if describe_inputs(job) != running.inputs:
+                raise ExtractChanged(
+                    "An extract changed while it was being read. Run again once it is complete."
+                )
+    elif recipe.line is None:
+        values = stage_work.BOOK_WORK[recipe.stage](job, earlier)
+    else:
+        values = {"result": stage_work.LINE_WORK[recipe.stage](job, recipe.line, earlier)}
+    return job.store.put(recipe, values)

@@ -1,0 +1,1 @@
+"""Checksums, the codec, durable writes and the store of stage results."""

@@ -1,0 +1,1 @@
+"""The business checks on the extracts."""
