@@ -2,13 +2,40 @@
 
 import codecs
 import datetime as dt
-from typing import Literal, Self
+import re
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model_validator
 
-from schemas.base import Basis, Settings
+from schemas.base import Basis, PeriodText, Settings
 
 DateOrder = Literal["day-first", "month-first", "year-first"]
+AgeUnit = Literal["months", "quarters", "half-years", "years"]
+HistoryStart = dt.date | Literal["complete"]
+# The corners of a block of cells, as a spreadsheet writes them. "A3:K" runs to the last row.
+CELL_RANGE = re.compile(r"\$?([A-Z]{1,3})\$?([1-9]\d*)?:\$?([A-Z]{1,3})\$?([1-9]\d*)?", re.IGNORECASE)
+
+
+def _as_texts(value: object) -> object:
+    """One value stands for a list of one, and a code typed as a number for its text."""
+    values = value if isinstance(value, list | tuple) else [value]
+    return [str(each) if isinstance(each, int | dt.date) else each for each in values]
+
+
+Texts = Annotated[tuple[str, ...], BeforeValidator(_as_texts)]
+SomeTexts = Annotated[Texts, Field(min_length=1)]
+# Our name for a column, with its header or the several headers that it is made of.
+ColumnMap = dict[str, str | Annotated[tuple[str, ...], Field(min_length=1)]]
+# A header, with the values of the rows to keep.
+RowFilter = dict[str, SomeTexts]
+
+
+@dataclass(frozen=True, eq=False)
+class _InMemory:
+    """Compared by identity, since data frames cannot be compared with `==`."""
+
+    frame: Any
 
 
 class Source(Settings):
@@ -17,16 +44,45 @@ class Source(Settings):
     path: str | tuple[str, ...] | None = None
     query: str | None = None
     url_env: str | None = None
-    columns: dict[str, str] = {}
+    columns: ColumnMap = {}
+    where: RowFilter = {}
+    ignore: Texts = ()
     line: str | None = Field(None, min_length=1)
-    sheet: str | None = None
+    sheet: str | tuple[str, ...] | None = None
+    ignore_sheets: Texts = ()
+    range: str | None = None
     encoding: str | None = None
     delimiter: str | None = Field(None, pattern=r"^[\t !#-/:-@|~^]$")
     decimal: Literal[".", ","] | None = None
     date_order: DateOrder | dict[str, DateOrder] | None = None
+    swapped_dates: bool | None = None
+    no_date: Texts = ()
     duplicates: Literal["keep", "drop", "refuse"] | None = None
     sum_over: tuple[str, ...] = ()
-    age_unit: Literal["months", "quarters", "years"] | None = None
+    subtotals: Texts | None = None
+    age_unit: AgeUnit | None = None
+    first_age: Literal[0, 1] | None = None
+    accept: Texts = ()
+
+    _in_memory: _InMemory | None = PrivateAttr(None)
+
+    @property
+    def frame(self) -> Any:
+        """The data frame that stands in for the file, or None. Copies of the source keep it."""
+        return self._in_memory.frame if self._in_memory else None
+
+    def holding(self, frame: Any) -> Self:
+        """This source with a data frame in place of its file; `path` then only names it in messages."""
+        source = self.model_copy()
+        source._in_memory = _InMemory(frame)
+        return source
+
+    @field_validator("range")
+    @classmethod
+    def _names_cells(cls, cells: str | None) -> str | None:
+        if cells is not None and not CELL_RANGE.fullmatch(cells):
+            raise ValueError(f'{cells!r} is not a range of cells; write one such as "A3:K13"')
+        return cells
 
     @field_validator("encoding")
     @classmethod
@@ -60,11 +116,18 @@ class ClaimsSource(Source):
     cumulative: bool = True
     basis: Basis | None = None
     absent_increments: Literal["zero", "unknown"] | None = None
+    types: dict[Literal["paid", "case_change", "reported"], SomeTexts] = {}
+    history_from: HistoryStart | dict[str, HistoryStart] | None = None
+    prior_origin: PeriodText | dict[str, PeriodText] | None = None
+    lone_origins: Literal["prior", "keep"] | None = None
+    trailing_zeros: Literal["empty", "real"] | None = None
 
     @model_validator(mode="after")
     def _keys_of_the_layout(self) -> Self:
         if self.basis and self.layout != "wide":
             raise ValueError('basis says what a "wide" triangle holds; other layouts name their columns')
+        if self.types and self.layout != "transactions":
+            raise ValueError('types sorts the rows of layout = "transactions"; a triangle has a basis column')
         if not self.cumulative and self.layout == "snapshots":
             raise ValueError('snapshots hold amounts to date; for movements use layout = "transactions"')
         if "cumulative" in self.model_fields_set and self.cumulative and self.layout == "transactions":
@@ -77,3 +140,6 @@ class PremiumSource(Source):
     repeated: bool | None = None
     earned_through: dt.date | None = None
     expiry_day: Literal["covered", "not-covered"] | None = None
+    kind: Literal["earned", "written", "exposure"] | None = None
+    policy_months: int = Field(12, ge=1, le=120)
+    long_terms: Literal["keep", "usual"] | None = None

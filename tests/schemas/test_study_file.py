@@ -49,7 +49,7 @@ def test_a_mistake_is_named_with_its_fix(load, text, words):
 
 def test_every_problem_is_listed_at_once(load):
     with pytest.raises(Refusal) as refused:
-        load(STUDY.replace('"quarter"', '"month"').replace("draws = 1000", "draws = -1"))
+        load(STUDY.replace('"quarter"', '"week"').replace("draws = 1000", "draws = -1"))
     assert len(refused.value.problems) == 2
 
 
