@@ -4,6 +4,7 @@ from schemas.base import Settings
 from schemas.checks import CheckSettings
 from schemas.companions import CapeCodSettings, GlmSettings, KalmanSettings, ShrinkageSettings
 from schemas.development import AdjustmentSettings, DevelopmentSettings
+from schemas.liability import CatastropheSettings, CountSettings, LargeLossSettings, UnallocatedSettings
 from schemas.ranges import DiscountSettings, RangeSettings
 from schemas.reporting import ProfitabilitySettings
 from schemas.reserves import ReserveSettings
@@ -25,3 +26,7 @@ class LineSettings(Settings):
     ranges: RangeSettings = RangeSettings()
     discount: DiscountSettings = DiscountSettings()
     profitability: ProfitabilitySettings = ProfitabilitySettings()
+    counts: CountSettings = CountSettings()
+    large_losses: LargeLossSettings = LargeLossSettings()
+    catastrophes: CatastropheSettings = CatastropheSettings()
+    unallocated: UnallocatedSettings = UnallocatedSettings()
