@@ -58,7 +58,7 @@ def fit_line(experience: Experience, developed: Developed, settings: RssmSetting
             notes.append(_too_small(settings))
 
     ahead = (1 + developed.annual_trend) ** (np.arange(1, horizon + 1) / per_year)
-    chosen = found.validated or (settings.penalty is not None and not np.isnan(found.best.penalty))
+    chosen = found.validated or (settings.penalty is not None and found.best.penalty > 0)
     return LineFit(
         basis=developed.basis,
         observed=developed.observed,
@@ -87,7 +87,7 @@ def _nothing_to_fit(terms: Terms, sample: Sample, settings: RssmSettings) -> tup
     candidate = Candidate(
         settings.momentum[0], settings.walk_penalty[0], tuple(i.lags[0] for i in terms.indexes)
     )
-    trial = Trial(candidate, np.nan, np.nan)
+    trial = Trial(candidate, 0.0, np.nan)
     zeros = tuple(np.zeros(block.shape) for block in build_blocks(terms, candidate))
     if len(sample.rows):
         note = Note("rssm_no_losses", "No origin with premium has any losses, so every loss ratio is 0.")
@@ -122,8 +122,9 @@ def _too_small(settings: RssmSettings) -> Note:
 def _changes(blocks: Sequence[Block], found: Search, terms: Terms, family: Family) -> pd.DataFrame:
     table = change_table(blocks, found.coefficients, terms.time, family)
     table = table[table["term"] != "intercept"].reset_index(drop=True)
+    letter = {2: "H", 4: "Q"}.get(terms.seasons, "month ")
     names = [
-        {"season": f"season Q{column + 1}", "index": f"index {variable}"}.get(term, term)
+        {"season": f"season {letter}{column + 1}", "index": f"index {variable}"}.get(term, term)
         for term, variable, column in zip(table["term"], table["variable"], table["column"], strict=True)
     ]
     table = table.assign(term=pd.Series(names, dtype="str"), origin_index=table["position"])

@@ -41,10 +41,10 @@ def search_notes(
         yield Note("rssm_search_not_converged", message, "info" if found.best.converged else "warning")
     if found.best_at_end:
         message = (
-            "The cross-validated deviance was still falling at a ten-millionth of the largest penalty. "
-            "The data show almost no noise, and the fit follows them closely."
+            "The cross-validated deviance was still falling at the smallest penalty tried, so the fit "
+            "follows the chain ladder's loss ratios with next to no smoothing."
         )
-        yield Note("rssm_path_end", message)
+        yield Note("rssm_path_end", message, "info")
     if not found.validated and plan.penalty is not None and len(plan.momentum) > 1:
         message = f"There is too little data to cross-validate, so the momentum is {plan.momentum[0]:g}."
         yield Note("rssm_too_small", message)
