@@ -1,8 +1,16 @@
-"""The tables of the companion models: `[cape_cod]`, `[kalman]`, `[glm]` and `[shrinkage]`."""
+"""The companion methods' tables: `[cape_cod]`, `[classical]`, `[kalman]`, `[glm]` and `[shrinkage]`."""
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, field_validator, model_validator
+from pydantic import (
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    field_validator,
+    model_validator,
+)
 
 from schemas.base import PeriodText, Settings
 from schemas.formula import parse_formula
@@ -17,6 +25,18 @@ class CapeCodSettings(Settings):
     iterations: int = Field(2, ge=1, le=1000)
     expected_loss_ratio: LossRatio | None = None
     expected_by_origin: dict[PeriodText, LossRatio] = {}
+
+
+class ClassicalSettings(Settings):
+    """Berquist-Sherman, the Munich chain ladder and Clark's curves."""
+
+    berquist_sherman: bool = True
+    # A year, in the average case reserve. None: `loss_trend` if given, or else that of average payments.
+    severity_trend: Annotated[float, Field(gt=-1, lt=1)] | None = None
+    munich: bool = True
+    clark: bool = True
+    growth: Literal["loglogistic", "weibull"] = "loglogistic"
+    truncate_at: PositiveInt | None = None  # the age in months at which the curve stops; None: the last
 
 
 class KalmanSettings(Settings):

@@ -1,37 +1,118 @@
-"""The overrides file: an actuary's judgement, each with its reason and its author."""
+"""The overrides file: an actuary's judgement, each entry with its reason and its author.
+
+Version 2 adds picks on the development pattern, weights on methods, `measure`, `since` and `until`.
+Every file of version 1 is also a file of version 2.
+"""
 
 from typing import Annotated, Literal, Self
 
-from pydantic import NonNegativeFloat, StringConstraints, model_validator
+from pydantic import (
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    StringConstraints,
+    field_validator,
+    model_validator,
+)
 
-from schemas.base import PeriodText, SegmentPath, Settings
+from schemas.base import Basis, PeriodText, SegmentPath, Settings
 
+FORMAT_VERSION = 2
 Words = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
+
+# What an entry can set, in the order in which they apply. Each entry sets exactly one.
+PICKS = ("exclude", "average", "factor", "tail")
+RESULTS = ("method", "weights", "apriori_loss_ratio", "ultimate")
+# The keys that say where or how: those that each kind needs, and those that it may have.
+_NEEDS = {
+    "exclude": ("origin",),
+    "average": ("basis",),
+    "factor": ("basis", "age"),
+    "tail": ("basis",),
+    "ultimate": ("origin",),
+}
+_MAY_HAVE = {"exclude": ("basis", "age"), "average": ("age", "periods", "drop_high", "drop_low")}
+_DETAILS = ("origin", "basis", "age", "periods", "drop_high", "drop_low")
+_HIGHEST_LOSS_RATIO = 10
+
+
+class MethodWeight(Settings):
+    method: str
+    basis: Basis | None = None  # None: paid and reported, weighted as in the model's own selection
+    weight: PositiveFloat
 
 
 class Override(Settings):
-    """Replaces the method, the a priori loss ratio or the ultimate of the origins that it names."""
+    """One piece of judgement: a pick on the development pattern, or a result for the origins it names."""
 
     line: str
+    measure: str | None = None
     segment: SegmentPath = ()
     origin: PeriodText | None = None
+    basis: Basis | None = None
+    age: PositiveInt | None = None  # in months: the age that a link ratio or factor starts from
+
+    exclude: Literal[True] | None = None
+    average: Literal["volume", "simple"] | None = None
+    periods: PositiveInt | None = None
+    drop_high: NonNegativeInt | None = None
+    drop_low: NonNegativeInt | None = None
+    factor: PositiveFloat | None = None
+    tail: PositiveFloat | None = None
+
     method: str | None = None
+    weights: tuple[MethodWeight, ...] | None = None
     apriori_loss_ratio: NonNegativeFloat | None = None
     ultimate: float | None = None
+
     reason: Words
     author: Words
-    valuation_date: PeriodText | None = None
+    valuation_date: PeriodText | None = None  # in force at this valuation alone
+    since: PeriodText | None = None  # in force from this valuation on; later it is "rolled forward"
+    until: PeriodText | None = None  # the last valuation at which it is in force
+
+    @property
+    def kind(self) -> str:
+        """The name of the key that this entry sets."""
+        return next(kind for kind in (*PICKS, *RESULTS) if getattr(self, kind) is not None)
+
+    @property
+    def is_pick(self) -> bool:
+        """Whether it changes the development pattern, and so every method."""
+        return self.kind in PICKS
+
+    @field_validator("apriori_loss_ratio")
+    @classmethod
+    def _is_a_fraction(cls, ratio: float | None) -> float | None:
+        if ratio is not None and ratio > _HIGHEST_LOSS_RATIO:
+            raise ValueError(f"a loss ratio is a fraction: write {ratio / 100:g} for {ratio:g}%")
+        return ratio
+
+    @field_validator("weights")
+    @classmethod
+    def _add_up_to_one(cls, weights: tuple[MethodWeight, ...] | None) -> tuple[MethodWeight, ...] | None:
+        if weights is not None and abs((total := sum(each.weight for each in weights)) - 1) > 0.0015:
+            raise ValueError(f"weights are fractions that add up to 1; these add up to {total:g}")
+        return weights
 
     @model_validator(mode="after")
     def _one_change(self) -> Self:
-        given = [self.method, self.apriori_loss_ratio, self.ultimate]
-        if sum(value is not None for value in given) != 1:
-            raise ValueError("give exactly one of method, apriori_loss_ratio and ultimate")
+        if sum(getattr(self, kind) is not None for kind in (*PICKS, *RESULTS)) != 1:
+            raise ValueError(f"give exactly one of {', '.join((*RESULTS, *PICKS[:-1]))} and {PICKS[-1]}")
         if self.ultimate is not None and self.origin is None:
             raise ValueError("an ultimate belongs to one origin: add origin")
+        needed = _NEEDS.get(self.kind, ())
+        if missing := [key for key in needed if getattr(self, key) is None]:
+            raise ValueError(f"`{self.kind}` needs {' and '.join(missing)}: add it")
+        allowed = (*needed, *_MAY_HAVE.get(self.kind, () if self.is_pick else ("origin",)))
+        if idle := [key for key in _DETAILS if key not in allowed and getattr(self, key) is not None]:
+            raise ValueError(f"{' and '.join(idle)} would have no effect on `{self.kind}`: remove it")
+        if self.valuation_date is not None and (self.since, self.until) != (None, None):
+            raise ValueError("give valuation_date for one valuation, or since and until for many, not both")
         return self
 
 
 class OverridesFile(Settings):
-    format_version: Literal[1] = 1
+    format_version: Literal[1, 2] = 1
     override: tuple[Override, ...] = ()

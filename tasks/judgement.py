@@ -1,30 +1,87 @@
 """What the overrides file says for one valuation."""
 
+from collections.abc import Sequence
+from copy import deepcopy
 from datetime import date
+from difflib import SequenceMatcher
 from pathlib import Path
 
 from rssm_model.grid.periods import Calendar, month_of
+from rssm_model.notes import Note
 from schemas.overrides import Override
 from schemas.study import Study
 from schemas.study_file import load_overrides
 
+_NEAR = 0.85  # the likeness of two names, from 0 to 1, at which one is taken for a slip
+_TEXT_ENDINGS = {"toml", "txt", "tml", "tmol", "toml~", "rtf"}
+
 
 def with_judgement(study: Study, folder: Path, valuation: date) -> tuple[Study, tuple[Override, ...]]:
-    """The study's settings and the overrides that are in force at `valuation`."""
-    return study, _overrides_in_force(study, folder, valuation)
-
-
-def _overrides_in_force(study: Study, folder: Path, valuation: date) -> tuple[Override, ...]:
-    path = folder / (study.study.overrides or "overrides.toml")
+    """The study's settings with the picks laid over them, and all overrides in force at `valuation`."""
+    path = overrides_path(study, folder)
     if study.study.overrides is None and not path.exists():
-        return ()
+        return study, ()
+    overrides = tuple(each for each in load_overrides(path) if applies(each, study, valuation))
+    return laid_over(study, overrides, valuation), overrides
+
+
+def overrides_path(study: Study, folder: Path) -> Path:
+    return folder / (study.study.overrides or "overrides.toml")
+
+
+def applies(override: Override, study: Study, valuation: date) -> bool:
+    """Whether an entry of the file is in force at this valuation."""
+    from rssm_model.selection.picks import in_force
+
     calendar, month = Calendar.of(study.study), month_of(valuation)
-    return tuple(
-        override
-        for override in load_overrides(path)
-        if override.valuation_date is None or calendar.span(override.valuation_date)[1] == month
-        # An earlier valuation knows nothing of a later origin. Past the study's own date it is a slip.
-        if override.origin is None
+    # An earlier valuation knows nothing of a later origin. Past the study's own date it is a slip.
+    return in_force(override, calendar, month) and (
+        override.origin is None
         or calendar.span(override.origin)[0] <= month
         or valuation >= (study.study.valuation_date or valuation)
     )
+
+
+def laid_over(study: Study, overrides: Sequence[Override], valuation: date) -> Study:
+    """The study as if each pick had been typed in the `[development]` table of its line or measure."""
+    from rssm_model.selection.picks import picked_keys
+
+    lines = deepcopy(study.lines)
+    for line, measure in dict.fromkeys((each.line, each.measure) for each in overrides if each.is_pick):
+        picks = [each for each in overrides if (each.line, each.measure) == (line, measure)]
+        tables, settings = lines.setdefault(line, {}), study.for_line(line)
+        if measure is not None:
+            tables = tables.setdefault("measures", {}).setdefault(measure, {})
+        keys = picked_keys(settings.development, picks, Calendar.of(study.study), month_of(valuation))
+        tables["development"] = tables.get("development", {}) | keys
+    return study.model_copy(update={"lines": lines})
+
+
+def overrides_file_notes(study: Study, folder: Path) -> tuple[Note, ...]:
+    """A warning for each file that looks meant as the overrides file, such as `overrides.toml.txt`."""
+    path = overrides_path(study, folder)
+    if not path.parent.is_dir():
+        return ()
+    found = [other for other in sorted(path.parent.iterdir()) if _is_near(other, path)]
+    if path.exists():
+        # Beside the real file, only a later save under Notepad's name is a slip; the rest are copies.
+        found = [
+            other
+            for other in found
+            if other.name.casefold() == f"{path.name}.txt".casefold()
+            and other.stat().st_mtime >= path.stat().st_mtime
+        ]
+    return tuple(
+        Note(
+            "overrides_file_name",
+            f"{other.name} is not read, so nothing in it is in force. If it holds your overrides, rename it "
+            f"to {path.name}; if not, move it out of the folder.",
+        )
+        for other in found
+    )
+
+
+def _is_near(other: Path, path: Path) -> bool:
+    stem, *endings = other.name.casefold().split(".")
+    alike = SequenceMatcher(None, stem.strip(), path.name.casefold().split(".")[0]).ratio() >= _NEAR
+    return alike and other.name != path.name and other.is_file() and set(endings) <= _TEXT_ENDINGS

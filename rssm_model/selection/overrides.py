@@ -1,8 +1,10 @@
 """The actuary's overrides, each with its effect on the ultimate.
 
-They apply in a fixed order: methods and a priori loss ratios, then ultimates; in each group the broader
-first, so that the narrower has the last word. An a priori puts its origins on BF, whatever their method
-was. The effects add up to the whole change.
+They apply in a fixed order: methods and a priori loss ratios, then weights, then ultimates; in each group
+the broader first, so that the narrower has the last word. An a priori puts its origins on BF, whatever
+their method was, and weights on the RSSM's BF use that a priori. The effects add up to the whole change.
+
+Picks on the pattern are not applied here: they are in the factors already (see `picks`).
 """
 
 from collections.abc import Sequence
@@ -14,19 +16,24 @@ import pandas as pd
 from rssm_model.arrays import Flags, Floats
 from rssm_model.development.links import divide
 from rssm_model.selection.indications import MODEL, Indications
+from rssm_model.selection.picks import describe_weights, rolled_forward_from
 from rssm_model.triangles import Experience
-from schemas.overrides import Override
+from schemas.base import Basis
+from schemas.overrides import RESULTS, Override
 from schemas.refusal import Refusal
 
-KINDS = ("method", "apriori_loss_ratio", "ultimate")
-COLUMNS = ("segment", "origin", "what", "model_figure", "override", "effect", "reason", "author")
+TYPED, WEIGHTED = "override", "weighted"  # stand where a method's name would
+COLUMNS = (
+    *("segment", "origin", "what", "model_figure", "override", "effect"),
+    *("reason", "author", "rolled_forward_from"),
+)
 
 
 @dataclass(frozen=True)
 class Chosen:
     """(S, O) the result as it stands."""
 
-    method: np.ndarray  # a method's name, or "override" for a typed ultimate
+    method: np.ndarray  # a method's name, TYPED for a typed ultimate, or WEIGHTED
     apriori: Floats
     ultimate: Floats
 
@@ -35,9 +42,9 @@ def apply_overrides(
     indications: Indications, chosen: Chosen, overrides: Sequence[Override]
 ) -> tuple[Chosen, pd.DataFrame]:
     """The result after the overrides, and a row for each. A method's figures are the ultimates it gives."""
-    rows = []
-    for override, cells in _in_order(indications.experience, overrides):
-        before, what = chosen, _kind(override)
+    experience, rows = indications.experience, []
+    for override, cells in _in_order(experience, [each for each in overrides if not each.is_pick]):
+        before, what = chosen, override.kind
         chosen = _apply(indications, before, override, cells)
         old, new = (float(each.ultimate[cells].sum()) for each in (before, chosen))
         figures = (old, new)
@@ -46,15 +53,20 @@ def apply_overrides(
             figures = (float(np.average(before.apriori[cells], weights=premium)), override.apriori_loss_ratio)
         elif override.method is not None:
             what = f"method: {override.method}"
+        elif override.weights is not None:
+            what = f"weights: {describe_weights(override)}"
+        rolled = rolled_forward_from(override, experience.calendar, experience.valuation)
         place = (" / ".join(override.segment) or "all", override.origin or "all")
-        rows.append((*place, what, *figures, new - old, override.reason, override.author))
+        rows.append((*place, what, *figures, new - old, override.reason, override.author, rolled))
     types = {name: float if name in ("model_figure", "override", "effect") else "str" for name in COLUMNS}
     return chosen, pd.DataFrame(rows, columns=list(COLUMNS)).astype(types)
 
 
 def _apply(indications: Indications, chosen: Chosen, override: Override, cells: Flags) -> Chosen:
     if override.ultimate is not None:
-        method, ultimate = "override", _spread(indications, chosen.ultimate, override.ultimate, cells)
+        method, ultimate = TYPED, _spread(indications, chosen.ultimate, override.ultimate, cells)
+    elif override.weights is not None:
+        method, ultimate = WEIGHTED, _weighted(indications, chosen.apriori, override)
     elif override.method not in (None, MODEL):
         method = str(override.method)
         ultimate = indications.of_method(method, _describe(override))
@@ -65,6 +77,26 @@ def _apply(indications: Indications, chosen: Chosen, override: Override, cells: 
     return Chosen(
         np.where(cells, method, chosen.method), chosen.apriori, np.where(cells, ultimate, chosen.ultimate)
     )
+
+
+def indicated(
+    indications: Indications, apriori: Floats, method: str, basis: Basis | None, where: str
+) -> Floats:
+    """(S, O) what one method gives, on one basis or on both, as a weight on it would use it."""
+    if basis is not None:
+        if basis not in indications.developed:
+            raise Refusal(f"{where}: the extract has no {basis} losses. Remove that weight.")
+        weight = {each: np.full(apriori.shape, float(each == basis)) for each in indications.developed}
+        indications = replace(indications, blend=replace(indications.blend, weight=weight))
+    if method == MODEL:
+        return indications.on_apriori(apriori).ultimate
+    return indications.of_method(method, where)
+
+
+def _weighted(indications: Indications, apriori: Floats, override: Override) -> Floats:
+    weights, where = override.weights or (), _describe(override)
+    ultimates = [indicated(indications, apriori, each.method, each.basis, where) for each in weights]
+    return np.average(ultimates, axis=0, weights=[each.weight for each in weights])
 
 
 def _spread(indications: Indications, ultimate: Floats, total: float, cells: Flags) -> Floats:
@@ -91,7 +123,7 @@ def _in_order(experience: Experience, overrides: Sequence[Override]) -> list[tup
             problems.append(f"{_describe(override)}: {refusal}")
             continue
         span = experience.calendar.span(override.origin) if override.origin else None
-        if (target := (_kind(override), override.segment, span)) in seen:
+        if (target := (override.kind, override.segment, span)) in seen:
             problems.append(f"{_describe(override)}: another override sets the same thing. Keep one.")
         seen.add(target)
         matched.append((override, cells))
@@ -101,8 +133,8 @@ def _in_order(experience: Experience, overrides: Sequence[Override]) -> list[tup
     def breadth(pair: tuple[Override, Flags]) -> tuple:
         override, cells = pair
         named = (len(override.segment), override.origin is not None)
-        ties = (KINDS.index(_kind(override)), override.segment, override.origin or "")
-        return override.ultimate is not None, -int(cells.sum()), named, ties
+        ties = (RESULTS.index(override.kind), override.segment, override.origin or "")
+        return override.ultimate is not None, override.weights is not None, -int(cells.sum()), named, ties
 
     return sorted(matched, key=breadth)
 
@@ -113,7 +145,10 @@ def _cells(experience: Experience, override: Override) -> Flags:
         cells = cells & experience.within(override.origin)
         first, last = experience.calendar.span(override.origin)
         if 1 < last - first + 1 < experience.calendar.step:
-            raise Refusal("origins are whole years in this study, so a quarter cannot be overridden alone.")
+            raise Refusal(
+                f"origins are whole {experience.calendar.grain}s in this study, so part of one cannot be "
+                "overridden alone."
+            )
     if not cells.any():
         labels = experience.origin_labels
         raise Refusal(
@@ -125,10 +160,6 @@ def _cells(experience: Experience, override: Override) -> Flags:
     return cells
 
 
-def _kind(override: Override) -> str:
-    return next(kind for kind in KINDS if getattr(override, kind) is not None)
-
-
 def _describe(override: Override) -> str:
     place = [override.line, *override.segment, *([override.origin] if override.origin else [])]
-    return f"Override of the {_kind(override)} for {' / '.join(place)}"
+    return f"Override of the {override.kind} for {' / '.join(place)}"

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from rssm_model.grid.periods import Calendar
 from schemas.refusal import Refusal
-from tests.rssm_model.triangle_cases import PAID, small, studied, two_segments
+from tests.rssm_model.triangle_cases import PAID, REPORTED, small, studied, two_segments
 
 
 @pytest.fixture(scope="module")
@@ -22,7 +22,7 @@ def test_an_ultimate_replaces_one_cell_and_is_recorded(model):
     assert (selection.ultimate != model.ultimate).sum() == 1
     assert_array_equal(selection.model_ultimate, model.ultimate)
     before = model.ultimate[1, 2]
-    row = ["West", "2002", "ultimate", before, 777, 777 - before, "A test", "Actuary"]
+    row = ["West", "2002", "ultimate", before, 777, 777 - before, "A test", "Actuary", ""]
     assert selection.tables["overrides"].iloc[0].tolist() == row
 
 
@@ -54,6 +54,19 @@ def test_a_method_applies_only_where_it_is_named(model):
     ladder = studied(two_segments(), reserves={"method": "chain_ladder"}).selection.ultimate
     selection = overridden({"segment": ["East"], "method": "chain_ladder"})
     assert_allclose(selection.ultimate, [ladder[0], model.ultimate[1]])
+
+
+def test_weights_on_methods_and_bases_give_the_weighted_mean():
+    weights = [
+        {"method": "chain_ladder", "basis": "reported", "weight": 0.25},
+        {"method": "rssm_bf", "basis": "reported", "weight": 0.75},
+    ]
+    line = small(paid=PAID, reported=REPORTED)
+    study = studied(line, [{"origin": 2002, "weights": weights}, {"origin": 2002, "apriori_loss_ratio": 0.9}])
+    cdf = 420 / 405 * 204 / 200
+    expected = 0.25 * 210 * cdf + 0.75 * (210 + 0.9 * 320 * (1 - 1 / cdf))
+    assert study.selection.ultimate[0, 2] == pytest.approx(expected)
+    assert (study.selection.ultimate != study.selection.model_ultimate).sum() == 1
 
 
 def test_the_narrower_wins_in_any_order_and_the_effects_add_up(model):
