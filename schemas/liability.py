@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from schemas.base import PeriodText, Settings
+from schemas.sources import ColumnMap, RowFilter
 
 CEDED = "ceded"  # the name under which `[ceded]` is read and developed, as a measure is
 
@@ -31,10 +32,10 @@ class MeasureTables(Settings):
 class AmountsSource(MeasureTables):
     """Where some amounts are, as far as that differs from `[claims]`."""
 
-    columns: dict[str, str | tuple[str, ...]] = {}
-    where: dict[str, Label | tuple[Label, ...]] = {}
+    columns: ColumnMap = {}
+    where: RowFilter = {}
     path: str | tuple[str, ...] | None = None
-    sheet: str | None = None
+    sheet: str | tuple[str, ...] | None = None
     range: str | None = None
     basis: Literal["paid", "reported"] | None = None
 

@@ -101,6 +101,10 @@ class Study(LineSettings):
             tables = _laid_over(tables, of_measures.get(measure, {}))
         return LineSettings.model_validate(tables)
 
+    def by_measure(self, line: str) -> dict[str, LineSettings]:
+        """The line's settings for each of `amounts`, and under "" for the line as a whole."""
+        return {measure: self.for_line(line, measure) for measure in ("", *self.amounts)}
+
     @property
     def amounts(self) -> dict[str, AmountsSource]:
         """The measures, and the ceded amounts if the extract has them."""
@@ -117,9 +121,9 @@ class Study(LineSettings):
         keys |= own.model_dump(include={"path", "sheet", "range", "basis"}, exclude_none=True)
         keys["columns"] = columns | own.columns
         if own.where:
-            rows = {name: [kept] if isinstance(kept, str) else kept for name, kept in own.where.items()}
-            keys["where"] = keys.get("where", {}) | rows
-        return ClaimsSource.model_validate(keys)
+            keys["where"] = keys.get("where", {}) | own.where
+        source = ClaimsSource.model_validate(keys)
+        return source if self.claims.frame is None or own.path else source.holding(self.claims.frame)
 
     def claims_wanted(self, line: str) -> ClaimsWanted | None:
         """The claims whose histories the line's large losses and treaties need; None if they need none."""

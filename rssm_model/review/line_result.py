@@ -1,13 +1,14 @@
 """All that a study found for one line."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
 from rssm_model.arrays import Floats
 from rssm_model.cash_flows import CashFlows
 from rssm_model.development.developed import Developed
+from rssm_model.line_study import notes_of
 from rssm_model.method import Estimate
 from rssm_model.notes import Note
 from rssm_model.selection.result import Selection
@@ -20,6 +21,8 @@ from schemas.line import LineSettings
 
 @dataclass(frozen=True)
 class LineResult:
+    """A line's gross result. The report, the workbook, the tables and the notebook all read it."""
+
     settings: LineSettings
     experience: Experience
     developed: dict[Basis, Developed]
@@ -29,6 +32,8 @@ class LineResult:
     selection: Selection
     ranges: Ranges | None
     cash_flows: CashFlows | None
+    # Each measure's own result, as its models saw it: recoveries positive, and no large losses.
+    measures: dict[str, "LineResult"] = field(default_factory=dict)
 
     @property
     def line(self) -> str:
@@ -41,9 +46,20 @@ class LineResult:
 
     @property
     def notes(self) -> list[Note]:
-        parts: list[Any] = [*self.developed.values(), *self.fits.values(), *self.estimates, self.selection]
-        notes = [note for part in (*parts, self.ranges, self.cash_flows) if part for note in part.notes]
-        return list(dict.fromkeys([*notes, *self.method_notes]))
+        notes = [*notes_of(self.developed, self.fits, self.estimates, self.method_notes, self.selection)]
+        notes += [note for part in (self.ranges, self.cash_flows) if part for note in part.notes]
+        notes += [
+            replace(note, message=f"{name}: {note.message}")
+            for name, measure in self.measures.items()
+            for note in measure.notes
+        ]
+        return list(dict.fromkeys(notes))
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The line's output tables by name, with the line, segments and origins written out."""
+        from rssm_model.review.line_tables import line_tables
+
+        return line_tables(self)
 
     @property
     def judgement(self) -> float:

@@ -1,0 +1,85 @@
+"""A whole book's study in memory, from its extracts to its tables, with no Prefect and no files."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+
+import pandas as pd
+
+from reports_templates.content import StudyContent
+from rssm_model.liability.line import value_line
+from rssm_model.notes import Note
+from rssm_model.review.book import EarlierBook, Review, review_book
+from rssm_model.review.line_result import LineResult
+from schemas.overrides import Override
+from schemas.refusal import Refusal
+from schemas.study import Study
+from tasks.extracts import Extracts, Validation
+from tasks.line_data import line_data
+from tasks.publish.tables import output_tables
+
+
+@dataclass(frozen=True)
+class BookStudy:
+    content: StudyContent  # all that the report and the workbook show
+
+    @property
+    def results(self) -> dict[str, LineResult]:
+        return self.content.results
+
+    @property
+    def review(self) -> Review:
+        return self.content.review
+
+    @property
+    def notes(self) -> list[Note]:
+        return self.content.notes
+
+    @cached_property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The same tables as a run writes, by name."""
+        return output_tables(self.content)
+
+
+def study_book(
+    study: Study,
+    extracts: Extracts,
+    valuation: date,
+    overrides: Sequence[Override] = (),
+    *,
+    validation: Validation | None = None,
+    earlier: EarlierBook | None = None,
+) -> BookStudy:
+    """Value every line and review the book.
+
+    `validation` holds the checks that the caller made, if any; `earlier` is the book to bridge from.
+    """
+    if not extracts.lines:
+        raise Refusal(f"The extracts have nothing on or before {valuation}. Check the valuation date.")
+    for line in {override.line for override in overrides} - extracts.lines.keys():
+        raise Refusal(f"An override names the line {line!r}; the lines are {', '.join(extracts.lines)}.")
+    results = {
+        line: value_line(
+            line_data(study, line, extract, valuation),
+            study.by_measure(line),
+            [override for override in overrides if override.line == line],
+        )
+        for line, extract in sorted(extracts.lines.items())
+    }
+    validation = validation or Validation(pd.DataFrame(columns=["check", "line", "outcome", "detail"]))
+    content = StudyContent(
+        study=study,
+        valuation=valuation,
+        version=1,
+        results=results,
+        unfinished={},
+        review=review_book(results, (), earlier, study.ranges),
+        reconciliation=extracts.reconciliation,
+        checks=validation.checks,
+        data_notes=(*extracts.notes, *validation.notes),
+        claim_movements={line: extract.claim_movements for line, extract in extracts.lines.items()},
+        compared_with=None,
+        provenance={},
+    )
+    return BookStudy(content)

@@ -1,0 +1,85 @@
+"""The ingest stage: what its key covers, and its work."""
+
+from dataclasses import replace
+from typing import Any
+
+from rssm_model.grid.periods import month_of
+from schemas.refusal import Refusal
+from schemas.sources import Source
+from schemas.study import Study
+from tasks.ingest.readers.sources import extract_files, query_digest
+from tasks.job import Job
+from tasks.publish.prior import Prior, find_prior
+from tasks.store import checksums
+
+
+def sources_of(study: Study) -> dict[str, Source]:
+    """Each extract that the study reads, by name. A measure counts where it has files of its own."""
+    sources = {"claims": study.claims, "premium": study.premium, "peers": study.peers}
+    sources |= {f"claims ({name})": study.claims_of(name) for name, own in study.amounts.items() if own.path}
+    return {name: source for name, source in sources.items() if source is not None}
+
+
+def describe_inputs(job: Job) -> tuple[dict[str, Any], ...]:
+    """Each extract's files, or its query's rows, with their checksums."""
+    inputs: list[dict[str, Any]] = []
+    for extract, source in sources_of(job.study).items():
+        if digest := query_digest(source, job.valuation):
+            inputs.append({"extract": extract, "path": "SQL query", "sha256": digest})
+        for path in extract_files(source, job.folder, job.valuation):
+            name = path.relative_to(job.folder) if path.is_relative_to(job.folder) else path
+            inputs.append({"extract": extract, "path": name.as_posix(), "sha256": checksums.of_file(path)})
+    return tuple(inputs)
+
+
+def needs_second_reading(job: Job, prior: Prior | None) -> bool:
+    """Whether the earlier valuation falls between today's diagonals, or inside a period."""
+    if prior is None or prior.obstacle:
+        return False
+    months = (month_of(prior.valuation) + 1, month_of(job.valuation) + 1)
+    return any(job.calendar.origin_of(month) != month for month in months)
+
+
+def key(job: Job, inputs: tuple[dict[str, Any], ...]) -> dict[str, object]:
+    study, prior = job.study, find_prior(job)
+    shared = _asked_of_ingest(study, "")
+    own = {line: asked for line in study.lines if (asked := _asked_of_ingest(study, line)) != shared}
+    covered: dict[str, object] = {
+        "claim caps, large losses or accepted warnings": [shared, own],
+        "study.valuation_date": study.study.valuation_date,
+        "[measures]": {name: study.claims_of(name).model_dump(mode="json") for name in study.amounts},
+        "[ceded]": study.ceded and study.ceded.premium,
+    }
+    for extract, source in sources_of(study).items():
+        covered[f"the {extract} extract"] = [entry for entry in inputs if entry["extract"] == extract]
+        covered[f"[{extract}]"] = source.model_dump(mode="json", exclude_defaults=True)
+    if prior and needs_second_reading(job, prior):
+        covered["the earlier valuation"] = prior.valuation
+    return covered
+
+
+def _asked_of_ingest(study: Study, line: str) -> list[object]:
+    """The settings of a line that change how its rows are read."""
+    settings, wanted = study.by_measure(line), study.claims_wanted(line)
+    return [
+        {measure: own.adjustments.claim_cap for measure, own in settings.items()},
+        wanted and [wanted.floor, sorted(wanted.ids), wanted.events],
+        settings[""].checks.model_dump(include={"accept"}),
+    ]
+
+
+def work(job: Job) -> dict[str, Any]:
+    """Each line is an output of its own, so that a change to one line leaves the others' checksums alone."""
+    from tasks.stages import work as shared
+    from tasks.stages.history import read_as_of_prior
+
+    extracts = shared.read_extracts(job.study, job.folder, job.valuation)
+    if not extracts.lines:
+        raise Refusal(f"The extracts have nothing on or before {job.valuation}. Check the valuation date.")
+    lines = dict(sorted(extracts.lines.items()))
+    return {
+        "result": replace(extracts, lines={}),
+        "claim_movements": {line: extract.claim_movements for line, extract in lines.items()},
+        "as_of_prior": read_as_of_prior(job),
+        **{f"line:{line}": replace(extract, claim_movements=None) for line, extract in lines.items()},
+    }

@@ -1,0 +1,31 @@
+"""The review stage: what its key covers, and its work."""
+
+from typing import Any
+
+from schemas.line import LineSettings
+from tasks.job import Job
+from tasks.stages.line_stages import line_results
+from tasks.stages.outcome import LINE_STAGES, Outcomes
+
+_BOOK_TABLES = ("lines", "measures", "reinsurance", "ceded", "booked", "risk")
+
+
+def key(job: Job, earlier: Outcomes) -> dict[str, object]:
+    return {
+        "validation": earlier.digest("validate"),
+        "the lines' results": {
+            line: [earlier.digest(name, line) for name in LINE_STAGES] for line in earlier.finished_lines
+        },
+        "the unfinished lines": earlier.unfinished_lines,
+        "the settings": job.study.model_dump(include={*_BOOK_TABLES, *LineSettings.model_fields}),
+    }
+
+
+def work(job: Job, earlier: Outcomes) -> dict[str, Any]:
+    from rssm_model.review.book import review_book
+    from tasks.stages.history import earlier_book
+
+    before = earlier_book(job, earlier.load("validate", output="histories"))
+    return {
+        "result": review_book(line_results(job, earlier), earlier.unfinished_lines, before, job.study.ranges)
+    }
