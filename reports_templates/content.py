@@ -1,6 +1,6 @@
 """What the report and the workbook are given to show."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import Any
 
@@ -28,6 +28,8 @@ class StudyContent:
     compared_with: dict[str, Any] | None
     provenance: dict[str, Any]
     approval: str | None = None  # how this version stands to an approved one
+    # For each measure ("" for the whole loss) and line, the factors selected at the earlier valuation.
+    earlier_factors: dict[str, dict[str, pd.DataFrame]] = field(default_factory=dict)
 
     @property
     def calendar(self) -> Calendar:

@@ -1,0 +1,1 @@
+"""The exhibits on which an actuary checks a selection. The report, the workbook and the tables show them."""
