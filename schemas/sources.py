@@ -15,6 +15,7 @@ AgeUnit = Literal["months", "quarters", "half-years", "years"]
 HistoryStart = dt.date | Literal["complete"]
 # The corners of a block of cells, as a spreadsheet writes them. "A3:K" runs to the last row.
 CELL_RANGE = re.compile(r"\$?([A-Z]{1,3})\$?([1-9]\d*)?:\$?([A-Z]{1,3})\$?([1-9]\d*)?", re.IGNORECASE)
+_LOSS_AMOUNTS = ("paid", "reported", "case", "case_change", "bulk_reserve", "amount")
 
 
 def _as_texts(value: object) -> object:
@@ -62,7 +63,6 @@ class Source(Settings):
     subtotals: Texts | None = None
     age_unit: AgeUnit | None = None
     first_age: Literal[0, 1] | None = None
-    accept: Texts = ()
 
     _in_memory: _InMemory | None = PrivateAttr(None)
 
@@ -121,6 +121,17 @@ class ClaimsSource(Source):
     prior_origin: PeriodText | dict[str, PeriodText] | None = None
     lone_origins: Literal["prior", "keep"] | None = None
     trailing_zeros: Literal["empty", "real"] | None = None
+
+    def for_measure(self, columns: ColumnMap, where: RowFilter) -> Self:
+        """The source of one measure, whose amounts replace this one's and whose `where` narrows it.
+
+        An amount that the measure does not name is not read, since it would be the whole claim's.
+        """
+        if not columns.keys() & set(_LOSS_AMOUNTS):
+            return self.model_copy(update={"columns": self.columns | columns, "where": self.where | where})
+        shared = {name: header for name, header in self.columns.items() if name not in _LOSS_AMOUNTS}
+        unread: ColumnMap = dict.fromkeys(_LOSS_AMOUNTS, "")
+        return self.model_copy(update={"columns": shared | unread | columns, "where": self.where | where})
 
     @model_validator(mode="after")
     def _keys_of_the_layout(self) -> Self:

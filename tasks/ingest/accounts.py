@@ -22,6 +22,10 @@ _LOSSES, _COST, _CDF = (AMOUNT_PREFIX + name for name in ("losses", "exposure_co
 @dataclass(frozen=True)
 class _AccountLayout(Layout):
     @property
+    def alternatives(self) -> list[tuple[str, ...]]:
+        return []
+
+    @property
     def extract(self) -> str:
         return "accounts"
 
@@ -37,8 +41,7 @@ class _AccountLayout(Layout):
         name, _, values = text.partition(" = ")
         return f"--{name.replace('_', '-')} {values}"
 
-    def _missing(self, name: str, header: Sequence[str], file: str, other: str = "") -> str:
-        theirs = self.header_for(name)
+    def _missing(self, name: str, theirs: str, header: Sequence[str], file: str, other: str = "") -> str:
         return f"{file}: there is no column {quoted(theirs)}.{nearest(theirs, header)} Rename its header."
 
 

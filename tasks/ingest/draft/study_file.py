@@ -23,10 +23,19 @@ from tasks.ingest.findings import Findings, quoted, some
 from tasks.ingest.layouts.line_work import months
 from tasks.ingest.readers.formats import open_file
 from tasks.ingest.readers.table import Table
-from tasks.ingest.values.headers import COLUMNS, Layout, age_in, folded
+from tasks.ingest.values.ages import read_age
+from tasks.ingest.values.headers import Layout, folded
 from tasks.ingest.values.labels import composed, encode
 from tasks.ingest.values.rows import read_rows
 
+_COLUMNS = {
+    "transactions": ("accident_date transaction_date paid", "case_change claim_id report_date"),
+    "snapshots": ("accident_date claim_id evaluation_date paid", "case reported"),
+    "triangle": ("origin", "evaluation age paid reported case case_change bulk_reserve"),
+    "wide": ("origin", "basis"),
+    "earned": ("origin earned_premium", "evaluation age"),
+    "policies": ("effective_date expiry_date written_premium", "transaction_date"),
+}
 _MOST_VALUES = 50  # of a shared column that is taken for a segment without being named like one
 _ONE_LINE = "All"
 
@@ -77,7 +86,7 @@ def draft_study(claims: Path, premium: Path, folder: Path) -> tuple[str, list[st
 def _guess(path: Path, folder: Path, layouts: tuple[str, ...]) -> _Guess:
     if not path.is_file():
         raise Refusal(f"There is no file {path}.")
-    names = [name for layout in layouts for name in " ".join(COLUMNS[layout]).split()]
+    names = [name for layout in layouts for name in " ".join(_COLUMNS[layout]).split()]
     table = open_file(path, path.name, Source(path=str(path)), partial(likeness, names), Findings())
     try:
         written = Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
@@ -85,13 +94,13 @@ def _guess(path: Path, folder: Path, layouts: tuple[str, ...]) -> _Guess:
         written = path.resolve().as_posix()
     candidates = []
     for layout in layouts:
-        required, optional = (names.split() for names in COLUMNS[layout])
+        required, optional = (names.split() for names in _COLUMNS[layout])
         columns = guess_headers(["line", *required, *optional], table.header)
         missing = [name for name in required if name not in columns]
         if layout == "triangle":
             pairs = (("evaluation", "age"), ("paid", "reported"))
             missing += [pair[0] for pair in pairs if not columns.keys() & pair]
-        if layout == "wide" and sum(age_in(cell) is not None for cell in table.header) < 2:
+        if layout == "wide" and sum(read_age(cell) is not None for cell in table.header) < 2:
             missing += ["the ages"] * 3
         for kept, spares in (("evaluation", ["age"]), ("reported", ["case", "case_change"])):
             columns = {

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 
-from tasks.ingest.values.headers import age_in, folded
+from tasks.ingest.values.ages import read_age
+from tasks.ingest.values.headers import folded
 
 _SYNONYMS = {
     "line": "lob lineofbusiness reservingline reservingclass classofbusiness productline product class",
@@ -38,7 +39,7 @@ SEGMENT_WORDS = frozenset(
 
 def likeness(names: Sequence[str], cells: Sequence[str]) -> int:
     """How much a row looks like the header of a file with some of these columns; ages count as amounts."""
-    ages = "paid" in names and sum(age_in(cell) is not None for cell in cells) > 1
+    ages = "paid" in names and sum(read_age(cell) is not None for cell in cells) > 1
     guesses = guess_headers(["line", *names], cells)
     return len(guesses) + 2 * (ages and "origin" in guesses)
 

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -22,6 +22,8 @@ from tasks.ingest.readers.encodings import Text, blocks, decode
 from tasks.ingest.readers.table import Columns, Score, Table, find_header
 from tasks.ingest.values.headers import Kind
 from tasks.ingest.values.stray_rows import TOTAL_WORD
+
+csv.field_size_limit(2**31 - 1)  # or a long note in a cell would be taken for a quotation left open
 
 _CODED = pa.dictionary(pa.int32(), pa.string())
 
@@ -56,8 +58,9 @@ def open_delimited(path: Path, name: str, source: Source, score: Score, findings
         raise Refusal(f"{name} has no rows under its header.")
     plain = source.decimal == "." or (delimiter == "," and not source.decimal)
     dialect = _Dialect(path, text, delimiter, header_lines, getattr(source, "layout", "") == "wide", plain)
-    bare = Table(name, header, at + 2, lambda _: {}, point_is_usual=delimiter == ",")
-    return Table(name, header, at + 2, partial(_load, dialect, bare, findings), bare.point_is_usual)
+    head = [cells for cells, _ in rows[at + 1 :]]
+    bare = Table(name, header, at + 2, lambda _: {}, point_is_usual=delimiter == ",", head=head)
+    return replace(bare, load=partial(_load, dialect, bare, findings))
 
 
 def _load(dialect: _Dialect, table: Table, findings: Findings, kinds: Mapping[int, Kind]) -> Columns:

@@ -22,11 +22,15 @@ class Table:
     load: Callable[[Mapping[int, Kind]], Columns]  # the columns at these positions
     point_is_usual: bool  # 1.234 needs no evidence to be read with a decimal point
     sheet: str | None = None
+    head: Sequence[Sequence[str]] = ()  # the first rows under the header
+    titles: tuple[str, ...] = ()  # of one table among several: the text above it, then its sheet's name
+    numbers: Sequence[int] | None = None  # the number beside each row, where they are not consecutive
 
     def where(self, rows: Sequence[int], column: int | None = None) -> str:
         """`rows` count from 0 under the header."""
         heading = "" if column is None else f", column {quoted(self.header[column].strip())}"
-        numbers = some((int(row) + self.first_row for row in rows), len(rows))
+        seen = (int(row) + self.first_row if self.numbers is None else self.numbers[row] for row in rows)
+        numbers = some(seen, len(rows))
         return f"{self.name}{heading}, row{'s' if len(rows) > 1 else ''} {numbers}"
 
 

@@ -10,6 +10,7 @@ from rssm_model.arrays import Flags, Floats
 from tasks.ingest.values.labels import trimmed
 
 _CODES = "USD|EUR|GBP|CHF|CAD|AUD|NZD|JPY|CNY|INR|SEK|NOK|DKK|PLN|CZK|HUF|ZAR|BRL|MXN|SGD|HKD|KRW|AED|SAR"
+CURRENCY_CODES = frozenset(_CODES.split("|"))
 _CURRENCY = rf"(?:(?:US|CA|AU|NZ|HK|[ACRS])?\p{{Sc}}|{_CODES}|[kK]r\.?|Fr\.|Rs\.?|zł|Kč|Ft)"
 _SPACE = r"[\s\x{a0}\x{202f}\x{2009}]"
 _NOTHING = pa.array(["", "null", "none", "\\n"])

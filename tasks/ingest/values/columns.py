@@ -3,8 +3,6 @@
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from datetime import date
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,26 +10,32 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rssm_model.arrays import Flags, Floats
-from rssm_model.grid.periods import Calendar
-from schemas.contracts import NO_DATE
+from schemas.base import BASES
+from schemas.sources import AgeUnit
 from tasks.ingest.findings import Findings, quoted, some
 from tasks.ingest.readers.table import Table
+from tasks.ingest.values.ages import read_age, units_of
 from tasks.ingest.values.amounts import Amounts, read_amounts
-from tasks.ingest.values.dates import Ambiguous, read_spans
-from tasks.ingest.values.headers import Layout, age_in, kind_of
+from tasks.ingest.values.headers import MAY_BE_EMPTY, Layout
 from tasks.ingest.values.labels import BLANK_SEGMENT, Coded, looked_up, trimmed
-
-_CENTURY_PIVOT = 25  # a two-digit year is at most this far past the valuation
+from tasks.ingest.values.meanings import basis_in, clash, words_of
 
 
 @dataclass
 class Reader:
+    """One table on its way from text to values."""
+
     table: Table
     layout: Layout
     positions: dict[str, int]
     findings: Findings
     rows: np.ndarray  # where each row still in hand lies in the table
-    marks: dict[str, str] = field(default_factory=dict)
+    marks: dict[str, str] = field(default_factory=dict)  # the decimal mark of each column of amounts
+    age_units: set[AgeUnit] = field(default_factory=set)  # those that the ages spell out, as in "Year 1"
+    passed_over: dict[int, Coded | pa.ChunkedArray] = field(default_factory=dict)  # found, but unreadable
+
+    def header(self, name: str) -> str:
+        return self.table.header[self.positions[name]].strip()
 
     def where(self, name: str, flags: Flags) -> str:
         return self.table.where(self.rows[flags], self.positions[name])  # type: ignore[arg-type]
@@ -51,18 +55,27 @@ class Reader:
 
 
 def parse_labels(name: str, column: Coded, reader: Reader) -> pd.Categorical:
-    blank = column.holds(lambda value: not value)
+    blank, is_level = column.holds(lambda value: not value), name in reader.layout.levels
+    names = [value or BLANK_SEGMENT for value in column.values]
     if name in ("line", "basis"):
         reader.refuse(name, blank, f"the cell is empty; every row needs its {name}.")
-    elif blank.any():
+    elif name in MAY_BE_EMPTY and not is_level:
+        names = column.values
+    elif blank.any() and name != "transaction_type":
         reader.findings.warn(
             "blank_segment", f"{reader.where(name, blank)}: empty, so put in {BLANK_SEGMENT}."
         )
-    names = [value or BLANK_SEGMENT for value in column.values]
     if name == "basis":
-        names = [value.lower().replace("incurred", "reported") for value in names]
-        wrong = Coded(column.codes, names).holds(lambda value: value not in ("paid", "reported")) & ~blank
-        reader.refuse(name, wrong, 'is neither "paid" nor "reported".', column)
+        names = [basis_in(value) or value for value in names]
+        wrong = Coded(column.codes, names).holds(lambda value: value not in BASES) & ~blank
+        reader.refuse(
+            name, wrong, 'is neither "paid" nor "reported"; `where` can leave its rows out.', column
+        )
+        for basis in BASES:
+            alike = {words_of(value): value for value in column.values if basis_in(value) == basis}
+            if clash(alike.values()):
+                cause = f"are different kinds of {basis}; keep one with `where`."
+                reader.refuse(name, column.holds(alike.values().__contains__), cause, column)
     categories, renumbered = np.unique(np.array(names, object), return_inverse=True)
     codes = looked_up(renumbered.astype(np.min_scalar_type(-len(names) - 2)), column.codes)
     return pd.Categorical.from_codes(codes, pd.Index(categories, dtype="str"), validate=False)
@@ -83,41 +96,11 @@ def parse_identifiers(name: str, column: pa.ChunkedArray, reader: Reader) -> pd.
 
 
 def parse_ages(name: str, column: Coded, reader: Reader) -> np.ndarray:
-    ages = [age_in(value) for value in column.values]
+    ages = [read_age(value) for value in column.values]
     unreadable = np.array([age is None for age in ages])[column.codes]
     reader.refuse(name, unreadable, "is not an age; write whole months, such as 12.", column)
-    return np.array([1 if age is None else age for age in ages], np.int32)[column.codes]
-
-
-def parse_days(
-    name: str, column: Coded, reader: Reader, calendar: Calendar, valuation: date
-) -> dict[str, Any]:
-    kind, given = kind_of(name), reader.layout.source.date_order
-    order = given.get(name) if isinstance(given, dict) else given
-    try:
-        spans = read_spans(
-            column.values, order, None if kind == "date" else calendar, valuation.year + _CENTURY_PIVOT
-        )
-    except Ambiguous as doubt:
-        value, (one, other) = doubt.args
-        fix = reader.layout.setting(f'date_order = "{one}" or "{other}"')
-        cause = f"could be {one} or {other}, and the column does not settle which. Set {fix}."
-        reader.refuse(name, column.holds(value.__eq__), cause, column)
-        return {name: np.full(len(column.codes), NO_DATE, np.int32)}
-    unreadable = {value for value, span in zip(column.values, spans, strict=True) if value and not span}
-    example = "2024-07-15" if kind == "date" else "2024, 2024Q3, 2024-07 or 2024-07-15"
-    cause = f"is not a date in the way that the rest of the column is; write {example}."
-    if name == "report_date":
-        unreadable = {value for value in unreadable if value.lower() not in ("null", "na", "n/a", "none")}
-    else:
-        reader.refuse(name, column.holds(lambda value: not value), "the cell is empty; it needs a date.")
-    reader.refuse(name, column.holds(unreadable.__contains__), cause, column)
-
-    def days(end: int) -> np.ndarray:
-        ordinals = [span[end].toordinal() if span else NO_DATE for span in spans]
-        return looked_up(np.array(ordinals, np.int32), column.codes)
-
-    return {name: days(0), "_origin_end": days(1)} if kind == "origin" else {name: days(1)}
+    reader.age_units |= units_of(column.values)
+    return np.array([age[0] if age else 1 for age in ages], np.int32)[column.codes]
 
 
 def parse_amounts(columns: dict[str, pa.ChunkedArray], reader: Reader) -> dict[str, Floats]:

@@ -1,4 +1,4 @@
-"""Dates and periods as people write them. The order of day and month is decided for a whole column."""
+"""Dates as people write them. The order of day and month is decided for a whole column."""
 
 import re
 from collections.abc import Sequence
@@ -7,17 +7,21 @@ from datetime import date
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rssm_model.grid.periods import Calendar, first_day, last_day
+from rssm_model.grid.periods import Calendar
+from schemas.contracts import FIRST_YEAR
 from schemas.sources import DateOrder
-
-Span = tuple[date, date]  # first and last day
+from tasks.ingest.values.periods import (
+    MONTHS,
+    Span,
+    and_prior,
+    date_of,
+    names_a_period,
+    read_period,
+    spelled_out,
+)
 
 _CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[AP]\.?M\.?)?"
 _TIME = rf"(?i)(?:[T_:]|,?\s+){_CLOCK}\s*(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?$"
-_MONTH_NAMES = "january february march april may june july august september october november december"
-_MONTHS = {
-    name[:length]: number for number, name in enumerate(_MONTH_NAMES.split(), 1) for length in (3, 4, 9)
-}
 _YEAR_FIRST = re.compile(r"(\d{4})[-/. ](\d\d?)[-/. ](\d\d?)|(\d{4})(\d\d)(\d\d)")
 _EITHER_WAY = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
 _DAY, _NAME, _YEAR = r"(?P<day>\d\d?)(?:st|nd|rd|th)?", r"(?P<month>[a-z]{3,9})", r"(?P<year>\d{4}|\d\d)"
@@ -29,17 +33,7 @@ _NAMED = [
         rf"(?P<year>\d{{4}})[-/. ]{_NAME}[-/. ]{_DAY}",
     )
 ]
-_MONTH_FORMS = [
-    re.compile(pattern, re.IGNORECASE)
-    for pattern in (
-        r"(?P<year>\d{4})(?:[-/M](?=\d)|(?=\d\d))(?P<month>\d\d?)",
-        r"(?P<month>\d\d?)[-/.](?P<year>\d{4})",
-        rf"{_NAME}[-/., ]*{_YEAR}",
-    )
-]
-_QUARTER_FIRST = re.compile(r"(?:Q([1-4])|([1-4])Q)[\s/-]*(\d{4})", re.IGNORECASE)
-_YEAR_OR_QUARTER = re.compile(r"(?:FY|AY)?\s*[12]\d{3}(?:[\s/-]*Q[1-4])?", re.IGNORECASE)
-_TWO_YEARS = re.compile(r"(?:FY|AY)?\s*([12]\d{3})[-/](\d\d|\d{4})", re.IGNORECASE)
+_TYPED = re.compile(r"\d{4}-\d\d-\d\d|[1-9]\d{4}")  # how a spreadsheet's own dates reach us
 _EXCEL_DAY_ZERO = date(1899, 12, 30).toordinal()
 
 
@@ -54,10 +48,17 @@ def without_time(text: pa.ChunkedArray) -> pa.ChunkedArray:
     return pc.replace_substring_regex(text, r"^(\d{5})[.,]\d+$|^(\d+)[.,]0+$", r"\1\2")
 
 
+def latest_year(valuation: date) -> int:
+    """The last year that two digits may stand for."""
+    return valuation.year + 25
+
+
 def could_be_a_date(value: str) -> bool:
-    """It has a digit, and no long word but the name of a month or a day."""
+    """It names a period, or has a digit and no long word but the name of a month or a day."""
     words = re.findall(r"[^\W\d]{4,}", value.lower())
-    return bool(re.search(r"\d", value)) and all(word in _MONTHS or word.endswith("day") for word in words)
+    if re.search(r"\d", value) and all(word in MONTHS or word.endswith("day") for word in words):
+        return True
+    return names_a_period(value) or and_prior(value) is not None
 
 
 def read_spans(
@@ -69,16 +70,36 @@ def read_spans(
     """
     either = {value: match for value in values if (match := _EITHER_WAY.fullmatch(value))}
     days = _decide(either, order, latest_year)
-    filled = [value for value in values if value]
-    if calendar and filled and all(re.fullmatch(r"(19[89]|20\d)\d[1-4]", value) for value in filled):
-        return [_period(f"{value[:4]}Q{value[4:]}", calendar, latest_year) for value in values]
-    if calendar and len(filled) > 1 and all(map(_closing_year, filled)):
-        return [_period(_closing_year(value), calendar, latest_year) for value in values]
     spans: list[Span | None] = []
-    for value in values:
-        day = days[value] if value in days else _plain_date(value, latest_year)
-        spans.append((day, day) if day else _period(value, calendar, latest_year) if calendar else None)
+    for value in spelled_out(values) if calendar else values:
+        if day := days[value] if value in days else _plain_date(value, latest_year):
+            spans.append((day, day))
+        else:
+            spans.append(read_period(value, calendar, latest_year) if calendar else None)
     return spans
+
+
+def is_placeholder(value: str, span: Span | None) -> bool:
+    """What systems write for "no date": zeros, nines, or the first or last day that they can hold."""
+    if span is None:
+        return bool(re.fullmatch(r"[-/.: 0]+|[-/. 9]{6,}|1900-01-00|0?0/01/1900|0?1/0?0/1900", value))
+    return not FIRST_YEAR <= span[1].year < 2099 or span[1] == date(FIRST_YEAR, 1, 1)
+
+
+def half_converted(values: Sequence[str]) -> list[str]:
+    """The dates whose day and month a spreadsheet may have swapped.
+
+    Excel, opening day-first dates in a month-first country or the reverse, turns those that it can
+    into dates, wrongly, and leaves the rest as text. So no real date has a day above 12, and all
+    the text has.
+    """
+    text = [match for value in values if (match := _EITHER_WAY.fullmatch(value))]
+    typed = {value: day for value in values if _TYPED.fullmatch(value) and (day := _plain_date(value, 0))}
+    if not text or any(max(int(match[1]), int(match[3])) <= 12 for match in text):
+        return []
+    if any(day.day > 12 for day in typed.values()):
+        return []
+    return [value for value, day in typed.items() if day.day != day.month]
 
 
 def _decide(
@@ -87,9 +108,9 @@ def _decide(
     def read(match: re.Match[str], order: DateOrder) -> date | None:
         first, _, second, third = match.groups()
         if order == "year-first":
-            return _date(first, second, third, latest_year)
+            return date_of(first, second, third, latest_year)
         month, day = (second, first) if order == "day-first" else (first, second)
-        return _date(third, month, day, latest_year)
+        return date_of(third, month, day, latest_year)
 
     orders: list[DateOrder] = [given] if given else ["day-first", "month-first"]
     if not given and all(match[2] == "-" and len(match[0]) == 8 for match in values.values()):
@@ -106,42 +127,13 @@ def _decide(
     return readings[best]
 
 
-def _date(year: str, month: str, day: str, latest_year: int) -> date | None:
-    full_year = int(year) if len(year) > 2 else latest_year - (latest_year - int(year)) % 100
-    try:
-        return date(full_year, int(month) if month.isdigit() else _MONTHS[month.lower()], int(day))
-    except (ValueError, KeyError):
-        return None
-
-
 def _plain_date(value: str, latest_year: int) -> date | None:
     if match := _YEAR_FIRST.fullmatch(value):
         year, month, day = filter(None, match.groups())
-        return _date(year, month, day, latest_year)
+        return date_of(year, month, day, latest_year)
     if re.fullmatch(r"[1-9]\d{4}", value):
         return date.fromordinal(_EXCEL_DAY_ZERO + int(value))
     for pattern in _NAMED:
         if match := pattern.fullmatch(value):
-            return _date(match["year"], match["month"], match["day"], latest_year)
-    return None
-
-
-def _closing_year(value: str) -> str:
-    """The 2024 of 2023/24, or nothing."""
-    match = _TWO_YEARS.fullmatch(value)
-    closing = str(int(match[1]) + 1) if match else ""
-    return closing if match and closing.endswith(match[2]) else ""
-
-
-def _period(value: str, calendar: Calendar, latest_year: int) -> Span | None:
-    if match := _QUARTER_FIRST.fullmatch(value):
-        value = f"{match[3]}Q{match[1] or match[2]}"
-    if _YEAR_OR_QUARTER.fullmatch(value):
-        first, last = calendar.span(value)
-        return first_day(first), last_day(last)
-    for pattern in _MONTH_FORMS:
-        if (match := pattern.fullmatch(value)) and (
-            day := _date(match["year"], match["month"], "1", latest_year)
-        ):
-            return day, last_day(calendar.span(day.isoformat())[0])
+            return date_of(match["year"], match["month"], match["day"], latest_year)
     return None

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -75,6 +75,21 @@ def encode(column: pa.ChunkedArray, clean: Callable[[pa.ChunkedArray], pa.Chunke
         codes[row : row + len(chunk)] = renumbered[offset:].take(indices)
         row, offset = row + len(chunk), offset + len(chunk.dictionary)
     return Coded(codes, cleaned.dictionary.to_pylist())
+
+
+def side_by_side(parts: Sequence[Coded], headers: Sequence[str]) -> Coded:
+    """A period that a file splits over columns, such as Year and Quarter, as one text: "2024-Q3"."""
+    combinations, codes = np.unique(np.array([part.codes for part in parts]), axis=1, return_inverse=True)
+    marks = ["Q" if re.match(r"(?i).*(quarter|qtr)|.?q$", name) else "" for name in headers]
+    marks = ["H" if re.search(r"(?i)half", name) else mark for name, mark in zip(headers, marks, strict=True)]
+    texts = []
+    for combination in combinations.T:
+        cells = [part.values[code] for part, code in zip(parts, combination, strict=True)]
+        marked = [mark + cell if cell.isdigit() else cell for mark, cell in zip(marks, cells, strict=True)]
+        # A row of text, such as a repeated header or "Total", is known by its first cell.
+        texts.append("-".join(marked) if re.search(r"\d", "".join(cells)) else cells[0])
+    values, renumbered = np.unique(np.array(texts, object), return_inverse=True)
+    return Coded(renumbered[codes.ravel()], list(values))
 
 
 def composed(names: pa.ChunkedArray) -> pa.ChunkedArray:

@@ -1,7 +1,7 @@
 """An extract's typed rows, from however many files, each knowing where it came from."""
 
 import filecmp
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import date
 from itertools import combinations
 from pathlib import Path
@@ -17,9 +17,11 @@ from tasks.ingest.findings import Findings, counted, some
 from tasks.ingest.limits import MAX_LINES, MAX_ROWS
 from tasks.ingest.readers.formats import open_file, open_query
 from tasks.ingest.readers.sources import extract_files
-from tasks.ingest.values.headers import AGE_PREFIX, Layout, kind_of
+from tasks.ingest.values import exact
+from tasks.ingest.values.headers import AGE_PREFIX, EVALUATION_PREFIX, Layout, kind_of
 from tasks.ingest.values.labels import trimmed
 from tasks.ingest.values.parsing import ParsedTable, parse_table
+from tasks.ingest.values.row_filter import judge_filter
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,8 @@ class Rows:
     layout: Layout
     files: list[ParsedTable]
     frame: pd.DataFrame
+    # What `where` did not keep: for each line, the number of `rows` and the sum of each amount.
+    left_out: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=["line", "rows"]))
 
     def where(self, rows: pd.DataFrame, column: str | None = None) -> str:
         places = [
@@ -79,6 +83,11 @@ def read_rows(
                 files.append(parsed)
     if len(findings.problems) > before:
         return None
+    if source.where:
+        judge_filter(
+            [file.filtered for file in files], sum(len(file.frame) for file in files), layout, findings
+        )
+    left_out = _left_out(files)
     frame = _joined(files, layout)
     if len(frame) > MAX_ROWS:
         raise Refusal(f"The {layout.extract} extract has more than {MAX_ROWS:,} rows; sum them by month.")
@@ -87,7 +96,31 @@ def read_rows(
             f"{files[0].table.name} has {count:,} lines of business, above the limit of {MAX_LINES:,}. "
             f"Is {layout.header_for('line')!r} the right column?"
         )
-    return Rows(layout, files, frame)
+    return Rows(_with_age_unit(layout, files), files, frame, left_out)
+
+
+def _left_out(files: list[ParsedTable]) -> pd.DataFrame:
+    frames = [file.left_out.astype({"line": str}) for file in files if file.left_out is not None]
+    rows = pd.concat(frames) if frames else pd.DataFrame({"line": pd.Series(dtype="str")})
+    amounts = [name for name in rows if kind_of(name) == "amount"]
+    records = [
+        {"line": line, "rows": len(own)} | {name: exact.total(own[name].to_numpy()) for name in amounts}
+        for line, own in rows.groupby("line")
+    ]
+    return pd.DataFrame(records, columns=["line", "rows", *amounts])
+
+
+def _with_age_unit(layout: Layout, files: list[ParsedTable]) -> Layout:
+    """Ages written as "Year 1" or "Q1" need no `age_unit`."""
+    written = {unit for file in files for unit in file.age_units}
+    if len(units := written | ({layout.source.age_unit} if layout.source.age_unit else set())) > 1:
+        raise Refusal(
+            f"{files[0].table.name}: the ages are written in {some(sorted(written))}, so cannot all be in "
+            f"{min(units - {min(written)})}. Write them in one unit, which `age_unit` must not contradict."
+        )
+    if not written:
+        return layout
+    return replace(layout, source=layout.source.model_copy(update={"age_unit": written.pop()}))
 
 
 def _without_copies(names: dict[Path, str], layout: Layout, findings: Findings) -> list[Path]:
@@ -110,30 +143,34 @@ def _without_copies(names: dict[Path, str], layout: Layout, findings: Findings) 
 
 
 def _joined(files: list[ParsedTable], layout: Layout) -> pd.DataFrame:
-    frames = []
+    frames, names = [], []
     for number, parsed in enumerate(files):
-        frame, parsed.frame = parsed.frame, pd.DataFrame()
-        frame["_file"] = np.int16(number)
-        if layout.source.line:
-            frame["line"] = pd.Categorical.from_codes(
-                np.zeros(len(frame), np.int8), [layout.source.line.strip()]
-            )
-        frames.append(frame)
+        frame, parsed.frame, parsed.left_out = parsed.frame, pd.DataFrame(), None
+        if len(frame):
+            frame["_file"] = np.int16(number)
+            frames.append(frame)
+            names.append(parsed.table.name)
     if len(frames) == 1:
         return frames[0]
-    for name in sorted({name for frame in frames for name in frame}):
-        lacking = [
-            parsed.table.name for parsed, frame in zip(files, frames, strict=True) if name not in frame
-        ]
-        unknown_is_allowed = layout.source.layout == "triangle" and kind_of(name) == "amount"
-        if lacking and not name.startswith(AGE_PREFIX) and not unknown_is_allowed:
+    columns = sorted({name for frame in frames for name in frame})
+    dispensable = layout.dispensable(columns)
+    for name in columns:
+        lacking = [file for file, frame in zip(names, frames, strict=True) if name not in frame]
+        unknown_is_allowed = layout.source.layout == "triangle" and layout.kind(name) == "amount"
+        if not lacking and isinstance(frames[0][name].dtype, pd.CategoricalDtype):
+            categories = union_categoricals([frame[name].array[:0] for frame in frames], sort_categories=True)
+            for frame in frames:
+                frame[name] = frame[name].cat.set_categories(categories.categories)
+        elif not lacking or unknown_is_allowed or name.startswith((AGE_PREFIX, EVALUATION_PREFIX)):
+            continue
+        elif name == "_prior":
+            frames = [frame if name in frame else frame.assign(_prior=False) for frame in frames]
+        elif name in dispensable:
+            frames = [frame.drop(columns=name, errors="ignore") for frame in frames]
+        else:
             fix = layout.setting(f'columns = {{ {name} = "" }}')
             raise Refusal(
                 f"{some(lacking)}: there is no column {layout.header_for(name)!r}, which the extract's other "
                 f"files have. Add it, or ignore it everywhere with {fix}."
             )
-        if not lacking and isinstance(frames[0][name].dtype, pd.CategoricalDtype):
-            categories = union_categoricals([frame[name].array[:0] for frame in frames], sort_categories=True)
-            for frame in frames:
-                frame[name] = frame[name].cat.set_categories(categories.categories)
     return pd.concat(frames, ignore_index=True)

@@ -37,7 +37,7 @@ def find_stray_rows(
     named = filled[list(words)].sum(axis=1)
     sorts = {
         EMPTY: ~filled.any(axis=1),
-        HEADERS: cells[anchor].map(folded) == folded(headers[anchor]),
+        HEADERS: _repeats_the_header(cells, headers, anchor),
         TOTALS: words.apply(lambda column: column.str.contains(_TOTAL_PHRASE)).any(axis=1)
         & _undated_throughout(words, ~undated[suspect]),
         UNNAMED_TOTALS: has_amount & (named == 0),
@@ -45,6 +45,27 @@ def find_stray_rows(
     }
     sort = np.select([flags.to_numpy(bool) for flags in sorts.values()], list(sorts), "")
     return {name: suspect[sort == name] for name in sorts if (sort == name).any()}
+
+
+def _repeats_the_header(cells: pd.DataFrame, headers: Mapping[str, str], anchor: str) -> pd.Series:
+    """Its date is the header's own word or, where columns have moved, two cells are headers."""
+    known = {folded(header) for header in headers.values() if re.search(r"[^\W\d]{2}", header)}
+    plain = cells.map(folded)
+    return ((plain[anchor] == folded(headers[anchor])) & (plain[anchor] != "")) | (
+        plain.isin(known).sum(axis=1) > 1
+    )
+
+
+def changed_headers(
+    columns: Mapping[str, Coded | pa.ChunkedArray], headers: Mapping[str, str], rows: Ints
+) -> list[tuple[int, str, str]]:
+    """The row, the first header and the other one, wherever a repeated header differs from the first."""
+    return sorted(
+        (int(row), headers[name], cell)
+        for name, column in (columns.items() if len(rows) else ())
+        for row, cell in zip(rows, _cells(column, rows), strict=True)
+        if folded(cell) != folded(headers[name])
+    )
 
 
 def _undated_throughout(words: pd.DataFrame, closing: np.ndarray) -> pd.Series:

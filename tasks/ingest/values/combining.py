@@ -1,0 +1,132 @@
+"""From the amounts as a file splits them, by column, type or basis, to paid, case and reported."""
+
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rssm_model.arrays import Floats
+from schemas.base import BASES
+from tasks.ingest.findings import quoted, some
+from tasks.ingest.values import exact
+from tasks.ingest.values.columns import Reader
+from tasks.ingest.values.headers import signed, term_name
+from tasks.ingest.values.meanings import basis_in, likely_types, senses
+
+
+def combine(values: dict[str, Any], reader: Reader) -> None:
+    """Leave in `values` only the amounts that the layouts take."""
+    layout = reader.layout
+    for name in [name for name in layout.source.columns if name in values and layout.kind(name) == "amount"]:
+        _add_terms(name, values, reader)
+    if layout.source.layout == "triangle":
+        _split_by_basis(values, reader)
+    if layout.source.layout == "transactions":
+        _split_by_type(values, reader)
+        if "reported" in values and "case_change" not in values and "paid" in values:
+            reported, paid = values.pop("reported"), values["paid"]
+            change = exact.added(np.nan_to_num(reported), -np.nan_to_num(paid))
+            values["case_change"] = np.where(np.isnan(reported) & np.isnan(paid), np.nan, change)
+            reader.positions["case_change"] = reader.positions["reported"]
+
+
+def _add_terms(name: str, values: dict[str, Any], reader: Reader) -> None:
+    terms = reader.layout.terms(name)
+    names = [term_name(name, number) for number in range(len(terms))]
+    if (len(terms) == 1 and terms[0][0] > 0) or not all(each in values for each in names):
+        return
+    parts: list[Floats] = [sign * values.pop(each) for (sign, _), each in zip(terms, names, strict=True)]
+    # In a triangle an empty cell is unknown, and the first column is the one that says whether it is.
+    in_triangle = reader.layout.source.layout == "triangle"
+    unknown = np.isnan(parts[0]) if in_triangle else np.isnan(parts).all(axis=0)
+    total = np.zeros(len(unknown))
+    for (sign, header), each, part in zip(terms, names, parts, strict=True):
+        if (empty := np.isnan(part) & ~unknown).any():
+            report = reader.findings.warn if in_triangle else reader.findings.inform
+            report("blank_term", f"{reader.where(each, empty)}: empty, so zero in the sum that makes {name}.")
+        if len(terms) > 1 and "recovery" in senses(header) and (raised := np.nansum(part)) > 0:
+            reader.findings.warn(
+                "recoveries_added",
+                f"{quoted(header)} raises {name} by {raised:,.2f}, though recoveries should lower it. Write "
+                f'it as "{"-" if sign > 0 else ""}{header}" under [{reader.layout.extract}] columns.',
+            )
+        total = exact.added(total, np.clip(np.nan_to_num(part), -1e16, 1e16))
+    values[name] = np.where(unknown, np.nan, total)
+
+
+def _split_by_basis(values: dict[str, Any], reader: Reader) -> None:
+    """A long triangle with one amount, and a column that says whether each row is paid or reported."""
+    held = [name for name in ("amount", *BASES) if name in values]
+    for part in reader.layout.parts if len(held) == 1 and "basis" not in values else ():
+        if part in values and set(map(basis_in, values[part].categories)) == set(BASES):
+            reader.findings.inform(
+                "basis_not_summed",
+                f"sum_over names {quoted(reader.layout.header_for(part))}, which tells paid from reported. "
+                "Those are never added up, so it was read as the basis.",
+            )
+            values["basis"] = values[part].map(basis_in)
+            values[part] = pd.Categorical.from_codes(np.zeros(len(values[part]), np.int8), ["all"])
+    if "basis" not in values:
+        if "amount" in values:
+            fix = reader.layout.setting(f'columns = {{ paid = "{reader.header("amount")}" }}')
+            reader.findings.problems.append(
+                f"{reader.table.name}: nothing says whether {quoted(reader.header('amount'))} is paid or "
+                f"reported. Name the column that does as basis, or set {fix}."
+            )
+        return
+    if len(held) > 1:
+        reader.findings.problems.append(
+            f"{reader.table.name}: with a basis column there is one column of amounts, not {some(held)}."
+        )
+    elif held:
+        basis, amount = np.asarray(values.pop("basis")), values.pop(held[0])
+        for name in BASES:
+            if (basis == name).any():
+                values[name] = np.where(basis == name, amount, np.nan)
+                reader.positions[name] = reader.positions[held[0]]
+
+
+def _split_by_type(values: dict[str, Any], reader: Reader) -> None:
+    """Transactions with one amount, and a column that says whether each row is a payment or a reserve."""
+    layout, types = reader.layout, getattr(reader.layout.source, "types", {})
+    held = "amount" if "amount" in values else "paid"
+    if held not in values or not (types or "transaction_type" in values or held == "amount"):
+        return
+    if "transaction_type" not in values:
+        fix = layout.setting('columns = { transaction_type = "its header" }')
+        reader.findings.problems.append(f"{reader.table.name}: name the column of types with {fix}.")
+        return
+    kinds, amount = values.pop("transaction_type"), values.pop(held)
+    names = list(kinds.categories)
+    listed = {name: [signed(text) for text in written] for name, written in types.items()}
+    known = {text.casefold() for written in listed.values() for _, text in written}
+    if unknown := [name for name in names if name.casefold() not in known]:
+        totals = dict(zip(names, np.bincount(kinds.codes, np.nan_to_num(amount), len(names)), strict=True))
+        reader.refuse(
+            "transaction_type",
+            np.asarray(kinds.isin(unknown)),
+            f"the study does not say what {some(map(quoted, unknown))} counts as. List every type, as in "
+            f"{layout.setting(types_setting(likely_types(totals)))}, or leave its rows out with `where`.",
+        )
+    values.setdefault("paid", np.zeros(len(amount)))
+    for target, written in listed.items():
+        signs = {text.casefold(): sign for sign, text in written}
+        weight = np.array([signs.get(name.casefold(), 0) for name in names])[kinds.codes]
+        values[target] = np.where(weight == 0, 0.0, weight * amount)
+        reader.positions[target] = reader.positions[held]
+        if recovered := [name for name in names if name.casefold() in signs and "recovery" in senses(name)]:
+            raised = np.nansum(values[target][np.asarray(kinds.isin(recovered))])
+            if raised > 0 and len(signs) > len(recovered):
+                reader.findings.warn(
+                    "recoveries_added",
+                    f"The type {some(map(quoted, recovered))} raises {target} by {raised:,.2f}, though "
+                    f"recoveries should lower it. Change its sign under [{layout.extract}] types.",
+                )
+
+
+def types_setting(types: dict[str, list[str]]) -> str:
+    """The setting as it is typed."""
+    lists = types or {"paid": ["Payment", "-Recovery"], "case_change": ["Reserve"]}
+    keys = ", ".join(f"{name} = {json.dumps(texts, ensure_ascii=False)}" for name, texts in lists.items())
+    return f"types = {{ {keys} }}"

@@ -1,0 +1,81 @@
+"""What the words in a header, a sheet's name or a column of types say about the amounts."""
+
+import re
+from collections.abc import Iterable, Mapping
+
+from schemas.base import Basis
+
+_WORDS = {
+    "paid": r"paid|payments?|pay|pmts?|pymts?|pd|settlements?|disbursements?",
+    "reported": r"reported|incurred|incur|inc",
+    "case": r"case|reserves?|rsv|res|outstanding|os|o s|oslr|estimates?|provisions?",
+    "recovery": r"recover(?:y|ies|ed)|recov|rec|salvage|subrogation|subro|salv|refunds?",
+    "expense": r"expenses?|exp|alae|ulae|lae|dcc|fees?|legal|costs?",
+    "premium": r"premiums?|prem|earned|written|gwp|nwp|gep|nep",
+    "gross": r"gross|direct",
+    "net": r"net|ceded|reinsurance|ri",
+    "not money": (
+        r"counts?|cnt|number|no|nbr|num|ratios?|factors?|ldfs?|cdfs?|ata|link|rates?|pct|percent|averages?"
+        r"|avg|severity|severities|sev|frequency|dates?|dt|year|month|quarter|lag|days|id|code|flag"
+        r"|indicator|ind|status|type|period"
+    ),
+    "to date": r"todate|cumulative|cum|itd|ytd",
+}
+_PATTERNS = {sense: re.compile(rf"\b(?:{words})\b") for sense, words in _WORDS.items()}
+
+
+def words_of(text: str) -> str:
+    """The words of a header: "cum paid loss" for CumPaidLoss or cum_paid_loss."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|(?<=[A-Za-z])(?=\d)", " ", text)
+    return " ".join(re.findall(r"[^\W_]+", spaced.replace("%", " pct ").casefold()))
+
+
+def senses(text: str) -> set[str]:
+    """Which of paid, reported, case, recovery, expense, premium, gross and net the text speaks of."""
+    words = re.sub(r"\b(?:(?:year|inception) )?to date\b", "todate", words_of(text))
+    return {sense for sense, pattern in _PATTERNS.items() if pattern.search(words)}
+
+
+def basis_in(text: str) -> Basis | None:
+    """The basis of the losses that a label such as "Paid", "Case incurred" or "Motor paid" stands for."""
+    said = senses(text)
+    if said & {"not money", "recovery", "premium"} or said >= {"paid", "reported"}:
+        return None
+    if "reported" in said:
+        return "reported"
+    return "paid" if "paid" in said and "case" not in said else None
+
+
+def without_basis(text: str) -> str:
+    """The "Motor" of "Motor - Paid losses"."""
+    filler = r"paid|payments|reported|incurred|case|cumulative|incremental|loss(?:es)?|claims|triangles?"
+    return re.sub(rf"(?i)(?<![^\W_])(?:{filler})(?![^\W_])", "", text).strip(" _-–:,()")
+
+
+def clash(values: Iterable[str]) -> str | None:
+    """Why rows with these labels cannot be added up, if their words show it."""
+    said = [senses(value) for value in values]
+
+    def apart(one: str, other: str) -> bool:
+        return any(one in each and other not in each for each in said) and any(
+            other in each and one not in each for each in said
+        )
+
+    if apart("gross", "net"):
+        return "gross and net amounts"
+    if apart("paid", "reported") or apart("case", "reported"):
+        return "reported losses and a part of them"
+    return "payments and reserves" if apart("paid", "case") else None
+
+
+def likely_types(totals: Mapping[str, float]) -> dict[str, list[str]]:
+    """The `types` setting that the names suggest, given each type's total. Unknown ones are left out."""
+    types: dict[str, list[str]] = {}
+    for name, total in totals.items():
+        said = senses(name)
+        sign = "-" if "recovery" in said and total > 0 else ""
+        if "case" in said or "reported" in said:
+            types.setdefault("reported" if "reported" in said else "case_change", []).append(sign + name)
+        elif said & {"paid", "recovery", "expense"}:
+            types.setdefault("paid", []).append(sign + name)
+    return types
