@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from rssm_model.arrays import Floats
+from rssm_model.arrays import Flags, Floats
 from rssm_model.development.developed import Developed
 from rssm_model.notes import Note
 from rssm_model.triangles import Experience
@@ -36,3 +36,5 @@ class Estimate:
     # Diagnostics. A row is keyed by `segment_index` and `origin_index` (-1: all), where it has keys.
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     notes: tuple[Note, ...] = ()
+    iterations: int = 1  # of BF, by which `ultimate` follows from `apriori`: 0 is the a priori alone
+    typed: Flags | None = None  # (S, O) where `apriori` is the actuary's own, to be used as it stands

@@ -12,3 +12,4 @@ class Note:
     message: str
     level: Literal["info", "warning"] = "warning"
     line: str | None = None
+    amount: float | None = None  # the money at stake, where it can be measured

@@ -3,24 +3,36 @@
 import datetime as dt
 import math
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, TypeVar, get_args
 
-from pydantic import Field, NonNegativeFloat, PlainValidator, PositiveFloat, PositiveInt, model_validator
+from pydantic import (
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PlainValidator,
+    PositiveFloat,
+    PositiveInt,
+    model_validator,
+)
 
 from schemas.base import Basis, PeriodText, SegmentPath, Settings
 
-Curve = Literal["exponential", "inverse_power"]
+Curve = Literal["exponential", "inverse_power", "weibull"]
 
 
 def _tail(value: object) -> object:
-    if value in ("exponential", "inverse_power"):
+    if value in get_args(Curve):
         return value
     if isinstance(value, int | float) and not isinstance(value, bool) and 0 < value < math.inf:
         return float(value)
-    raise ValueError(f'a tail is a factor such as 1.05, "exponential" or "inverse_power", not {value!r}')
+    raise ValueError(
+        f'a tail is a factor such as 1.05, "exponential", "inverse_power" or "weibull", not {value!r}'
+    )
 
 
 Tail = Annotated[float | Curve, PlainValidator(_tail)]
+# How many link ratios to drop; true is one.
+Dropped = bool | NonNegativeInt
 
 
 class Exclusion(Settings):
@@ -64,21 +76,54 @@ class Benchmark(Settings):
         return self
 
 
+class TypedTail(Settings):
+    basis: Basis
+    factor: PositiveFloat
+    segment: SegmentPath = ()
+
+
+class Average(Settings):
+    """How the factors from some ages are averaged, in place of the keys of `[development]`."""
+
+    basis: Basis | None = None
+    ages: tuple[PositiveInt, ...] = ()  # all, if empty
+    average: Literal["volume", "simple"] = "volume"
+    periods: PositiveInt | None = None
+    drop_high: Dropped = False
+    drop_low: Dropped = False
+    segment: SegmentPath = ()
+
+
+Entry = TypeVar("Entry", Average, Benchmark, TypedFactor, TypedTail)
+
+
+def broadest_first(entries: tuple[Entry, ...], basis: Basis) -> list[Entry]:
+    """The basis's entries, ordered so that a narrower segment's, and then a later one, has the last word."""
+    return sorted(
+        (each for each in entries if each.basis in (None, basis)), key=lambda each: len(each.segment)
+    )
+
+
 class DevelopmentSettings(Settings):
     pattern: Literal["credibility", "line", "segment"] = "credibility"
     pool_ages: bool = True
     decay: float | None = Field(None, ge=0.1, le=1)
     average: Literal["volume", "simple"] = "volume"
     periods: PositiveInt | None = None
-    drop_high: bool = False
-    drop_low: bool = False
+    drop_high: Dropped = False
+    drop_low: Dropped = False
+    averages: tuple[Average, ...] = ()
     exclude: tuple[Exclusion, ...] = ()
     factors: tuple[TypedFactor, ...] = ()
     benchmarks: tuple[Benchmark, ...] = ()
     tail: Tail | None = None
     paid_tail: Tail | None = None
     reported_tail: Tail | None = None
+    tails: tuple[TypedTail, ...] = ()
+    tail_from: PositiveInt | None = None
     tail_fit_from: PositiveInt | None = None
+    tail_fit_to: PositiveInt | None = None
+    tail_fit_without: tuple[PositiveInt, ...] = ()
     tail_periods: int = Field(100, ge=1, le=1000)
 
     def tail_for(self, basis: Basis) -> float | Curve | None:
@@ -93,6 +138,8 @@ class RateChange(Settings):
 
 class AdjustmentSettings(Settings):
     rate_changes: tuple[RateChange, ...] = ()
+    benefit_changes: tuple[RateChange, ...] = ()  # each for accidents from its date on
+    exposure: Literal["premium", "even"] = "premium"
     policy_months: int = Field(12, ge=0, le=120)
     loss_trend: float = Field(0.0, gt=-1, lt=1)
     claim_cap: PositiveFloat | None = None

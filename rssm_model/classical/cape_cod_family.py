@@ -1,10 +1,13 @@
 """Gluck's generalized Cape Cod, Benktander and the expected loss ratio method."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
-from rssm_model.arrays import Floats
+from rssm_model.arrays import Floats, divide
 from rssm_model.bornhuetter_ferguson import bornhuetter_ferguson
+from rssm_model.development.developed import Developed
 from rssm_model.deviance import tweedie_deviance
 from rssm_model.method import CannotFit, Estimate, MethodInput
 from rssm_model.notes import Note
@@ -19,8 +22,7 @@ def generalized_cape_cod(given: MethodInput) -> Estimate:
     """BF on each segment's own loss ratios, averaged with weights used premium × decay^(years apart)."""
     developed, decay = given.developed, given.settings.cape_cod.decay
     require_used_premium(given)
-    origins = given.experience.origins
-    years_apart = np.abs(np.subtract.outer(origins, origins)) / 12
+    years_apart = given.experience.grid.years_apart
     tables, notes = {}, []
     if decay is None:
         deviance = _left_out_deviance(developed.observed, developed.used_premium, years_apart)
@@ -33,26 +35,30 @@ def generalized_cape_cod(given: MethodInput) -> Estimate:
             tables["cape_cod_decay"] = pd.DataFrame(
                 {"decay": DECAYS, "deviance": deviance, "selected": decay == DECAYS}
             )
-    # With no decay at all an origin without weight would have no neighbour to learn from.
-    nearness = np.maximum(decay**years_apart, 1e-200)
-    losses, weight = (
-        (developed.observed * developed.used_premium) @ nearness,
-        developed.used_premium @ nearness,
-    )
-    line_ratio = np.broadcast_to(losses.sum(axis=0) / weight.sum(axis=0), losses.shape)
-    ratios = np.divide(losses, weight, out=line_ratio.copy(), where=weight > 0)
+    ratios = decayed_loss_ratios(given.experience, developed, decay)
     notes += borrowed_ratio_notes(given, "generalized Cape Cod")
     return bf_estimate("generalized_cape_cod", given, ratios / developed.on_level, tables, notes)
 
 
+def decayed_loss_ratios(experience: Experience, developed: Developed, decay: float) -> Floats:
+    """(S, O) on-level loss ratios: each segment's mean, with weights that fall by `decay` a year."""
+    # With no decay at all an origin without weight would have no neighbour to learn from.
+    nearness = np.maximum(decay**experience.grid.years_apart, 1e-200)
+    losses, weight = (
+        (developed.observed * developed.used_premium) @ nearness,
+        developed.used_premium @ nearness,
+    )
+    return divide(losses, weight, divide(losses.sum(axis=0), weight.sum(axis=0)))
+
+
 def benktander(given: MethodInput) -> Estimate:
     """BF again, with the BF ultimate as the expectation."""
-    return bf_estimate("benktander", given, _expected(given), {}, [], given.settings.cape_cod.iterations)
+    return _on_expected("benktander", given, given.settings.cape_cod.iterations)
 
 
 def expected_loss_ratio(given: MethodInput) -> Estimate:
     """Premium × the expected loss ratio, whatever has emerged."""
-    return bf_estimate("expected_loss_ratio", given, _expected(given), {}, [], iterations=0)
+    return _on_expected("expected_loss_ratio", given, iterations=0)
 
 
 def bf_estimate(
@@ -64,9 +70,15 @@ def bf_estimate(
     iterations: int = 1,
 ) -> Estimate:
     """The estimate that follows from an a priori at each origin's own rate and cost level."""
-    developed, premium = given.developed, given.experience.premium
-    ultimate = bornhuetter_ferguson(developed.latest, developed.cdf, premium, apriori, iterations)
-    return Estimate(method, developed.basis, ultimate, apriori, tables=tables, notes=tuple(notes))
+    developed, premium = given.developed, given.experience.priced
+    if not premium.any():
+        raise CannotFit("it needs premium, and losses that are not negative")
+    ultimate = bornhuetter_ferguson(
+        developed.latest, developed.cdf, premium, apriori, iterations, developed.assumed
+    )
+    return Estimate(
+        method, developed.basis, ultimate, apriori, tables=tables, notes=tuple(notes), iterations=iterations
+    )
 
 
 def require_used_premium(given: MethodInput) -> None:
@@ -87,13 +99,15 @@ def borrowed_ratio_notes(given: MethodInput, title: str) -> list[Note]:
     return [Note("borrowed_loss_ratio", message, "info")]
 
 
-def _expected(given: MethodInput) -> Floats:
-    """The typed loss ratios, and the RSSM's where none is typed."""
-    settings, expected = given.settings.cape_cod, given.apriori.copy()
+def _on_expected(method: str, given: MethodInput, iterations: int) -> Estimate:
+    """On the typed loss ratios, and the RSSM's where none is typed."""
+    settings = given.settings.cape_cod
+    ratios = values_by_origin(given.experience, settings.expected_by_origin)
     if settings.expected_loss_ratio is not None:
-        expected[:] = settings.expected_loss_ratio
-    typed = values_by_origin(given.experience, settings.expected_by_origin)
-    return np.where(np.isnan(typed), expected, typed)
+        ratios = np.nan_to_num(ratios, nan=settings.expected_loss_ratio)
+    typed = np.broadcast_to(~np.isnan(ratios), given.apriori.shape).copy()
+    estimate = bf_estimate(method, given, np.where(typed, ratios, given.apriori), {}, [], iterations)
+    return replace(estimate, typed=typed)
 
 
 def values_by_origin(experience: Experience, values: dict[str, float]) -> Floats:

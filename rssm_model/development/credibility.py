@@ -54,8 +54,8 @@ def weigh_factors(
     experience: Experience, links: Links, settings: DevelopmentSettings, decay: float = 1.0
 ) -> Weighted:
     """`decay` is the weight of a link ratio relative to one a year more recent."""
-    count, per_year = len(experience.segments), experience.calendar.per_year
-    recency = recency_weights(links, decay, per_year)
+    count, per_year = len(experience.segments), experience.grid.steps_per_year
+    recency = recency_weights(links, decay)
 
     def average(rows: Links) -> Floats:
         return average_factors(without_extremes(rows, settings), settings, recency)

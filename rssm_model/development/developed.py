@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass, field
 
-import numpy as np
 import pandas as pd
 
 from rssm_model.arrays import Flags, Floats
+from rssm_model.grid.exposure import earned_by
 from rssm_model.notes import Note
+from rssm_model.triangles import Experience
+from rssm_model.triangles.factors import to_ultimate
 from schemas.base import Basis
 
 
@@ -25,8 +27,31 @@ class Developed:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     notes: tuple[Note, ...] = ()
     has_tail: Flags | None = None  # (S,) the study file gives the segment a tail, even one of 1
+    typed_tail: Flags | None = None  # (S,) and that tail is a typed number
+    exposure: Floats | None = None  # (M,) by month, of the usual origin to which `ldf` belongs
+    # (S, O, A) each origin's share emerged, as a multiple of its segment's pattern. None: all alike.
+    timing: Floats | None = None
+    # (S, O) the ultimate assumed where the pattern has nothing emerged yet, so that `cdf` cannot give one
+    assumed: Floats | float = 0.0
+    tail_run_off: Floats | None = (
+        None  # (S, B) the share of a curve's tail paid in each step after the last age
+    )
+    used_links: Flags | None = None  # (S, O, A - 1) the link ratios in each segment's own average
 
     @property
     def cdf_by_age(self) -> Floats:
         """(S, A) from each age to ultimate."""
-        return np.cumprod(self.ldf[:, ::-1], axis=1)[:, ::-1]
+        return to_ultimate(self.ldf)
+
+    @property
+    def chain_ladder(self) -> Floats:
+        """(S, O) the ultimate by development alone."""
+        return self.latest * self.cdf + self.assumed
+
+    def usual_exposure(self, experience: Experience) -> Floats:
+        return experience.exposure.usual if self.exposure is None else self.exposure
+
+    def emerged(self, experience: Experience) -> Floats:
+        """(S, O or 1, A) the share that has emerged at each age, of the exposure earned by that age."""
+        pattern = 1 / (self.cdf_by_age * earned_by(self.usual_exposure(experience), experience.ages))
+        return pattern[:, None] * (1.0 if self.timing is None else self.timing)

@@ -1,46 +1,105 @@
-"""Premium at today's rates (the parallelogram method), and losses at the last origin's cost level."""
+"""Premium at today's rates (the parallelogram method), and losses at today's cost and benefit level."""
 
+from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
 
-from rssm_model.arrays import Floats
+from rssm_model.arrays import Floats, Ints, divide
+from rssm_model.grid.exposure import Exposure, earned_since, exposure_of, months_elapsed
 from rssm_model.grid.periods import last_day, month_of
 from rssm_model.triangles import Experience
-from schemas.development import AdjustmentSettings
+from schemas.development import AdjustmentSettings, RateChange
+
+
+@dataclass(frozen=True)
+class Levels:
+    rate: Floats  # (S, O) today's rate level over the one at which each origin was earned
+    cost: Floats  # (S, O) the cost of the last origin, as a whole period, over each origin's
+    exposure: Exposure  # of the expected losses within each origin
+
+
+def levels_of(experience: Experience, settings: AdjustmentSettings) -> Levels:
+    """Each is an average over the months that an origin has earned, weighted by their exposure."""
+    even, origins = experience.even_shares, experience.origins
+    rates = rate_index(experience, settings, origins, experience.valuation)
+    costs = cost_index(experience, settings, origins, experience.valuation)
+    units = np.broadcast_to(even, rates.shape)
+    earning = experience.earning if settings.exposure == "premium" else None
+    if earning is not None:
+        known = (earning > 0).any(axis=-1, keepdims=True)
+        units = np.where(known, np.maximum(earning, 0) / _as_coarse_as(earning, rates), units)
+    so_far = units * months_elapsed(experience.grid, len(even))
+    rate, cost = (divide((so_far * index).sum(axis=-1), so_far.sum(axis=-1), 1.0) for index in (rates, costs))
+    level_book = earning is None and not settings.benefit_changes
+    trended = even * (1 + settings.loss_trend) ** (np.arange(len(even)) / 12)
+    exposure = exposure_of(
+        experience.grid, trended / trended.sum(), None if level_book else units * costs, len(rates)
+    )
+    return Levels(1 / rate, 1 / cost, exposure)
 
 
 def rate_factors(experience: Experience, settings: AdjustmentSettings) -> Floats:
-    """(S, O) today's rate level over the average level at which each origin was earned.
+    """(S, O) today's rate level over the average level at which each origin was earned."""
+    return levels_of(experience, settings).rate
 
-    Policies are written evenly through time. A change after the valuation date is not seen.
+
+def rate_index(experience: Experience, settings: AdjustmentSettings, origins: Ints, as_of: int) -> Floats:
+    """(S, O, M) the rates at which each month of `origins` earns, over the rates at the end of `as_of`.
+
+    Policies are written evenly through time. A change after the line's valuation is not seen.
     """
-    start = experience.origins.astype(float)
-    end = start + experience.earned_share * experience.calendar.step
-    today = np.ones((len(experience.segments), 1))
-    average = np.ones(experience.premium.shape)
-    for entry in sorted(settings.rate_changes, key=lambda entry: entry.date):
+    months, term = len(experience.even_shares), settings.policy_months
+    start, length = np.add.outer(origins, np.arange(months)), 1
+    if experience.calendar.origin_basis == "underwriting":
+        start, term = np.repeat(origins[:, None], months, axis=1), 0
+        length = np.where(start > experience.valuation, 12, experience.valuation + 1 - start)
+        length = np.minimum(length, experience.calendar.step)
+    return _index(experience, settings.rate_changes, start, length, term, as_of)
+
+
+def cost_index(experience: Experience, settings: AdjustmentSettings, origins: Ints, as_of: int) -> Floats:
+    """(S, O, M) the cost of each month's accidents, over that of the whole origin that holds `as_of`."""
+    even = experience.even_shares
+    start = np.add.outer(origins, np.arange(len(even)))
+    trend = (1 + settings.loss_trend) ** ((start - experience.calendar.origin_of(as_of)) / 12)
+    within = even @ (1 + settings.loss_trend) ** (np.arange(len(even)) / 12)
+    return trend / within * _index(experience, settings.benefit_changes, start, 1, 0, as_of)
+
+
+def _index(
+    experience: Experience,
+    changes: tuple[RateChange, ...],
+    start: Ints,
+    length: Ints | int,
+    term: int,
+    as_of: int,
+) -> Floats:
+    """(S, *start.shape) the mean level over `length` months, of changes that earn over `term`."""
+    latest = np.ones((len(experience.segments), 1, 1))
+    then, average = latest, np.ones((len(latest), *start.shape))
+    for entry in sorted(changes, key=lambda entry: entry.date):
         if month_of(entry.date) > experience.valuation:
-            continue
-        since = _in_months(entry.date)
-        earned = _earned(end - since, settings.policy_months) - _earned(start - since, settings.policy_months)
-        rise = today * entry.change * experience.under(entry.segment)[:, None]
-        average += rise * earned / (end - start)
-        today += rise
-    return today / average
+            break
+        elapsed = start - _in_months(entry.date)
+        rise = latest * entry.change * experience.under(entry.segment)[:, None, None]
+        average += rise * (earned_since(elapsed + length, term) - earned_since(elapsed, term)) / length
+        latest = latest + rise
+        if month_of(entry.date) <= as_of:
+            then = latest
+    return average / then
 
 
-def trend_factors(experience: Experience, settings: AdjustmentSettings) -> Floats:
-    """(O,) from each origin to the last."""
-    return (1 + settings.loss_trend) ** ((experience.origins[-1] - experience.origins) / 12)
+def _as_coarse_as(earning: Floats, index: Floats) -> Floats:
+    """Premium given by quarter is spread evenly over its months, so its rate level must be too."""
+    for months in (6, 3):
+        if earning.shape[-1] % months == 0:
+            blocks = (*earning.shape[:2], -1, months)
+            if np.allclose(earning.reshape(blocks), earning.reshape(blocks)[..., :1]):
+                return np.repeat(index.reshape(blocks).mean(axis=-1), months, axis=-1)
+    return index
 
 
 def _in_months(day: date) -> float:
     month = month_of(day)
     return month + (day.day - 1) / last_day(month).day
-
-
-def _earned(elapsed: Floats, term: int) -> Floats:
-    """Months of the book's exposure earned at a new rate, `elapsed` months after it came in."""
-    phasing_in = np.clip(elapsed, 0, term) ** 2 / (2 * term) if term else 0.0
-    return phasing_in + np.maximum(elapsed - term, 0)

@@ -21,20 +21,20 @@ def choose_decay(experience: Experience, links: Links, settings: DevelopmentSett
     if settings.decay is not None:
         return settings.decay
     plain = settings.average == "volume" and not (settings.periods or settings.drop_high or settings.drop_low)
-    if len(experience.segments) == 1 or settings.pattern != "credibility" or not plain:
+    if len(experience.segments) == 1 or settings.pattern != "credibility" or not plain or settings.averages:
         return 1.0
     links = links.only((links.before >= 0) & (links.after >= 0))
-    ago, per_year = diagonals_ago(links), experience.calendar.per_year
+    ago, per_year = diagonals_ago(links), experience.grid.steps_per_year
     # Dividing by the root of size keeps the largest segment from deciding alone.
     scale = divide(np.ones(1), np.sqrt(links.after.sum(axis=(1, 2))))[:, None]
     errors = np.zeros((len(DECAYS), *experience.premium.shape))
     for years in _YEARS_HELD_OUT:
-        if len(experience.origins) <= (years + _FEWEST_YEARS_KEPT) * per_year:
+        if len(experience.ages) <= (years + _FEWEST_YEARS_KEPT) * per_year:
             break
         earlier = ago >= years * per_year
         since = links.only(~earlier & earlier.any(axis=0))
         for index, decay in enumerate(DECAYS):
-            factors = _trial_factors(links, earlier * recency_weights(links, decay, per_year), scale)
+            factors = _trial_factors(links, earlier * recency_weights(links, decay), scale)
             errors[index] += np.abs(since.after - factors[:, None] * since.before).sum(axis=-1) * scale
     errors = errors.reshape(len(DECAYS), -1)
     worse = errors - errors[np.argmin(errors.sum(axis=1))]

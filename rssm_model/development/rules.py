@@ -2,65 +2,74 @@
 
 import numpy as np
 
-from rssm_model.arrays import Flags, Floats
+from rssm_model.arrays import Flags
 from rssm_model.development.credibility import Weighted
-from rssm_model.development.judgement import Judged
-from rssm_model.development.links import Links, first_step_share
-from rssm_model.grid.periods import month_of
+from rssm_model.development.developed import Developed
+from rssm_model.development.judgement import STILL_DEVELOPING, Judged, Measured
+from rssm_model.development.links import listed_ages
+from rssm_model.grid.exposure import Exposure
+from rssm_model.grid.periods import first_day, month_of
 from rssm_model.notes import Note
 from rssm_model.triangles import Experience
-from rssm_model.triangles.experience import latest_position, latest_values
+from rssm_model.triangles.experience import latest_values
 from rssm_model.triangles.wording import named_factors, named_origins, named_segments
 from schemas.base import Basis
 from schemas.development import AdjustmentSettings
 
-# A pattern that grows by more than this over its last year has not finished.
-_STILL_DEVELOPING = 1.005
 # Reported losses often fall a little as claims settle; a CDF below this deserves a look.
-_DOUBTFUL_CDF = 0.9
+_LOWEST_USUAL_CDF = 0.9
 
 
 def pattern_notes(
-    experience: Experience, basis: Basis, links: Links, weighted: Weighted, judged: Judged
+    experience: Experience, basis: Basis, weighted: Weighted, measured: Measured, judged: Judged
 ) -> list[Note]:
     notes = []
-    unmeasured = np.isnan(weighted.own) & (judged.source[:, :-1] == "average")
-    if (borrowed := unmeasured[:-1] & ~unmeasured[-1]).any():
+    source = judged.source[:, :-1]
+    if (borrowed := np.isnan(weighted.own[:-1]) & (source[:-1] == "average") & measured.gaps.measured).any():
         message = (
             f"{named_factors(experience, borrowed)} of {basis} losses would be zero, negative or undefined "
             "on the segment's own data, and are taken from the level above."
         )
         notes.append(Note("factor_borrowed", message, "info"))
-    if unmeasured[-1].any():
-        ages = ", ".join(str(age) for age in experience.ages[:-1][unmeasured[-1]])
+    if (empty := source[-1] == "nothing_emerged").any():
         message = (
-            f"The line's {basis} factor from age {ages} is zero, negative or undefined, so no development "
-            "is assumed there and the reserve may be too low. Type a factor or give a benchmark."
+            f"No {basis} loss has ever emerged by age {listed_ages(experience, empty)}. An origin so "
+            "young is reserved for its whole expected loss; the chain ladder gives it the others' average."
+        )
+        notes.append(Note("nothing_emerged", message, "info"))
+    if (between := source[-1] == "interpolated").any():
+        message = (
+            f"The line's {basis} factor from age {listed_ages(experience, between)} is zero, negative or "
+            "undefined, so it is estimated from the factors beside it. Type a factor or give a benchmark."
         )
         notes.append(Note("factor_undefined", message))
-
+    # The ages beyond the oldest claims need no factor: the warning about the tail speaks for them.
+    triangles = experience.losses[basis][:, ~experience.is_prior]
+    ever = np.nan_to_num(triangles).any(axis=-1, keepdims=True)
+    stepped = (ever & ~np.isnan(triangles[..., 1:])).any(axis=(0, 1))
+    if (lost := (source[-1] == "no_data") & stepped).any():
+        message = (
+            f"The line's {basis} factor from age {listed_ages(experience, lost)} is zero, negative or "
+            "undefined, so no development is assumed there and the reserve may be too low. Type a factor, "
+            "or give a benchmark or a tail curve."
+        )
+        notes.append(Note("factor_undefined", message))
+    growth = measured.last_year(experience.grid.steps_per_year, judged.ldf)[-1]
     no_tail = judged.source[:-1, -1] == "none"
-    if no_tail.any() and (growth := _last_growth(experience, links, judged)) > _STILL_DEVELOPING:
+    if no_tail.any() and growth > STILL_DEVELOPING:
         message = (
             f"{basis.capitalize()} losses are still developing (by {growth - 1:.1%} in the last year "
             f"observed) and there is no tail for {named_segments(experience, no_tail)}. "
             "Set `tail` under [development]."
         )
         notes.append(Note("no_tail", message))
-    elif no_tail.any() and len(experience.origins) == 1:
+    elif no_tail.any() and not measured.gaps.measured.any() and not lost.any():
         message = (
-            f"One evaluation shows no development, so {basis} losses are taken as final. "
+            f"The data show no development from one age to the next, so {basis} losses are taken as final. "
             "Give a benchmark or a tail under [development]."
         )
         notes.append(Note("no_tail", message))
     return notes
-
-
-def _last_growth(experience: Experience, links: Links, judged: Judged) -> float:
-    """The line's factors over the last year of ages at which there were any losses."""
-    measured = np.flatnonzero((links.before != 0).any(axis=(0, 1)))
-    factors = judged.ldf[-1] * first_step_share(experience)
-    return float(factors[measured[-experience.calendar.per_year :]].prod())
 
 
 def weighting_notes(basis: Basis, weighted: Weighted, decay: float) -> list[Note]:
@@ -82,14 +91,15 @@ def weighting_notes(basis: Basis, weighted: Weighted, decay: float) -> list[Note
     return notes
 
 
-def origin_notes(experience: Experience, basis: Basis, cdf: Floats) -> list[Note]:
+def origin_notes(experience: Experience, developed: Developed) -> list[Note]:
+    basis, cdf = developed.basis, developed.cdf
     triangles = experience.losses[basis]
     unknown = np.isnan(triangles).all(axis=-1)
-    stale = latest_position(triangles) < np.arange(len(experience.origins))[::-1]
+    stale = experience.position(basis) < experience.grid.position
     below_one = experience.present & (cdf < 1 - 1e-12)
     notes = _note_on(
         experience,
-        (latest_values(triangles) < 0) & (experience.premium > 0),
+        (latest_values(triangles) < 0) & (experience.priced > 0),
         "negative_loss_ratio",
         f"The {basis} loss ratio is negative for {{}}. It enters the loss ratio models as 0; "
         "the booked amount stands in the reserves.",
@@ -100,7 +110,7 @@ def origin_notes(experience: Experience, basis: Basis, cdf: Floats) -> list[Note
         "cdf_below_one",
         f"The {basis} CDF is below 1 (at the lowest {cdf[below_one].min(initial=1):.3f}) for {{}}. It is "
         "kept, so on this basis losses are expected to fall, as they do with recoveries or savings.",
-        doubtful=bool((cdf[below_one] < _DOUBTFUL_CDF).any()),
+        warn=bool((cdf[below_one] < _LOWEST_USUAL_CDF).any()),
     )
     notes += _note_on(
         experience,
@@ -117,10 +127,59 @@ def origin_notes(experience: Experience, basis: Basis, cdf: Floats) -> list[Note
     )
 
 
+def shape_notes(experience: Experience, exposure: Exposure) -> list[Note]:
+    """Where the book is not one whole triangle of evenly exposed origins."""
+    notes = _note_on(
+        experience,
+        exposure.unusual & experience.present,
+        "uneven_exposure",
+        "Exposure is spread over the months in an unusual way for {}, as when a book begins, ends or changes "
+        "size within a period. Each is developed for the dates of its own accidents. Set "
+        '`exposure = "even"` under [adjustments] to treat all origins alike.',
+        warn=False,
+    )
+    if experience.unseen and experience.history_from is not None:
+        basis = experience.bases[0]
+        unseen = experience.unseen[basis]
+        message = (
+            f"The extract has no movement before {first_day(experience.history_from):%B %Y}. The factors "
+            f"rest on the movements since, from which about {unseen.sum():,.0f} is estimated to have been "
+            f"{basis} earlier. The models count that amount; the amounts to date and the ultimates do not."
+        )
+        notes.append(Note("history_estimated", message, "info"))
+    if experience.interpolated is not None:
+        message = (
+            "The extract's earlier evaluations fall between this valuation's ages, so "
+            f"{experience.interpolated.sum():,} cells are read between them along the line's pattern. "
+            "The link ratios are of those cells, and scatter less than booked ones would."
+        )
+        notes.append(Note("ages_interpolated", message, "info"))
+    if experience.is_prior.any():
+        message = (
+            f"{experience.calendar.label(experience.origins[experience.is_prior][0])} holds earlier "
+            "origins too. It is left out of the factors and loss ratios, and is reserved by the chain "
+            "ladder at its own age."
+        )
+        notes.append(Note("prior_origin", message, "info"))
+    return notes
+
+
 def premium_notes(experience: Experience) -> list[Note]:
+    if experience.is_negative:
+        message = (
+            "The line's amounts are negative, so it is taken as recoveries. They are developed by the chain "
+            "ladder, and its reserve is negative. Methods that need a loss ratio are skipped."
+        )
+        return [Note("negative_line", message)]
+    if not experience.has_premium:
+        message = (
+            "The line has no premium, so it is reserved by the chain ladder. "
+            "Methods that need premium are skipped."
+        )
+        return [Note("no_premium", message, "warning" if experience.premium.any() else "info")]
     return _note_on(
         experience,
-        experience.present & (experience.premium <= 0),
+        experience.present & (experience.premium <= 0) & ~experience.is_prior,
         "premium_not_positive",
         "Premium is zero or negative for {}. These have no weight in the loss ratio models and no "
         "expected loss, so their claims are reserved by the chain ladder.",
@@ -131,7 +190,7 @@ def adjustment_notes(experience: Experience, settings: AdjustmentSettings) -> li
     told = {}
     if (share := experience.earned_share[-1]) < 1:
         told["unfinished_origin"] = (
-            f"Origin {experience.origin_labels[-1]} is {share:.0%} elapsed. Its CDF is multiplied by that "
+            f"Origin {experience.origin_labels[-1]} is {share:.0%} earned. Its CDF is multiplied by that "
             "share, so it is reserved only for the exposure earned so far."
         )
     if settings.rate_changes:
@@ -141,6 +200,11 @@ def adjustment_notes(experience: Experience, settings: AdjustmentSettings) -> li
             f"change(s) on {settings.policy_months}-month policies, and brought back to each origin's own "
             "rates for the reserves." + f" {later} dated after the valuation are not used." * bool(later)
         )
+    if settings.benefit_changes:
+        told["benefit_level"] = (
+            f"Loss ratios are modelled at today's benefit level, from {len(settings.benefit_changes)} "
+            "change(s), and brought back to each origin's own for the reserves."
+        )
     if settings.loss_trend:
         told["loss_trend"] = (
             f"Loss ratios are modelled at the last origin's cost level, with a trend of "
@@ -149,9 +213,7 @@ def adjustment_notes(experience: Experience, settings: AdjustmentSettings) -> li
     return [Note(code, message, "info") for code, message in told.items()]
 
 
-def _note_on(
-    experience: Experience, chosen: Flags, code: str, text: str, doubtful: bool = True
-) -> list[Note]:
+def _note_on(experience: Experience, chosen: Flags, code: str, text: str, warn: bool = True) -> list[Note]:
     if not chosen.any():
         return []
-    return [Note(code, text.format(named_origins(experience, chosen)), "warning" if doubtful else "info")]
+    return [Note(code, text.format(named_origins(experience, chosen)), "warning" if warn else "info")]

@@ -12,7 +12,7 @@ from rssm_model.development.links import (
     average_factors,
     chosen_links,
     divide,
-    first_step_share,
+    earned_by_age,
     links_of,
     without_extremes,
 )
@@ -83,7 +83,7 @@ def all_link_ratios(experience: Experience, basis: Basis, settings: DevelopmentS
     chosen = _with_line(chosen_links(experience, basis, settings)[0])
     eligible = _with_line(chosen_links(experience, basis, DevelopmentSettings(exclude=settings.exclude))[0])
     # Links are grossed up to a whole period's exposure; they are shown as the triangle runs.
-    share = first_step_share(experience)[:-1]
+    share = earned_by_age(experience)[:-1]
     averages = {}
     for name, average in AVERAGES.items():
         asked = DevelopmentSettings(exclude=settings.exclude, **average.settings)
@@ -121,7 +121,7 @@ def earlier_selected(
 def _with_line(links: Links) -> Links:
     line = links.summed(np.zeros(len(links.used), np.int64))
     parts = ((links.before, line.before), (links.after, line.after), (links.used, line.used))
-    return Links(*(np.concatenate(pair) for pair in parts))
+    return Links(*(np.concatenate(pair) for pair in parts), links.grid)
 
 
 def _median(values: Floats) -> Floats:

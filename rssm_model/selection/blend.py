@@ -11,7 +11,6 @@ from rssm_model.selection.case_tail import case_tails, usable_bases
 from rssm_model.selection.reliability import reported_weights
 from rssm_model.state_space.line_fit import LineFit
 from rssm_model.triangles import Experience
-from rssm_model.triangles.experience import latest_position
 from schemas.base import Basis
 from schemas.refusal import Refusal
 from schemas.reserves import ReserveSettings
@@ -48,7 +47,7 @@ def blend_bases(
     given = settings.reported_weight if settings.basis == "both" else float(settings.basis == "reported")
     if given is None:
         by_age = _weights_by_age(experience, developed, tail, apriori)
-        reported = by_age[latest_position(experience.losses["reported"])]
+        reported = by_age[experience.position("reported")]
         # Halfway to equal shares, so that one fit's swing on the greenest origins never decides alone.
         in_apriori = (reported + 0.5) / 2
     else:
@@ -72,10 +71,13 @@ def _weights_by_age(
     apriori: dict[Basis, Floats],
 ) -> Floats:
     size = len(experience.origins)
-    expected = {basis: apriori[basis][:, :size] * experience.premium for basis in developed}
+    expected = {basis: apriori[basis][:, :size] * experience.priced for basis in developed}
+    # An unfinished origin is taken whole, as the older origins were at its age.
+    expected = {basis: amounts / experience.earned_share for basis, amounts in expected.items()}
     paid, reported = (
         experience.losses[basis]
-        + expected[basis][..., None] * (1 - 1 / (developed[basis].cdf_by_age * tail[basis]))[:, None, :]
+        + expected[basis][..., None]
+        * (1 - experience.earned * developed[basis].emerged(experience) / tail[basis][..., None])
         for basis in ("paid", "reported")
     )
-    return reported_weights(paid, reported, expected["reported"], experience.calendar.per_year)
+    return reported_weights(paid, reported, expected["reported"], experience.grid.steps_per_year)

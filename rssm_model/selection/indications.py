@@ -1,30 +1,74 @@
 """What each method indicates for a line once its bases are weighted together, on booked amounts."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rssm_model.arrays import Flags, Floats
+from rssm_model.arrays import Flags, Floats, divide
+from rssm_model.bornhuetter_ferguson import bornhuetter_ferguson
 from rssm_model.development.developed import Developed
 from rssm_model.method import Estimate
 from rssm_model.selection.blend import Blend
-from rssm_model.selection.excess import Excess, excess_of
-from rssm_model.selection.linear_form import LinearForm, bf_form, floor_form
+from rssm_model.selection.excess import Excess, excess_of, no_excess
 from rssm_model.selection.methods import check_method
 from rssm_model.triangles import Experience
 from rssm_model.triangles.experience import latest_values
 from schemas.base import Basis
 from schemas.refusal import Refusal
 
-MODEL = "rssm_bf"
+MODEL, CHAIN_LADDER = "rssm_bf", "chain_ladder"
 
 
 @dataclass(frozen=True)
 class Indication:
-    ultimate: Floats  # (S, O)
-    form: LinearForm
-    floored: Flags  # (S, O)
+    """(S, O) an ultimate, and how it moves with its inputs. Apart from a cap or late history,
+
+    ultimate = Σ over bases of loading × latest + apriori_share × apriori × premium
+    """
+
+    ultimate: Floats
+    loading: dict[Basis, Floats]
+    apriori_share: Floats
+    apriori: Floats
+    floored: Flags
+
+    def unless(self, cells: Flags, other: "Indication") -> "Indication":
+        """This one, but `other` in `cells`."""
+        return Indication(
+            np.where(cells, other.ultimate, self.ultimate),
+            {basis: np.where(cells, other.loading[basis], own) for basis, own in self.loading.items()},
+            np.where(cells, other.apriori_share, self.apriori_share),
+            np.where(cells, other.apriori, self.apriori),
+            np.where(cells, other.floored, self.floored),
+        )
+
+    def fixed_at(self, ultimate: Floats) -> "Indication":
+        """An ultimate that no input moves."""
+        nothing = np.zeros(ultimate.shape)
+        return Indication(ultimate, dict.fromkeys(self.loading, nothing), nothing, self.apriori, nothing > 0)
+
+
+def weighted_together(parts: Sequence[Indication], weights: Sequence[Floats | float]) -> Indication:
+    """`weights` add up to 1. The a priori is the one that gives the same expected amount."""
+
+    def mean(values: Sequence[Floats]) -> Floats:
+        return np.sum([weight * each for weight, each in zip(weights, values, strict=True)], axis=0)
+
+    share, plain = mean([part.apriori_share for part in parts]), mean([part.apriori for part in parts])
+    # Where the shares differ in sign they are no weights, and the plain mean is shown.
+    alike = np.isclose(np.abs(share), mean([np.abs(part.apriori_share) for part in parts]))
+    weighted = divide(
+        mean([np.abs(part.apriori_share) * part.apriori for part in parts]), np.abs(share), plain
+    )
+    same = np.all([part.apriori == parts[0].apriori for part in parts], axis=0)
+    return Indication(
+        mean([part.ultimate for part in parts]),
+        {basis: mean([part.loading[basis] for part in parts]) for basis in parts[0].loading},
+        share,
+        np.where(same, parts[0].apriori, np.where(alike, weighted, plain)),
+        mean([part.floored for part in parts]) > 0,
+    )
 
 
 @dataclass(frozen=True)
@@ -39,40 +83,85 @@ class Indications:
     def booked(self) -> dict[Basis, Floats]:
         return {basis: latest_values(triangles) for basis, triangles in self.experience.booked.items()}
 
+    @property
+    def apriori(self) -> Floats:
+        """(S, O) the RSSM's, with any excess load."""
+        size = len(self.experience.origins)
+        return self.blend.apriori[:, :size] * (1 + self.excess.load) * self.experience.present
+
+    def on_basis(self, basis: Basis) -> "Indications":
+        """The same, with all the weight on one basis."""
+        weight = {
+            each: np.full(self.experience.premium.shape, float(each == basis)) for each in self.developed
+        }
+        return replace(self, blend=replace(self.blend, weight=weight))
+
     def on_apriori(self, apriori: Floats) -> Indication:
         """The blended BF on an a priori (S, O) that includes any excess load."""
-        form = bf_form(self.experience, self.blend)
-        latest = {basis: pattern.latest for basis, pattern in self.developed.items()}
-        capped = form.value(latest, apriori / (1 + self.excess.load) * self.experience.premium)
-        ultimate, floor = capped + self.excess.on(capped), self._floor()
-        floored = ultimate < floor - 1e-9 * np.abs(floor)
-        form = form.unless(floored, floor_form(self.experience, self.blend, self.booked))
-        return Indication(np.where(floored, floor, ultimate), form, floored)
+        return self._blended({basis: self._bf(basis, apriori, 1) for basis in self.developed})
 
-    def of_method(self, method: str, where: str) -> Floats:
-        """(S, O) a companion's ultimates with the same weights, tails and floor; `where` asked for it."""
+    def of_method(self, method: str, where: str) -> Indication:
+        """Another method's result with the same weights, tails and floor; `where` asked for it."""
         check_method(method, where)
-        found = {each.basis: self._with_tail(each) for each in self.estimates if each.method == method}
-        weight = {basis: self.blend.weight[basis] for basis in found}
-        if not any(each.any() for each in weight.values()):
+        if method == MODEL:
+            return self.on_apriori(self.apriori)
+        found = {each.basis: self._of_estimate(each) for each in self.estimates if each.method == method}
+        if not any(self.blend.weight[basis].any() for basis in found):
             raise Refusal(
                 f"{where}: {method} gives no estimate for this line. It is switched off, lacks a setting "
                 "or does not fit these triangles. Switch it on in its own table, or choose another method."
             )
-        if len(found) == 1:
-            weight = dict.fromkeys(found, np.ones(1))
-        ultimate = np.sum([weight[basis] * found[basis] for basis in found], axis=0)
-        return np.maximum(ultimate, self._floor())
+        own = next(each for each in self.estimates if each.method == method)
+        # A typed loss ratio that is the whole method stands as typed, even below what has been paid.
+        return self._blended(found, as_typed=own.typed if own.iterations == 0 else None)
 
-    def _floor(self) -> Floats:
-        booked = self.booked
-        return floor_form(self.experience, self.blend, booked).value(booked, np.zeros(1))
+    def _blended(self, found: dict[Basis, Indication], as_typed: Flags | None = None) -> Indication:
+        weights = [self.blend.weight[basis] if len(found) > 1 else 1.0 for basis in found]
+        blended = weighted_together(list(found.values()), weights)
+        if self.experience.is_negative:
+            return blended
+        floor = self._floor(blended)
+        below = blended.ultimate < floor.ultimate - 1e-9 * np.abs(floor.ultimate)
+        return blended.unless(below if as_typed is None else below & ~as_typed, floor)
 
-    def _with_tail(self, estimate: Estimate) -> Floats:
-        premium, expected = self.experience.premium, estimate.ultimate
+    def _bf(self, basis: Basis, apriori: Floats, iterations: int) -> Indication:
+        """BF is linear, so its coefficients are its values at a unit of losses and of expected loss."""
+        pattern, cdf, premium = self.developed[basis], self.blend.cdf[basis], self.experience.priced
+        ultimate = self.excess.booked_bf(pattern, cdf, premium, apriori, iterations)
+        priced, nothing, unit = (premium > 0) * 1.0, 0 * premium, self.experience.present * 1.0
+        loading = dict.fromkeys(self.developed, nothing)
+        loading[basis] = bornhuetter_ferguson(unit, cdf, priced, nothing, iterations)
+        share = bornhuetter_ferguson(nothing, cdf, priced, unit, iterations)
+        return Indication(ultimate * unit, loading, share, apriori * unit, nothing > 0)
+
+    def _of_estimate(self, estimate: Estimate) -> Indication:
+        """The case tail lengthens the method's pattern, and raises an a priori that was fitted to it."""
+        basis, pattern, tail = estimate.basis, self.developed[estimate.basis], self.blend.tail[estimate.basis]
         if estimate.apriori is not None:
-            expected = np.where(premium > 0, estimate.apriori * premium, expected)
-        return estimate.ultimate + (self.blend.tail[estimate.basis] - 1) * expected
+            typed = False if estimate.typed is None else estimate.typed
+            return self._bf(basis, estimate.apriori * np.where(typed, 1.0, tail), estimate.iterations)
+        nothing = np.zeros(pattern.cdf.shape)
+        lengthened = self.blend.cdf[basis] / pattern.cdf
+        ultimate = estimate.ultimate + (lengthened - 1) * self.excess.as_modelled(estimate.ultimate)
+        loading = dict.fromkeys(self.developed, nothing) | {
+            basis: self.blend.cdf[basis] * self.experience.present
+        }
+        return Indication(ultimate, loading, nothing, self.apriori, nothing > 0)
+
+    def _floor(self, of: Indication) -> Indication:
+        """The least ultimate that the data give a reason for.
+
+        With both bases it is the amount paid, less the recoveries that the paid pattern or a negative case
+        reserve foretells. With one, it is zero, or the booked amount if that is negative.
+        """
+        latest, nothing = self.booked, np.zeros(of.ultimate.shape)
+        loading = {basis: (amount < 0) * 1.0 for basis, amount in latest.items()}
+        if len(latest) == 2:
+            kept = np.where(latest["paid"] > 0, np.minimum(self.blend.cdf["paid"], 1), 1.0)
+            recoveries = (self.blend.weight["reported"] > 0) & (latest["reported"] < kept * latest["paid"])
+            loading = {"paid": kept * ~recoveries, "reported": recoveries * 1.0}
+        least = sum((loading[basis] * latest[basis] for basis in latest), nothing)
+        return Indication(least, loading, nothing, of.apriori, nothing == 0)
 
 
 def line_excess(
@@ -80,14 +169,13 @@ def line_excess(
 ) -> Excess:
     """Reported shows large claims long before paid does, so it is used wherever it has any weight."""
     if not experience.capped:
-        nothing = np.zeros(experience.premium.shape)
-        return Excess(0.0, nothing, nothing)
+        return no_excess(experience)
     found = {basis: excess_of(experience, pattern, load) for basis, pattern in developed.items()}
     if len(found) == 1:
         return found[experience.bases[0]]
     paid, reported, used = found["paid"], found["reported"], blend.weight["reported"] > 0
-    return Excess(
-        reported.load if used.any() else paid.load,
-        np.where(used, reported.booked, paid.booked),
-        np.where(used, reported.to_come, paid.to_come),
+    return replace(
+        reported if used.any() else paid,
+        booked=np.where(used, reported.booked, paid.booked),
+        to_come=np.where(used, reported.to_come, paid.to_come),
     )

@@ -13,7 +13,7 @@ from rssm_model.development.developed import Developed
 from rssm_model.kalman import kalman_bf, kalman_frequency_severity
 from rssm_model.method import CannotFit, Estimate, MethodInput
 from rssm_model.notes import Note
-from rssm_model.selection.excess import Excess, excess_of
+from rssm_model.selection.excess import Excess, excess_of, on_booked
 from rssm_model.shrinkage import shrinkage_lasso, shrinkage_mcmc
 from rssm_model.state_space.line_fit import LineFit
 from rssm_model.triangle_glm import formula_glm, odp_glm
@@ -75,9 +75,10 @@ def estimate_all(
         answers = [_attempt(name, given) for name, method in METHODS.items() if method.enabled(settings)]
         notes += [answer for answer in answers if isinstance(answer, Note)]
         found = [answer for answer in answers if isinstance(answer, Estimate)]
-        if experience.capped:
+        if experience.is_adjusted:
             excess = excess_of(experience, pattern, settings.adjustments.excess_load)
-            found = [_with_excess(estimate, excess) for estimate in found]
+            found = [on_booked(estimate, excess, experience, pattern) for estimate in found]
+        if experience.capped:
             notes.append(_cap_note(basis, excess, settings))
         estimates += found
     return tuple(estimates), tuple(notes)
@@ -98,15 +99,6 @@ def _attempt(name: str, given: MethodInput) -> Estimate | Note:
         cause = f"{type(error).__name__}: {error}"
         return Note("method_failed", f"{missing}: it failed ({cause}). The other methods stand.")
     return replace(estimate, ultimate=np.where(given.experience.present, estimate.ultimate, 0.0))
-
-
-def _with_excess(estimate: Estimate, excess: Excess) -> Estimate:
-    return replace(
-        estimate,
-        ultimate=estimate.ultimate + excess.on(estimate.ultimate),
-        apriori=None if estimate.apriori is None else estimate.apriori * (1 + excess.load),
-        projection=None,
-    )
 
 
 def _cap_note(basis: Basis, excess: Excess, settings: LineSettings) -> Note:

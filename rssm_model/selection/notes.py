@@ -4,8 +4,8 @@ import numpy as np
 
 from rssm_model.notes import Note
 from rssm_model.selection.case_tail import usable_bases
-from rssm_model.selection.indications import MODEL, Indication, Indications
-from rssm_model.selection.overrides import Chosen
+from rssm_model.selection.indications import MODEL, Indications
+from rssm_model.selection.overrides import TYPED, WEIGHTED, Chosen
 from rssm_model.triangles.wording import named_origins, named_segments
 from schemas.base import BASES
 from schemas.reserves import ReserveSettings
@@ -14,29 +14,34 @@ _MATERIAL_TAIL = 1.001
 _DUST = 1e-9
 
 
-def selection_notes(
-    indications: Indications, model: Indication, chosen: Chosen, settings: ReserveSettings
-) -> tuple[Note, ...]:
+def selection_notes(indications: Indications, chosen: Chosen, settings: ReserveSettings) -> tuple[Note, ...]:
     notes = _one_basis_notes(indications, chosen)
     if len(indications.developed) == 2:
         notes += _blend_notes(indications, settings)
     experience, booked = indications.experience, indications.booked
-    if (floored := model.floored & (chosen.method == MODEL)).any():
+    if (floored := chosen.result.floored).any():
         message = (
-            f"The BF for {named_origins(experience, floored)} implies recoveries that neither the paid "
-            "pattern nor the case reserves support. Each ultimate is raised to the least that they do."
+            f"The method's ultimate for {named_origins(experience, floored)} implies recoveries that "
+            "neither the paid pattern nor the case reserves support. It is raised to the least that they do."
         )
         notes.append(Note("ultimate_floored", message, "info"))
-    if "paid" in booked:
+    if "paid" in booked and not experience.is_negative:
         unpaid = chosen.ultimate - booked["paid"]
         if (negative := unpaid < -_DUST * np.abs(booked["paid"])).any():
             message = (
                 f"Unpaid is negative, by {-unpaid[negative].sum():,.0f} in all, for "
                 f"{named_origins(experience, negative)}. That comes from a negative case reserve, a paid "
-                "pattern with recoveries, a negative paid amount or an override."
+                "pattern with recoveries, a negative paid amount, a typed loss ratio or an override."
             )
             material = -unpaid[negative].sum() > 0.001 * np.abs(unpaid).sum()
-            notes.append(Note("negative_unpaid", message, "warning" if material else "info"))
+            notes.append(
+                Note(
+                    "negative_unpaid",
+                    message,
+                    "warning" if material else "info",
+                    amount=unpaid[negative].sum(),
+                )
+            )
         if "reported" in booked and not indications.blend.weight["reported"].all():
             oldest = np.arange(len(experience.origins)) < experience.calendar.per_year
             short = oldest & (chosen.ultimate < booked["reported"] * (1 - _DUST)) & (booked["reported"] > 0)
@@ -78,8 +83,10 @@ def _blend_notes(indications: Indications, settings: ReserveSettings) -> list[No
 def _one_basis_notes(indications: Indications, chosen: Chosen) -> list[Note]:
     """A chosen method that did not fit on every basis in use."""
     wanted = {basis for basis, weight in indications.blend.weight.items() if weight.any()}
-    notes = []
-    for method in sorted(set(chosen.method.ravel().tolist()) - {MODEL, "override"}):
+    notes: list[Note] = []
+    if not indications.estimates:
+        return notes
+    for method in sorted(set(chosen.method.ravel().tolist()) - {MODEL, TYPED, WEIGHTED}):
         fitted = {estimate.basis for estimate in indications.estimates if estimate.method == method}
         for basis in wanted - fitted:
             message = (

@@ -15,7 +15,7 @@ import pandas as pd
 
 from rssm_model.arrays import Flags, Floats
 from rssm_model.development.links import divide
-from rssm_model.selection.indications import MODEL, Indications
+from rssm_model.selection.indications import MODEL, Indication, Indications, weighted_together
 from rssm_model.selection.picks import describe_weights, rolled_forward_from
 from rssm_model.triangles import Experience
 from schemas.base import Basis
@@ -34,8 +34,12 @@ class Chosen:
     """(S, O) the result as it stands."""
 
     method: np.ndarray  # a method's name, TYPED for a typed ultimate, or WEIGHTED
-    apriori: Floats
-    ultimate: Floats
+    apriori: Floats  # for the RSSM's BF: the model's, or a typed one
+    result: Indication
+
+    @property
+    def ultimate(self) -> Floats:
+        return self.result.ultimate
 
 
 def apply_overrides(
@@ -50,7 +54,10 @@ def apply_overrides(
         figures = (old, new)
         if override.apriori_loss_ratio is not None:
             premium = np.maximum(indications.experience.premium[cells], 0)
-            figures = (float(np.average(before.apriori[cells], weights=premium)), override.apriori_loss_ratio)
+            figures = (
+                float(np.average(before.result.apriori[cells], weights=premium)),
+                override.apriori_loss_ratio,
+            )
         elif override.method is not None:
             what = f"method: {override.method}"
         elif override.weights is not None:
@@ -64,39 +71,44 @@ def apply_overrides(
 
 def _apply(indications: Indications, chosen: Chosen, override: Override, cells: Flags) -> Chosen:
     if override.ultimate is not None:
-        method, ultimate = TYPED, _spread(indications, chosen.ultimate, override.ultimate, cells)
+        method = TYPED
+        result = chosen.result.fixed_at(_spread(indications, chosen.ultimate, override.ultimate, cells))
     elif override.weights is not None:
-        method, ultimate = WEIGHTED, _weighted(indications, chosen.apriori, override)
+        method, result = WEIGHTED, _weighted(indications, chosen.apriori, override)
     elif override.method not in (None, MODEL):
         method = str(override.method)
-        ultimate = indications.of_method(method, _describe(override))
+        result = indications.of_method(method, _describe(override))
     else:
         if override.apriori_loss_ratio is not None:
             chosen = replace(chosen, apriori=np.where(cells, override.apriori_loss_ratio, chosen.apriori))
-        method, ultimate = MODEL, indications.on_apriori(chosen.apriori).ultimate
-    return Chosen(
-        np.where(cells, method, chosen.method), chosen.apriori, np.where(cells, ultimate, chosen.ultimate)
-    )
+        method, result = MODEL, indications.on_apriori(chosen.apriori)
+    return Chosen(np.where(cells, method, chosen.method), chosen.apriori, chosen.result.unless(cells, result))
 
 
 def indicated(
     indications: Indications, apriori: Floats, method: str, basis: Basis | None, where: str
 ) -> Floats:
     """(S, O) what one method gives, on one basis or on both, as a weight on it would use it."""
+    return _indication(indications, apriori, method, basis, where).ultimate
+
+
+def _indication(
+    indications: Indications, apriori: Floats, method: str, basis: Basis | None, where: str
+) -> Indication:
     if basis is not None:
         if basis not in indications.developed:
             raise Refusal(f"{where}: the extract has no {basis} losses. Remove that weight.")
-        weight = {each: np.full(apriori.shape, float(each == basis)) for each in indications.developed}
-        indications = replace(indications, blend=replace(indications.blend, weight=weight))
+        indications = indications.on_basis(basis)
     if method == MODEL:
-        return indications.on_apriori(apriori).ultimate
+        return indications.on_apriori(apriori)
     return indications.of_method(method, where)
 
 
-def _weighted(indications: Indications, apriori: Floats, override: Override) -> Floats:
+def _weighted(indications: Indications, apriori: Floats, override: Override) -> Indication:
     weights, where = override.weights or (), _describe(override)
-    ultimates = [indicated(indications, apriori, each.method, each.basis, where) for each in weights]
-    return np.average(ultimates, axis=0, weights=[each.weight for each in weights])
+    parts = [_indication(indications, apriori, each.method, each.basis, where) for each in weights]
+    total = sum(each.weight for each in weights)
+    return weighted_together(parts, [each.weight / total for each in weights])
 
 
 def _spread(indications: Indications, ultimate: Floats, total: float, cells: Flags) -> Floats:

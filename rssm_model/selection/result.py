@@ -18,12 +18,12 @@ class Selection:
         model_ultimate = Σ over bases of loading × booked latest + apriori_share × model_apriori × premium
                          + excess
 
-    so that a change since last quarter can be traced to the data, the pattern or the a priori.
+    so that a spreadsheet can follow it.
     """
 
     method: str
     ultimate: Floats  # (S, O) after the choice of method and the overrides
-    apriori: Floats  # (S, O) after the overrides
+    apriori: Floats  # (S, O) the one that was used: a typed one, the selected method's, or the RSSM's
     model_ultimate: Floats  # (S, O)
     model_apriori: Floats  # (S, O + H) the bases together, at each period's own level, with the forecast
     loading: dict[Basis, Floats]  # (S, O)
@@ -38,3 +38,11 @@ class Selection:
     notes: tuple[Note, ...] = ()
     # From `model_apriori` to a loss ratio on booked amounts. `select` puts any excess load in the a priori.
     load: float = 1.0
+    # (S, O) for underwriting origins: losses on the premium not yet earned, which are not in `ultimate`
+    unexpired: Floats | None = None
+    cdf: dict[Basis, Floats] = field(default_factory=dict)  # (S, O) with the case tail
+    tail: dict[Basis, Floats] = field(default_factory=dict)  # (S, 1) the further tail in `projection`
+    tail_run_off: dict[Basis, Floats | None] = field(default_factory=dict)  # as in `Developed`
+    selected_loading: dict[Basis, Floats] = field(default_factory=dict)  # as `loading`, for `ultimate`
+    selected_apriori_share: Floats | None = None
+    judgement: str = ""  # the `[reserves]` table and the overrides, as JSON, to apply again next quarter

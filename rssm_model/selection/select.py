@@ -1,26 +1,30 @@
 """The selected result: the bases weighted together, then the actuary's overrides."""
 
+import json
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from rssm_model.arrays import Floats
+from rssm_model.arrays import Floats, divide
 from rssm_model.bornhuetter_ferguson import bornhuetter_ferguson
 from rssm_model.development.developed import Developed
+from rssm_model.development.reading import share_emerged
 from rssm_model.method import Estimate
 from rssm_model.selection.blend import blend_bases
 from rssm_model.selection.case_tail import case_tails
-from rssm_model.selection.indications import MODEL, Indications, line_excess
+from rssm_model.selection.indications import CHAIN_LADDER, MODEL, Indication, Indications, line_excess
 from rssm_model.selection.notes import selection_notes
 from rssm_model.selection.overrides import Chosen, apply_overrides
-from rssm_model.selection.project import emergence, run_off
+from rssm_model.selection.picks import pick_notes, picks_table
+from rssm_model.selection.project import run_off
 from rssm_model.selection.result import Selection
 from rssm_model.state_space.line_fit import LineFit
 from rssm_model.triangles import Experience
 from schemas.base import Basis
 from schemas.line import LineSettings
 from schemas.overrides import Override
+from schemas.reserves import ReserveSettings
 
 
 def select(
@@ -32,55 +36,117 @@ def select(
     overrides: Sequence[Override] = (),
 ) -> Selection:
     """`overrides` are this line's, for this valuation."""
-    blend = blend_bases(experience, developed, fits, settings.reserves)
-    excess = line_excess(experience, developed, blend, settings.adjustments.excess_load)
-    indications = Indications(experience, developed, blend, estimates, excess)
-    model_apriori = blend.apriori * (1 + excess.load)
-    apriori = model_apriori[:, : len(experience.origins)] * experience.present
-    model = indications.on_apriori(apriori)
-
-    method, ultimate = settings.reserves.method, model.ultimate
-    if method != MODEL:
-        ultimate = indications.of_method(method, f"Line {experience.line!r}, [reserves] method")
-    chosen = Chosen(np.full(apriori.shape, method), apriori, ultimate)
-    chosen, override_table = apply_overrides(indications, chosen, overrides)
-
-    linear = model.form.value(indications.booked, apriori * experience.premium)
-    net_excess = model.ultimate - linear if experience.capped else np.zeros_like(linear)
+    indications = indications_of(experience, developed, fits, estimates, settings)
+    blend, model = indications.blend, indications.on_apriori(indications.apriori)
+    method = method_in_force(indications, settings.reserves.method)
+    chosen, override_table = choose(indications, method, overrides)
+    linear = model.apriori_share * model.apriori * experience.premium
+    linear = sum((model.loading[basis] * latest for basis, latest in indications.booked.items()), linear)
+    beyond_linear = model.ultimate - linear
+    tails = _run_off_tails(indications)
     return Selection(
         method=method,
         ultimate=chosen.ultimate,
-        apriori=chosen.apriori,
+        apriori=chosen.result.apriori,
         model_ultimate=model.ultimate,
-        model_apriori=model_apriori,
-        loading=model.form.loading,
-        apriori_share=model.form.apriori_share,
-        excess=net_excess,
-        projection=_projections(indications, chosen.ultimate),
-        tables={"steps": _steps(indications, model.ultimate, chosen), "overrides": override_table},
-        notes=selection_notes(indications, model, chosen, settings.reserves),
+        model_apriori=blend.apriori * (1 + indications.excess.load),
+        loading=model.loading,
+        apriori_share=model.apriori_share,
+        excess=np.where(np.abs(beyond_linear) > 1e-12 * np.abs(linear), beyond_linear, 0.0),
+        projection=_projections(indications, chosen.ultimate, tails),
+        tables={
+            "steps": _steps(indications, model.ultimate, chosen),
+            "overrides": override_table,
+            "picks": picks_table(experience, overrides),
+        },
+        notes=(*selection_notes(indications, chosen, settings.reserves), *pick_notes(experience, overrides)),
+        unexpired=_unexpired(indications, chosen.result),
+        cdf=blend.cdf,
+        tail=tails,
+        tail_run_off={basis: pattern.tail_run_off for basis, pattern in developed.items()},
+        selected_loading=chosen.result.loading,
+        selected_apriori_share=chosen.result.apriori_share,
+        judgement=judgement_text(settings.reserves, overrides),
     )
 
 
-def _projections(indications: Indications, ultimate: Floats) -> dict[Basis, Floats]:
-    """Each basis runs off along its own pattern, except that payments carry reported up with them."""
-    experience, blend = indications.experience, indications.blend
-    tails = blend.tail
+def indications_of(
+    experience: Experience,
+    developed: dict[Basis, Developed],
+    fits: dict[Basis, LineFit],
+    estimates: Sequence[Estimate],
+    settings: LineSettings,
+) -> Indications:
+    blend = blend_bases(experience, developed, fits, settings.reserves)
+    excess = line_excess(experience, developed, blend, settings.adjustments.excess_load)
+    return Indications(experience, developed, blend, estimates, excess)
+
+
+def method_in_force(indications: Indications, method: str) -> str:
+    """Without premium, a method that needs it gives way to the chain ladder."""
+    fitted = method != MODEL and any(each.method == method for each in indications.estimates)
+    return method if fitted or indications.experience.priced.any() else CHAIN_LADDER
+
+
+def choose(
+    indications: Indications, method: str, overrides: Sequence[Override]
+) -> tuple[Chosen, pd.DataFrame]:
+    """The line's method, then the overrides."""
+    experience = indications.experience
+    # Without premium BF is the chain ladder already, which saves running the methods to get it.
+    as_model = method == CHAIN_LADDER and not experience.priced.any() and not indications.estimates
+    result = indications.of_method(
+        MODEL if as_model else method, f"Line {experience.line!r}, [reserves] method"
+    )
+    chosen = Chosen(np.full(result.ultimate.shape, method), indications.apriori, result)
+    return apply_overrides(indications, chosen, overrides)
+
+
+def judgement_text(settings: ReserveSettings, overrides: Sequence[Override]) -> str:
+    entries = [each.model_dump(mode="json", exclude_none=True) for each in overrides if not each.is_pick]
+    return json.dumps(
+        {"reserves": settings.model_dump(mode="json"), "overrides": entries}, ensure_ascii=False
+    )
+
+
+def _unexpired(indications: Indications, result: Indication) -> Floats | None:
+    """On premium written and not yet earned: at the a priori, or else in proportion to the earned part."""
+    experience = indications.experience
+    if experience.calendar.origin_basis != "underwriting":
+        return None
+    earned = experience.exposure.earned_now(experience.grid)
+    written_share = np.minimum(experience.grid.elapsed / experience.calendar.step, 1)
+    to_earn = np.maximum(divide(written_share - earned, earned), 0)  # for each unit earned
+    if experience.written is not None:
+        unearned = np.maximum(experience.written - experience.premium, 0)
+        to_earn = divide(unearned, experience.premium, to_earn)
+    on_apriori = (experience.priced > 0) & (result.apriori_share != 0)
+    return to_earn * np.where(on_apriori, result.apriori * experience.premium, result.ultimate)
+
+
+def _run_off_tails(indications: Indications) -> dict[Basis, Floats]:
+    """An ultimate from reported alone still holds case reserves that are paid after the oldest age."""
+    blend = indications.blend
     if "paid" in blend.weight and not blend.weight["paid"].any():
-        # An ultimate from reported alone still holds case reserves that are paid after the oldest age.
-        tails = tails | {"paid": case_tails(experience, indications.developed)["paid"]}
+        return blend.tail | {"paid": case_tails(indications.experience, indications.developed)["paid"]}
+    return blend.tail
+
+
+def _projections(
+    indications: Indications, ultimate: Floats, tails: dict[Basis, Floats]
+) -> dict[Basis, Floats]:
+    """Each basis runs off along its own pattern, except that payments carry reported up with them."""
+    experience = indications.experience
     projection = {
         basis: run_off(
-            experience.booked[basis], ultimate, emergence(experience, pattern) / tails[basis], True
+            experience, basis, ultimate, share_emerged(experience, pattern) / tails[basis][..., None], True
         )
         for basis, pattern in indications.developed.items()
     }
-    if len(projection) == 2:
-        size = len(experience.origins)
-        future = np.add.outer(np.arange(size), np.arange(size)) >= size
+    if len(projection) == 2 and not experience.is_negative:
         paid, reported = projection["paid"], projection["reported"]
         least = np.minimum(paid, ultimate[..., None])
-        projection["reported"] = np.where(future, np.maximum(reported, least), reported)
+        projection["reported"] = np.where(experience.grid.past, reported, np.maximum(reported, least))
     return projection
 
 
@@ -90,7 +156,9 @@ def _steps(indications: Indications, model_ultimate: Floats, chosen: Chosen) -> 
     apriori = blend.apriori[:, : len(experience.origins)]
     columns, weighted = {"apriori_loss_ratio": apriori}, np.zeros_like(apriori)
     for basis, pattern in indications.developed.items():
-        bf = bornhuetter_ferguson(pattern.latest, blend.cdf[basis], experience.premium, apriori)
+        bf = bornhuetter_ferguson(
+            pattern.latest, blend.cdf[basis], experience.priced, apriori, 1, pattern.assumed
+        )
         weighted += blend.weight[basis] * bf
         columns |= {
             f"{basis}_cdf": blend.cdf[basis],

@@ -40,5 +40,5 @@ def test_unknown_stays_unknown_and_premium_without_claims_is_zero():
         line.booked["paid"][0], [[10, 30, np.nan], [np.nan] * 3, [0, np.nan, np.nan]]
     )
     assert latest_values(line.booked["paid"]).tolist() == [[30, 0, 0]]
-    with pytest.raises(ValueError, match="whole number of periods"):
-        build_experience("Line", cells.assign(age=[12, 24]), premium, **grid)
+    with pytest.raises(ValueError, match="by the valuation"):
+        build_experience("Line", cells.assign(age=[18, 42]), premium, **grid)

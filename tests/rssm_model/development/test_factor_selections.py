@@ -162,7 +162,7 @@ def test_a_developing_triangle_with_no_tail_is_flagged():
 @pytest.mark.parametrize(
     "table",
     [
-        {"tail": "weibull"},
+        {"tail": "loglogistic"},
         {"tail": 0},
         {"tail": nan},
         {"tail": True},
