@@ -7,3 +7,12 @@ MAX_SEGMENTS = 20_000  # in one line
 MAX_YEARS = 100  # from the oldest origin to the valuation
 MAX_CELLS = 100_000_000  # segments × origins × ages in one line
 HEADER_ROWS = 100  # searched for the header
+MAX_SHEET_CELLS = 20_000_000  # in the rectangle of a mostly empty sheet whose gaps cannot be closed
+
+
+def file_too_large(name: str) -> str:
+    return f"{name} is above the limit of {MAX_FILE_BYTES // 10**9} GB in a file; sum it by claim and month."
+
+
+def too_many_rows(name: str) -> str:
+    return f"{name} is above the limit of {MAX_ROWS:,} rows; sum them by claim and month."

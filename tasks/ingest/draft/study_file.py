@@ -4,9 +4,9 @@ import json
 import os
 import re
 import tomllib
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -56,6 +56,22 @@ class _Guess:
         return {folded(cell): at for at, cell in enumerate(self.table.header) if folded(cell) not in used}
 
 
+@dataclass(frozen=True)
+class _Wanted:
+    names: list[str]
+    is_wide: bool = False
+    sheets_of_others: tuple[str, ...] = ()
+
+    def score(self, cells: Sequence[str]) -> int:
+        return likeness(self.names, cells)
+
+    def fits(self, header: Sequence[str]) -> bool:
+        return False
+
+    def setting(self, text: str) -> str:
+        return text
+
+
 def draft_study(claims: Path, premium: Path, folder: Path) -> tuple[str, list[str]]:
     """The text of a study file for `folder`, and sentences that say what was guessed."""
     findings, guesses = Findings(), {}
@@ -87,7 +103,7 @@ def _guess(path: Path, folder: Path, layouts: tuple[str, ...]) -> _Guess:
     if not path.is_file():
         raise Refusal(f"There is no file {path}.")
     names = [name for layout in layouts for name in " ".join(_COLUMNS[layout]).split()]
-    table = open_file(path, path.name, Source(path=str(path)), partial(likeness, names), Findings())
+    table = open_file(path, path.name, Source(path=str(path)), _Wanted(names), Findings())[0]
     try:
         written = Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
     except ValueError:  # on another drive

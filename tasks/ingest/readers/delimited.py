@@ -18,13 +18,16 @@ from schemas.refusal import Refusal
 from schemas.sources import Source
 from tasks.ingest.findings import Findings, counted, quoted
 from tasks.ingest.limits import HEADER_ROWS
+from tasks.ingest.readers.blocks import tables_in
 from tasks.ingest.readers.encodings import Text, blocks, decode
-from tasks.ingest.readers.table import Columns, Score, Table, find_header
+from tasks.ingest.readers.grid import Grid
+from tasks.ingest.readers.table import Columns, Table, Wanted, find_header
 from tasks.ingest.values.headers import Kind
 from tasks.ingest.values.stray_rows import TOTAL_WORD
 
 csv.field_size_limit(2**31 - 1)  # or a long note in a cell would be taken for a quotation left open
 
+_LARGEST_SHEET = 2_000_000  # bytes; a larger file was not laid out by hand
 _CODED = pa.dictionary(pa.int32(), pa.string())
 
 
@@ -38,7 +41,7 @@ class _Dialect:
     plain_amounts: bool  # a point is the decimal mark, if every amount can be read that way
 
 
-def open_delimited(path: Path, name: str, source: Source, score: Score, findings: Findings) -> Table:
+def open_delimited(path: Path, name: str, source: Source, wanted: Wanted, findings: Findings) -> list[Table]:
     text = decode(path, name, source.encoding, findings)
     if "\0" in text.head or "\0" in text.tail:
         raise Refusal(
@@ -48,19 +51,49 @@ def open_delimited(path: Path, name: str, source: Source, score: Score, findings
     for delimiter in source.delimiter or ",;\t|":
         reader = csv.reader(io.StringIO(text.head[:100_000], newline=""), delimiter=delimiter)
         rows = [(cells, reader.line_num) for cells in islice(reader, HEADER_ROWS)]
-        merit, at = find_header([cells for cells, _ in rows], score)
+        merit, at = find_header([cells for cells, _ in rows], wanted.score)
         trials.append((merit, delimiter, at, rows))
     merit, delimiter, at, rows = max(trials, key=lambda trial: trial[0])
     if not merit[1]:
         raise Refusal(f"{name} is empty.")
     header, header_lines = rows[at]
+    if tables := _laid_out(path, name, text, delimiter, (header, at), source, wanted, findings):
+        return tables
     if not "".join(islice(io.StringIO(text.head, newline=""), header_lines, None)).strip():
         raise Refusal(f"{name} has no rows under its header.")
     plain = source.decimal == "." or (delimiter == "," and not source.decimal)
     dialect = _Dialect(path, text, delimiter, header_lines, getattr(source, "layout", "") == "wide", plain)
     head = [cells for cells, _ in rows[at + 1 :]]
     bare = Table(name, header, at + 2, lambda _: {}, point_is_usual=delimiter == ",", head=head)
-    return replace(bare, load=partial(_load, dialect, bare, findings))
+    return [replace(bare, load=partial(_load, dialect, bare, findings))]
+
+
+def _laid_out(
+    path: Path,
+    name: str,
+    text: Text,
+    delimiter: str,
+    plain: tuple[list[str], int],
+    source: Source,
+    wanted: Wanted,
+    findings: Findings,
+) -> list[Table]:
+    """The tables of a file saved from a sheet, if there is more to it than a `plain` header and its rows."""
+    if not source.range and (not wanted.is_wide or path.stat().st_size > _LARGEST_SHEET):
+        return []
+    with io.TextIOWrapper(pa.input_stream(path), text.encoding, newline="") as lines:
+        rows = list(csv.reader(io.StringIO(lines.read().removeprefix("\ufeff"), newline=""), delimiter=delimiter))
+    width, found = max(map(len, rows)), Findings()
+    grid = Grid([row + [""] * (width - len(row)) for row in rows], list(range(1, len(rows) + 1)), list(range(width)))
+    tables = tables_in(grid, name, source.range, wanted, found, point_is_usual=delimiter == ",")
+    header = [cell.strip() for cell in grid.rows[plain[1]]]
+    is_plain = tables[0].header == header and tables[0].first_row == plain[1] + 2 and not tables[0].titles
+    if len(tables) == 1 and is_plain and not found.notes:
+        return []
+    if len(rows[-1]) < width and not text.tail.endswith(("\n", "\r")) and (tables[-1].numbers or [0])[-1] == len(rows):
+        findings.warn("no_final_line_break", f"{name} ends without a line break. Is the file complete?")
+    findings.notes += found.notes
+    return tables
 
 
 def _load(dialect: _Dialect, table: Table, findings: Findings, kinds: Mapping[int, Kind]) -> Columns:

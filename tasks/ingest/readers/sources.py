@@ -6,26 +6,54 @@ import re
 from datetime import date
 from pathlib import Path
 
+from schemas.file_names import suggestion
 from schemas.refusal import Refusal
 from schemas.sources import Source
 from tasks.ingest.readers.database import query_batches
+from tasks.ingest.readers.remote import RemoteFile, is_url, remote_files, shown
+from tasks.ingest.readers.spool import one_reading
+from tasks.ingest.readers.sql_text import names_the_valuation
+
+__all__ = ["extract_files", "extract_stamps", "named_files", "names_valuation", "one_reading", "query_digest"]
 
 _PLACEHOLDER = re.compile(r"\{(valuation_date|year|quarter|month)(?::([^{}]+))?\}")
 
 
 def extract_files(source: Source, folder: Path, valuation: date) -> list[Path]:
     """The source's files, sorted, with globs and placeholders resolved; none for a query."""
-    found: set[Path] = set()
+    return list(named_files(source, folder, valuation))
+
+
+def named_files(source: Source, folder: Path, valuation: date) -> dict[Path, str]:
+    """Each file with the name to show for it. One at a URL is fetched, and its copy's path is given."""
+    found = _found(source, folder, valuation)
+    return {file if isinstance(file, Path) else file.fetch(): name for name, file in found.items()}
+
+
+def extract_stamps(source: Source, folder: Path, valuation: date) -> list[tuple[str, int, float]]:
+    """The name, size and time of last change (0 if unknown) of each file, without fetching any."""
+    return [
+        (name, file.stat().st_size, file.stat().st_mtime) if isinstance(file, Path) else (name, file.size, file.modified)
+        for name, file in _found(source, folder, valuation).items()
+    ]
+
+
+def _found(source: Source, folder: Path, valuation: date) -> dict[str, Path | RemoteFile]:
+    local: set[Path] = set()
+    remote: dict[str, Path | RemoteFile] = {}
     problems = []
-    for written in _patterns(source):
+    for written in _patterns(source) if source.frame is None else ():
         pattern = _PLACEHOLDER.sub(lambda match: _filled(match, valuation), written).replace("\\", "/")
-        files = _matching(pattern, folder)
-        found.update(files)
-        if not files:
-            problems.append(_not_found(pattern, folder))
+        if is_url(pattern):
+            remote |= (stored := {file.name: file for file in remote_files(pattern)})
+            problems += [] if stored else [f"No file matches {shown(pattern)}."]
+        else:
+            local.update(files := _matching(pattern, folder))
+            problems += [] if files else [_not_found(pattern, folder)]
     if problems:
         raise Refusal(problems)
-    return sorted(found)
+    names = {(path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix(): path for path in sorted(local)}
+    return {**names, **dict(sorted(remote.items()))}
 
 
 def query_digest(source: Source, valuation: date) -> str | None:
@@ -42,7 +70,7 @@ def query_digest(source: Source, valuation: date) -> str | None:
 def names_valuation(source: Source) -> bool:
     """Whether each valuation has an extract of its own."""
     in_path = any(_PLACEHOLDER.search(pattern) for pattern in _patterns(source))
-    return in_path or "valuation_date" in (source.query or "")
+    return in_path or names_the_valuation(source.query or "")
 
 
 def _patterns(source: Source) -> tuple[str, ...]:
@@ -68,4 +96,4 @@ def _not_found(pattern: str, folder: Path) -> str:
     if (folder / pattern).is_dir():
         return f'{folder / pattern} is a folder; to read its files write path = "{pattern}/*.csv".'
     hint = " The placeholders are {valuation_date}, {year}, {quarter} and {month}." if "{" in pattern else ""
-    return f"No file matches {folder / pattern}; paths are relative to the study file.{hint}"
+    return f"No file matches {folder / pattern}; paths are relative to the study file.{hint or suggestion(folder / pattern)}"

@@ -1,17 +1,40 @@
 """One file or query as a header and columns, before any cell is interpreted."""
 
 import datetime as dt
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from typing import Protocol
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from tasks.ingest.findings import quoted, some
 from tasks.ingest.values.headers import Kind
 
 Columns = dict[int, pa.ChunkedArray]
 Score = Callable[[Sequence[str]], int]
+
+
+class Wanted(Protocol):
+    """What a reader must know of the table that it is to find in a file."""
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether it is a triangle with a column for each age."""
+
+    @property
+    def sheets_of_others(self) -> Collection[str]:
+        """The sheets of the same file that other parts of the study read."""
+
+    def score(self, cells: Sequence[str]) -> int:
+        """How much a row looks like its header."""
+
+    def fits(self, header: Sequence[str]) -> bool:
+        """Whether a table with this header has the dates and amounts."""
+
+    def setting(self, text: str) -> str:
+        """A setting, with the place where the user would type it."""
 
 
 @dataclass(frozen=True)
@@ -23,7 +46,8 @@ class Table:
     point_is_usual: bool  # 1.234 needs no evidence to be read with a decimal point
     sheet: str | None = None
     head: Sequence[Sequence[str]] = ()  # the first rows under the header
-    titles: tuple[str, ...] = ()  # of one table among several: the text above it, then its sheet's name
+    titles: tuple[str, ...] = ()  # the text above it, nearest first, and then its sheet's name
+    one_of_several: bool = False  # among sheets or stacked triangles, so that its titles may name its line
     numbers: Sequence[int] | None = None  # the number beside each row, where they are not consecutive
 
     def where(self, rows: Sequence[int], column: int | None = None) -> str:
@@ -60,3 +84,30 @@ def cell_text(cell: object, kind: Kind = "label") -> str:
 
 def text_column(cells: Iterable[object], kind: Kind) -> pa.Array:
     return pa.array([cell_text(cell, kind) for cell in cells], pa.string())
+
+
+def typed_column(cells: tuple[object, ...]) -> pa.Array:
+    try:
+        array = pa.array(cells)
+    except (pa.ArrowException, OverflowError):  # SQLite lets a column mix types
+        return text_column(cells, "label")
+    # Arrow would move each time to one zone; the date that counts is the one written.
+    return text_column(cells, "label") if getattr(array.type, "tz", None) else array
+
+
+def plain_column(chunks: list[pa.Array], kind: Kind) -> pa.ChunkedArray:
+    """Amounts that are all numbers stay numbers; everything else becomes text."""
+    if kind == "amount" and all(pa.types.is_float64(c.type) or pa.types.is_integer(c.type) for c in chunks):
+        return pa.chunked_array([chunk.cast(pa.float64(), safe=False) for chunk in chunks])
+    return pa.chunked_array([_text(chunk, kind) for chunk in chunks], pa.string())
+
+
+def _text(chunk: pa.Array, kind: Kind) -> pa.Array:
+    if pa.types.is_timestamp(chunk.type):
+        chunk = pc.local_timestamp(chunk).cast(pa.date32())
+    if pa.types.is_floating(chunk.type) and kind != "amount":
+        return text_column(chunk.to_pylist(), kind)
+    try:
+        return chunk.cast(pa.string())
+    except pa.ArrowException:
+        return text_column(chunk.to_pylist(), kind)

@@ -1,101 +1,149 @@
-"""Excel and OpenDocument workbooks."""
+"""Excel and OpenDocument workbooks: which sheets are read, and an account of the others."""
 
-import re
-import zipfile
-from collections.abc import Iterator, Mapping
+import datetime as dt
+import json
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
-
-import pyarrow as pa
-from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
 
 from schemas.refusal import Refusal
 from schemas.sources import Source
-from tasks.ingest.findings import nearest, quoted, some
+from tasks.ingest.findings import Findings, nearest, quoted, some
 from tasks.ingest.limits import HEADER_ROWS
-from tasks.ingest.readers.table import Columns, Score, Table, cell_text, find_header, text_column
-from tasks.ingest.values.headers import Kind
-
-_ERROR = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>]* t="e"[^>]*(?<!/)>.*?<v>([^<]*)</v>', re.DOTALL)
-_UNCALCULATED = re.compile(
-    rb'<c r="([A-Z]+)(\d+)"(?![^>]* t="str")[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>'
-)
+from tasks.ingest.readers.blocks import header_of, tables_in
+from tasks.ingest.readers.grid import Grid
+from tasks.ingest.readers.sheets import Workbook, opened
+from tasks.ingest.readers.table import Table, Wanted, cell_text
+from tasks.ingest.values.periods import names_a_period
 
 
-def open_workbook(path: Path, name: str, source: Source, score: Score) -> Table:
-    try:
-        with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
-            title = _choose_sheet(book, name, source.sheet, score)
-            sheet = book.get_sheet_by_name(title)
-            rows: list[list[Any]] = sheet.to_python(skip_empty_area=False)
-            merged = sheet.merged_cell_ranges or []
-    except CalamineError as error:
-        raise Refusal(
-            f"{name} cannot be read as a workbook ({error}). Is it cut off, or protected by a password?"
-        ) from None
-    for row, column, text in _cells_without_value(path, title):
-        if row < len(rows) and column < len(rows[row]):
-            rows[row][column] = text
-    _, at = find_header(_top(rows), score)
-    if at + 1 >= len(rows):
-        raise Refusal(f"{name}, sheet {quoted(title)} has no rows under a header.")
+def open_workbook(path: Path, name: str, source: Source, wanted: Wanted, findings: Findings) -> list[Table]:
+    with opened(path, name) as book:
+        titles = list(book.hidden)
+        if not titles:
+            raise Refusal(f"{name} has no sheet of cells.")
+        tops = {title: book.grid(title, HEADER_ROWS) for title in titles} if len(titles) > 1 else {}
+        chosen = named_parts(source, titles, name) or _likeliest(book, tops, source, wanted)
+        tables: list[Table] = []
+        first: list[Any] = []  # a row of the first sheet's data
+        for title in chosen:
+            grid, where = book.grid(title), f"{name}, sheet {quoted(title)}"
+            facts = {"point_is_usual": False, "sheet": title}
+            if tables and _continues(grid, first, wanted):
+                header = dict(enumerate(tables[0].header))
+                tables.append(grid.table(where, header, range(len(grid.rows)), **facts))
+            else:
+                tables += tables_in(grid, where, source.range, wanted, findings, **facts)
+                first = first or grid.rows[grid.numbers.index(tables[0].first_row)]
+        if tops:
+            others = {title: top for title, top in tops.items() if title not in chosen}
+            _account_for(others, chosen, first, book, source, wanted, findings)
+    is_listed = isinstance(source.sheet, tuple)
+    return [replace(table, one_of_several=True) for table in tables] if is_listed else tables
 
-    def load(kinds: Mapping[int, Kind]) -> Columns:
-        columns = {}
-        for position, kind in kinds.items():
-            cells = [row[position] for row in rows]
-            # A name merged down several rows belongs to each; an amount must not be counted again.
-            for (top, left), (bottom, _) in merged if kind != "amount" else ():
-                if left == position and at < top <= bottom < len(cells):
-                    cells[top : bottom + 1] = [cells[top]] * (bottom + 1 - top)
-            columns[position] = pa.chunked_array([text_column(cells[at + 1 :], kind)])
-        return columns
 
-    return Table(
-        f"{name}, sheet {quoted(title)}", _top(rows)[at], at + 2, load, point_is_usual=False, sheet=title
+def named_parts(source: Source, titles: Sequence[str], name: str, part: str = "sheet") -> list[str]:
+    """The sheets, or the files of an archive, that the study file names."""
+    named = [source.sheet] if isinstance(source.sheet, str) else list(dict.fromkeys(source.sheet or ()))
+    if problems := [
+        f"{name} has no {part} {quoted(title)}.{nearest(title, titles)} It has {some(titles)}."
+        for title in named
+        if title not in titles
+    ]:
+        raise Refusal(problems)
+    return named
+
+
+def choice_needed(name: str, rivals: Sequence[str], part: str = "sheet") -> Refusal:
+    return Refusal(
+        f"{name}: the {part}s {some(map(quoted, rivals))} each look like the extract. Choose one with "
+        f"sheet = {_typed(rivals[0])}. If each holds a line, a basis or further rows, and none repeats "
+        f"another's amounts, read them all with sheet = {_typed(list(rivals))}."
     )
 
 
-def _top(rows: list[list[Any]]) -> list[list[str]]:
-    return [[cell_text(cell) for cell in row] for row in rows[:HEADER_ROWS]]
+def _typed(value: object) -> str:
+    return json.dumps(value, ensure_ascii=False)
 
 
-def _choose_sheet(book: CalamineWorkbook, name: str, given: str | None, score: Score) -> str:
-    titles = [sheet.name for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
-    if given is not None and given not in titles:
-        raise Refusal(f"{name} has no sheet {quoted(given)}.{nearest(given, titles)} It has {some(titles)}.")
-    if given is not None or len(titles) == 1:
-        return given or titles[0]
-    merits = {
-        title: find_header(_top(book.get_sheet_by_name(title).to_python(nrows=HEADER_ROWS)), score)[0]
-        for title in titles
-    }
-    best = max(merits.values())
-    rivals = [title for title, merit in merits.items() if merit[0] == best[0] > 0]
-    if len(rivals) > 1:
+def _headers(top: Grid, source: Source, wanted: Wanted) -> list[str]:
+    return header_of(top.within(source.range) if source.range else top, wanted)[0]
+
+
+def _likeliest(book: Workbook, tops: dict[str, Grid], source: Source, wanted: Wanted) -> list[str]:
+    if not tops:
+        return list(book.hidden)
+    headers = {title: _headers(top, source, wanted) for title, top in tops.items() if title not in source.ignore_sheets}
+    visible = [title for title in headers if not book.hidden[title]]
+    fitting = [title for title, header in headers.items() if wanted.fits(header)]
+    if len(rivals := [title for title in fitting if title in visible]) > 1:
+        raise choice_needed(book.name, rivals)
+    if rivals:
+        return rivals
+    if fitting or not visible:
         raise Refusal(
-            f"{name}: the sheets {some(map(quoted, rivals))} each look like the extract. "
-            f'Choose one with sheet = "{rivals[0]}".'
+            f"{book.name}: no visible sheet looks like the extract. To read a hidden or ignored one, name it, "
+            f"as in sheet = {_typed((fitting or list(tops))[0])}."
         )
-    return max(titles, key=merits.__getitem__)
+    return [max(visible, key=lambda title: (wanted.score(headers[title]), sum(map(bool, headers[title]))))]
 
 
-def _cells_without_value(path: Path, title: str) -> Iterator[tuple[int, int, str]]:
-    """Errors such as #REF!, and formulas never calculated: calamine reports both as empty cells."""
-    if not zipfile.is_zipfile(path):
-        return
-    with zipfile.ZipFile(path) as archive:
-        if "xl/workbook.xml" not in archive.namelist():
-            return
-        sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
-        attributes = next(sheet.attrib for sheet in sheets if sheet.get("name") == title)
-        key = next(value for attribute, value in attributes.items() if attribute.endswith("}id"))
-        links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-        target = next(link.attrib["Target"] for link in links if link.get("Id") == key)
-        xml = archive.read(target[1:] if target.startswith("/") else f"xl/{target}")
-    cells = _ERROR.findall(xml) if b't="e"' in xml else []
-    cells += [(*place, b"#UNCALCULATED") for place in _UNCALCULATED.findall(xml)] if b"</f>" in xml else []
-    for letters, row, text in cells:
-        column = sum((letter - 64) * 26**power for power, letter in enumerate(reversed(letters)))
-        yield int(row) - 1, column - 1, text.decode()
+def _shape(row: Sequence[Any]) -> list[str]:
+    """What kind of thing each cell holds, up to the last that is filled."""
+    kinds = [
+        "date" if isinstance(cell, dt.date) or (isinstance(cell, str) and names_a_period(cell))
+        else "" if cell in ("", None)
+        else "text" if isinstance(cell, str)
+        else "number"
+        for cell in row
+    ]  # fmt: skip
+    while kinds and not kinds[-1]:
+        kinds.pop()
+    return kinds
+
+
+def _alike(row: Sequence[Any], other: Sequence[Any]) -> bool:
+    """Wherever both are filled they hold the same kinds of thing, and that is in most columns."""
+    one, two = _shape(row), _shape(other)
+    shared = [(a, b) for a, b in zip(one, two, strict=False) if a and b]
+    return all(a == b for a, b in shared) and len(shared) >= max(3, 0.7 * sum(map(bool, one)), 0.7 * sum(map(bool, two)))
+
+
+def _continues(grid: Grid, first: Sequence[Any], wanted: Wanted) -> bool:
+    """It begins, with no header, with a row like those of the sheet that was read."""
+    if not grid.rows or wanted.is_wide or wanted.score([cell_text(cell) for cell in grid.rows[0]]) > 1:
+        return False
+    return _alike(grid.rows[0], first)
+
+
+def _account_for(
+    others: dict[str, Grid],
+    chosen: list[str],
+    first: Sequence[Any],
+    book: Workbook,
+    source: Source,
+    wanted: Wanted,
+    findings: Findings,
+) -> None:
+    findings.inform("sheets", f"{book.name}: read {some(map(quoted, chosen))}, of {len(book.hidden)} sheets.")
+    for title, top in others.items():
+        if title in source.ignore_sheets:
+            findings.inform("settled_sheet", f"{book.name}: {quoted(title)} was not read, as `ignore_sheets` says.")
+            continue
+        if title in wanted.sheets_of_others:
+            continue
+        if _continues(top, first, wanted):
+            cause = "seems to continue the rows, without a header"
+        elif wanted.fits(_headers(top, source, wanted)):
+            cause = "has the same columns"
+        elif "date" in _shape(first) and len(_shape(first)) > 3 and any(_alike(row, first) for row in top.rows[:10]):
+            cause = "has rows of the same kind, under other headers"
+        else:
+            continue
+        findings.warn(
+            "other_sheet",
+            f"{book.name}: the {'hidden ' * book.hidden[title]}sheet {quoted(title)} was not read, though it "
+            f"{cause}. If it holds further data, and repeats none, set sheet = {_typed([*chosen, title])}; if "
+            f"not, set {wanted.setting(f'ignore_sheets = {_typed([*source.ignore_sheets, title])}')}.",
+        )

@@ -18,7 +18,7 @@ from tasks.ingest.values.ages import read_age, units_of
 from tasks.ingest.values.amounts import Amounts, read_amounts
 from tasks.ingest.values.headers import MAY_BE_EMPTY, Layout
 from tasks.ingest.values.labels import BLANK_SEGMENT, Coded, looked_up, trimmed
-from tasks.ingest.values.meanings import basis_in, clash, words_of
+from tasks.ingest.values.meanings import amount_in, basis_in, clash, words_of
 
 
 @dataclass
@@ -66,10 +66,10 @@ def parse_labels(name: str, column: Coded, reader: Reader) -> pd.Categorical:
             "blank_segment", f"{reader.where(name, blank)}: empty, so put in {BLANK_SEGMENT}."
         )
     if name == "basis":
-        names = [basis_in(value) or value for value in names]
-        wrong = Coded(column.codes, names).holds(lambda value: value not in BASES) & ~blank
+        names = [amount_in(value) or value for value in names]
+        wrong = Coded(column.codes, names).holds(lambda value: value not in (*BASES, "case")) & ~blank
         reader.refuse(
-            name, wrong, 'is neither "paid" nor "reported"; `where` can leave its rows out.', column
+            name, wrong, 'is not "paid", "reported" or "case"; `where` can leave its rows out.', column
         )
         for basis in BASES:
             alike = {words_of(value): value for value in column.values if basis_in(value) == basis}

@@ -10,6 +10,7 @@ from rssm_model.arrays import Floats
 from schemas.base import BASES
 from tasks.ingest.findings import quoted, some
 from tasks.ingest.values import exact
+from tasks.ingest.values.case_rows import CASE_ALONE
 from tasks.ingest.values.columns import Reader
 from tasks.ingest.values.headers import signed, term_name
 from tasks.ingest.values.meanings import basis_in, likely_types, senses
@@ -81,10 +82,10 @@ def _split_by_basis(values: dict[str, Any], reader: Reader) -> None:
         )
     elif held:
         basis, amount = np.asarray(values.pop("basis")), values.pop(held[0])
-        for name in BASES:
+        for name, column in (("paid", "paid"), ("reported", "reported"), ("case", CASE_ALONE)):
             if (basis == name).any():
-                values[name] = np.where(basis == name, amount, np.nan)
-                reader.positions[name] = reader.positions[held[0]]
+                values[column] = np.where(basis == name, amount, np.nan)
+                reader.positions[column] = reader.positions[held[0]]
 
 
 def _split_by_type(values: dict[str, Any], reader: Reader) -> None:

@@ -9,6 +9,7 @@ from schemas.refusal import Refusal
 from schemas.sources import ClaimsSource, PremiumSource, Source
 from tasks.ingest.findings import nearest, quoted
 from tasks.ingest.values.ages import read_age
+from tasks.ingest.values.meanings import basis_in
 from tasks.ingest.values.periods import names_a_period
 
 Kind = Literal["label", "id", "date", "origin", "evaluation", "age", "amount"]
@@ -22,7 +23,7 @@ _KINDS: dict[Kind, str] = {
     "age": "age",
     "amount": """paid reported case case_change bulk_reserve amount earned_premium written_premium exposure
         claim_count closed_count open_count ceded_paid ceded_reported ceded_case ceded_case_change
-        ceded_premium""",
+        ceded_premium _case""",
 }
 _KIND_OF = {name: kind for kind, names in _KINDS.items() for name in names.split()}
 _OF_A_CLAIM = "closed_date inception_date status event ceded_paid"
@@ -154,6 +155,23 @@ class Layout:
         ages = self.source.layout == "wide" and any(read_age(cell) or names_a_period(cell) for cell in cells)
         return matches + bool(matches and ages)
 
+    @property
+    def is_wide(self) -> bool:
+        return self.source.layout == "wide"
+
+    @property
+    def sheets_of_others(self) -> set[str]:
+        sheets = [source.sheet or () for source in self.siblings]
+        return {title for sheet in sheets for title in ([sheet] if isinstance(sheet, str) else sheet)}
+
+    def fits(self, header: Sequence[str]) -> bool:
+        """Whether a table with this header has the dates and amounts, whatever labels it lacks."""
+        needed = {*self.required, *(name for group in self.alternatives for name in group)}
+        spare = [name for name in self.optional if name not in needed]
+        ages = sum(bool(read_age(cell) or names_a_period(cell)) for cell in header)
+        problems = self.locate(header, "", ["line", *self.levels, *self.parts, *spare])[1]
+        return not problems and (ages > 1 or not self.is_wide)
+
     def refuse_unknown_names(self) -> None:
         known = self.required + self.optional
         orders = self.source.date_order if isinstance(self.source.date_order, dict) else {}
@@ -226,10 +244,12 @@ class Layout:
         return name != "bulk_reserve" and (name, self.source.layout) != ("reported", "transactions")
 
     def _corner(self, header: Sequence[str]) -> int | None:
-        """A wide triangle's origins, when the cell to the left of its first age is empty."""
+        """A wide triangle's origins, when the cell to the left of its first age is empty or a title."""
         ages = [at for at, cell in enumerate(header) if read_age(cell) or names_a_period(cell)]
-        has_corner = self.source.layout == "wide" and ages and ages[0] and not header[ages[0] - 1].strip()
-        return ages[0] - 1 if has_corner else None
+        if not (self.is_wide and ages and ages[0]):
+            return None
+        corner = header[ages[0] - 1]
+        return ages[0] - 1 if not corner.strip() or basis_in(corner) else None
 
     def _without_spares(self, found: dict[str, int]) -> dict[str, int]:
         """Of two columns that say the same thing, keep the one that the user named, or the plainer."""

@@ -16,9 +16,9 @@ _WORDS = {
     "net": r"net|ceded|reinsurance|ri",
     "not money": (
         r"counts?|cnt|number|no|nbr|num|ratios?|factors?|ldfs?|cdfs?|ata|link|rates?|pct|percent|averages?"
-        r"|avg|severity|severities|sev|frequency|dates?|dt|year|month|quarter|lag|days|id|code|flag"
-        r"|indicator|ind|status|type|period"
+        r"|avg|severity|severities|sev|frequency"
     ),
+    "descriptive": r"dates?|dt|year|month|quarter|period|lag|days|id|code|flag|indicator|ind|status|type",
     "to date": r"todate|cumulative|cum|itd|ytd",
 }
 _PATTERNS = {sense: re.compile(rf"\b(?:{words})\b") for sense, words in _WORDS.items()}
@@ -46,9 +46,15 @@ def basis_in(text: str) -> Basis | None:
     return "paid" if "paid" in said and "case" not in said else None
 
 
+def amount_in(text: str) -> str | None:
+    """As `basis_in`, or "case" for a label such as "Outstanding"."""
+    said = senses(text)
+    return basis_in(text) or ("case" if said & set(_WORDS) - {"gross", "net", "descriptive"} == {"case"} else None)
+
+
 def without_basis(text: str) -> str:
     """The "Motor" of "Motor - Paid losses"."""
-    filler = r"paid|payments|reported|incurred|case|cumulative|incremental|loss(?:es)?|claims|triangles?"
+    filler = r"paid|payments|reported|incurred|case|outstanding|reserves?|cumulative|incremental|loss(?:es)?|claims|triangles?"
     return re.sub(rf"(?i)(?<![^\W_])(?:{filler})(?![^\W_])", "", text).strip(" _-–:,()")
 
 

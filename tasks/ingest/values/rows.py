@@ -1,6 +1,7 @@
 """An extract's typed rows, from however many files, each knowing where it came from."""
 
 import filecmp
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from datetime import date
 from itertools import combinations
@@ -14,10 +15,13 @@ from pandas.api.types import union_categoricals
 from rssm_model.grid.periods import Calendar
 from schemas.refusal import Refusal
 from tasks.ingest.findings import Findings, counted, some
-from tasks.ingest.limits import MAX_LINES, MAX_ROWS
+from tasks.ingest.limits import MAX_LINES, MAX_ROWS, too_many_rows
 from tasks.ingest.readers.formats import open_file, open_query
-from tasks.ingest.readers.sources import extract_files
+from tasks.ingest.readers.frames import open_frame
+from tasks.ingest.readers.sources import named_files
+from tasks.ingest.readers.table import Table
 from tasks.ingest.values import exact
+from tasks.ingest.values.case_rows import with_reported_rows
 from tasks.ingest.values.headers import AGE_PREFIX, EVALUATION_PREFIX, Layout, kind_of
 from tasks.ingest.values.labels import trimmed
 from tasks.ingest.values.parsing import ParsedTable, parse_table
@@ -68,17 +72,9 @@ def read_rows(
     """None if any file has a problem, which is then among the findings."""
     layout.refuse_unknown_names()
     source, before = layout.source, len(findings.problems)
-    paths = extract_files(source, folder, valuation)
-    names = {
-        path: (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix() for path in paths
-    }
     files = []
-    for path in _without_copies(names, layout, findings) if paths else (None,):
+    for table in _tables(layout, folder, valuation, findings):
         with findings.gathering():
-            if path is None:
-                table = open_query(source, f"The {layout.extract} query", valuation)
-            else:
-                table = open_file(path, names[path], source, layout.score, findings)
             if parsed := parse_table(table, layout, calendar, valuation, findings):
                 files.append(parsed)
     if len(findings.problems) > before:
@@ -88,15 +84,27 @@ def read_rows(
             [file.filtered for file in files], sum(len(file.frame) for file in files), layout, findings
         )
     left_out = _left_out(files)
-    frame = _joined(files, layout)
+    frame = with_reported_rows(_joined(files, layout), layout, files[0].table.name)
     if len(frame) > MAX_ROWS:
-        raise Refusal(f"The {layout.extract} extract has more than {MAX_ROWS:,} rows; sum them by month.")
+        raise Refusal(too_many_rows(f"The {layout.extract} extract"))
     if (count := len(frame["line"].cat.categories)) > MAX_LINES:
         raise Refusal(
             f"{files[0].table.name} has {count:,} lines of business, above the limit of {MAX_LINES:,}. "
             f"Is {layout.header_for('line')!r} the right column?"
         )
     return Rows(_with_age_unit(layout, files), files, frame, left_out)
+
+
+def _tables(layout: Layout, folder: Path, valuation: date, findings: Findings) -> Iterator[Table]:
+    source = layout.source
+    if source.frame is not None:
+        yield open_frame(source.frame, str(source.path))
+    elif source.query:
+        yield open_query(source, f"The {layout.extract} query", valuation)
+    names = named_files(source, folder, valuation)
+    for path in _without_copies(names, layout, findings):
+        with findings.gathering():
+            yield from open_file(path, names[path], source, layout, findings)
 
 
 def _left_out(files: list[ParsedTable]) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from tasks.ingest.values.labels import Coded, trimmed
 
 _WORDS = r"(?:grand |sub-? ?)?total[set]?(?: g[ée]n[ée]ral)?|totaal|sum(?:me)?|gesamt(?:summe|ergebnis)?"
 TOTAL_WORD = re.compile(rf"(?:{_WORDS}) ?:?", re.IGNORECASE)
-_TOTAL_PHRASE = rf"(?i)^(?:{_WORDS})\b|\b(?:{_WORDS}) ?:?$"
+TOTAL_PHRASE = rf"(?i)^(?:{_WORDS})\b|\b(?:{_WORDS}) ?:?$"
 
 EMPTY, TOTALS, UNNAMED_TOTALS = "empty rows", "totals rows", "unnamed totals rows"
 HEADERS, REMARKS = "repeated headers", "rows of text alone"
@@ -38,7 +38,7 @@ def find_stray_rows(
     sorts = {
         EMPTY: ~filled.any(axis=1),
         HEADERS: _repeats_the_header(cells, headers, anchor),
-        TOTALS: words.apply(lambda column: column.str.contains(_TOTAL_PHRASE)).any(axis=1)
+        TOTALS: words.apply(lambda column: column.str.contains(TOTAL_PHRASE)).any(axis=1)
         & _undated_throughout(words, ~undated[suspect]),
         UNNAMED_TOTALS: has_amount & (named == 0),
         REMARKS: ~has_amount & (named <= 1),

@@ -1,9 +1,14 @@
 """The line, segment or basis that a sheet's name, or the title above a triangle, gives to its rows."""
 
+import re
+
+from schemas.refusal import Refusal
 from tasks.ingest.findings import Findings, quoted
 from tasks.ingest.readers.table import Table
 from tasks.ingest.values.headers import Layout, positions_of
-from tasks.ingest.values.meanings import basis_in, without_basis
+from tasks.ingest.values.meanings import amount_in, senses, without_basis, words_of
+
+_NAMES_NOTHING = re.compile(r"(sheet|table|data|exhibit) ?\d*|.*\b(development|ages?|months|as at|as of|000s?)\b.*|")
 
 
 def labels_from_titles(table: Table, layout: Layout, findings: Findings) -> dict[str, str]:
@@ -12,18 +17,37 @@ def labels_from_titles(table: Table, layout: Layout, findings: Findings) -> dict
     def lacks(name: str) -> bool:
         return not positions_of(layout.header_for(name), table.header)
 
-    labels: dict[str, str] = {}
-    source = layout.source
+    source, labels = layout.source, {}
     # A long triangle needs a basis only if its one column of amounts does not say what it holds.
-    needs_basis = source.layout == "wide" or (source.layout == "triangle" and not lacks("amount"))
-    if needs_basis and lacks("basis") and not getattr(source, "basis", None):
-        labels = next(({"basis": basis} for title in table.titles if (basis := basis_in(title))), {})
-    names = [name for title in table.titles if (name := without_basis(title) if basis_in(title) else title)]
+    if (layout.is_wide or (source.layout == "triangle" and not lacks("amount"))) and lacks("basis"):
+        labels |= _basis(table, layout, findings)
+    names = [without_basis(title) if amount_in(title) else title for title in table.titles]
+    names = [name for name in dict.fromkeys(names) if not _NAMES_NOTHING.fullmatch(words_of(name))]
     wanted = [name for name in ([] if source.line else ["line"]) + list(layout.levels) if lacks(name)]
-    # The sheet's name is the outer label and the title the inner one.
-    if wanted and len(names) >= len(wanted):
-        labels |= dict(zip(wanted, names[: len(wanted)][::-1], strict=True))
+    if table.one_of_several and wanted and len(names) >= len(wanted):
+        # Listed sheets are told apart by their names, and stacked triangles by the nearest title.
+        by_sheet = isinstance(source.sheet, tuple) and without_basis(table.titles[-1]) == without_basis(names[-1])
+        outer, inner = ([names[-1]], names[:-1]) if by_sheet else ([], names)
+        labels |= dict(zip(wanted, outer + inner[: len(wanted) - len(outer)][::-1], strict=True))
     if labels:
         given = " and ".join(f"{name} {quoted(label)}" for name, label in labels.items())
-        findings.inform("labels_from_titles", f"{table.name} was read as {given}.")
+        findings.inform("labels_from_titles", f"{table.where([0])} onwards was read as {given}, from its title.")
     return labels
+
+
+def _basis(table: Table, layout: Layout, findings: Findings) -> dict[str, str]:
+    setting = getattr(layout.source, "basis", None)
+    title, basis = next(((title, amount_in(title)) for title in table.titles if amount_in(title)), ("", None))
+    if table.one_of_several and not setting and (other := next((each for each in table.titles[:1] if senses(each) & {"premium", "recovery"}), None)):
+        raise Refusal(f"{table.name}: the triangle {quoted(other)} is neither paid nor reported. Leave it out with `sheet` or `range`.")
+    if basis and setting and basis != setting and not table.one_of_several:
+        findings.warn(
+            "title_and_basis",
+            f"{table.name} is titled {quoted(title)}, and was read as {setting}. If it is not, correct "
+            f"{layout.setting('basis')}.",
+        )
+    elif table.one_of_several and (basis or setting):
+        return {"basis": str(basis or setting)}
+    elif basis and not setting:
+        return {"basis": basis}
+    return {}

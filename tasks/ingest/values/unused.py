@@ -77,7 +77,7 @@ def _unexplained(reader: Reader, used: Collection[int]) -> dict[int, str]:
 
 def _could_be_an_amount(header: str, cells: list[str], reader: Reader) -> bool:
     said, words = senses(header), words_of(header)
-    if "not money" in said or _OTHER_WORDS.search(words):
+    if said & {"not money", "descriptive"} or _OTHER_WORDS.search(words):
         return False
     if reader.layout.source.layout in ("earned", "policies"):
         # Written beside earned is another view of the same premium, and losses are the claims' business.
