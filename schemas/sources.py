@@ -120,6 +120,7 @@ class ClaimsSource(Source):
     history_from: HistoryStart | dict[str, HistoryStart] | None = None
     prior_origin: PeriodText | dict[str, PeriodText] | None = None
     lone_origins: Literal["prior", "keep"] | None = None
+    opening_balances: bool | None = None
     trailing_zeros: Literal["empty", "real"] | None = None
 
     def for_measure(self, columns: ColumnMap, where: RowFilter) -> Self:

@@ -1,4 +1,4 @@
-"""Finds the tables in a grid as people lay them out: under titles, stacked, side by side, with factors below."""
+"""Finds the tables in a grid as people lay them out: titled, stacked, side by side, above factors."""
 
 import re
 from collections.abc import Sequence
@@ -33,7 +33,9 @@ class _Block:
     is_losses: bool  # and not factors or counts
 
 
-def tables_in(grid: Grid, name: str, cells: str | None, wanted: Wanted, findings: Findings, **facts: Any) -> list[Table]:
+def tables_in(
+    grid: Grid, name: str, cells: str | None, wanted: Wanted, findings: Findings, **facts: Any
+) -> list[Table]:
     """`cells` is the `range` setting. `facts` are passed on to each `Table`."""
     if cells:
         _mention_what_adjoins(grid, name, cells, findings)
@@ -42,7 +44,14 @@ def tables_in(grid: Grid, name: str, cells: str | None, wanted: Wanted, findings
     if wanted.is_wide and (blocks := _triangles(grid, name, wanted, findings)):
         several = len(blocks) > 1
         return [
-            grid.table(name, block.header, block.rows, titles=(*block.titles, *sheet), one_of_several=several, **facts)
+            grid.table(
+                name,
+                block.header,
+                block.rows,
+                titles=(*block.titles, *sheet),
+                one_of_several=several,
+                **facts,
+            )
             for block in blocks
         ]
     header, last = header_of(grid, wanted)
@@ -76,7 +85,7 @@ def header_of(grid: Grid, wanted: Wanted) -> tuple[list[str], int]:
 
 
 def age_runs(row: Row) -> list[range]:
-    """The stretches of a row that could head a triangle: rising ages, or evaluations, with no origin before."""
+    """The stretches of a row that could head a triangle: rising ages or evaluations, after no origin."""
     ages = [(age[0] if (age := read_age(cell)) else -1 if names_a_period(cell) else None) for cell in row]
     runs, start = [], 0
     for at in range(1, len(row) + 1):
@@ -89,7 +98,11 @@ def age_runs(row: Row) -> list[range]:
         return []
     # A row of data may begin with its year, and its amounts may happen to rise. Ages rise by even steps.
     steps = [{b - a for a, b in pairwise(ages[at] or 0 for at in run)} for run in runs]
-    return [run for run, step in zip(runs, steps, strict=True) if run.start and (len(step) == 1 or max(step) <= 24)]
+    return [
+        run
+        for run, step in zip(runs, steps, strict=True)
+        if run.start and (len(step) == 1 or max(step) <= 24)
+    ]
 
 
 def _is_origin(cell: str) -> bool:
@@ -120,8 +133,14 @@ def _triangles(grid: Grid, name: str, wanted: Wanted, findings: Findings) -> lis
     floor, skipped = 0, []
     for start, stop in pairwise([*starts, len(rows)]):
         runs = age_runs(rows[start])
-        labels = runs[0].start if runs else next(at for at, cell in enumerate(rows[start]) if _is_from_to(cell))
-        dated = [at for at in range(start + 1, stop) if any(map(_is_dated, rows[at][:labels])) and any(rows[at][labels:])]
+        labels = (
+            runs[0].start if runs else next(at for at, cell in enumerate(rows[start]) if _is_from_to(cell))
+        )
+        dated = [
+            at
+            for at in range(start + 1, stop)
+            if any(map(_is_dated, rows[at][:labels])) and any(rows[at][labels:])
+        ]
         if not dated or not runs:
             skipped += dated
             floor = dated[-1] + 1 if dated else floor
@@ -129,7 +148,9 @@ def _triangles(grid: Grid, name: str, wanted: Wanted, findings: Findings) -> lis
         body = _body(rows, start, dated, stop, labels)
         header = _triangle_header(rows, start, runs)
         for block in _side_by_side(rows, header, runs, range(floor, start), body):
-            if block.is_losses and not (blocks and _holds_factors(block, rows) and not _holds_factors(blocks[0], rows)):
+            if block.is_losses and not (
+                blocks and _holds_factors(block, rows) and not _holds_factors(blocks[0], rows)
+            ):
                 blocks.append(block)
             elif block.rows != (blocks[-1].rows if blocks else []):
                 skipped += block.rows
@@ -151,32 +172,45 @@ def _is_dated(cell: str) -> bool:
 
 
 def _body(rows: Sequence[Row], start: int, dated: list[int], stop: int, labels: int) -> list[int]:
-    """The rows of a triangle. What follows it without a gap is kept, to be read or refused, unless it is a factor."""
+    """A triangle's rows. What follows without a gap is kept, to be read or refused, unless it is a factor."""
     last = dated[-1]
     while last + 1 < stop and any(map(_NUMBER.fullmatch, rows[last + 1][labels:])):
         if _is_derived(" ".join(rows[last + 1][:labels])):
             break
         last += 1
     first = next(at for at in range(start + 1, last + 1) if at in dated or not _is_part_of_a_header(rows[at]))
-    return [at for at in range(first, last + 1) if at in dated or not _is_derived(" ".join(rows[at][:labels]))]
+    return [
+        at for at in range(first, last + 1) if at in dated or not _is_derived(" ".join(rows[at][:labels]))
+    ]
 
 
 def _is_part_of_a_header(row: Row) -> bool:
     """Words alone, or the (1) (2) (3) that number the columns of an exhibit."""
     numbers = [cell.strip("()-") for cell in row if re.search(r"\d", cell)]
-    return all(number.isdigit() for number in numbers) and all(int(b) == int(a) + 1 for a, b in pairwise(numbers)) and len(numbers) != 1
+    return (
+        all(number.isdigit() for number in numbers)
+        and all(int(b) == int(a) + 1 for a, b in pairwise(numbers))
+        and len(numbers) != 1
+    )
 
 
 def _is_derived(label: str) -> bool:
     return "not money" in senses(label) or bool(_DERIVED.search(label))
 
 
-def _side_by_side(rows: Sequence[Row], header: list[str], runs: list[range], above: range, body: list[int]) -> list[_Block]:
+def _side_by_side(
+    rows: Sequence[Row], header: list[str], runs: list[range], above: range, body: list[int]
+) -> list[_Block]:
     blocks = []
     for number, run in enumerate(runs):
         left = runs[number - 1].stop if number else 0
         own = [at for at in range(left, run.start) if header[at] or any(rows[row][at] for row in body)]
-        has_origins = any(_is_dated(rows[row][at]) for row in body[:3] for at in own if not header[at] or header[at] in header[: runs[0].start])
+        has_origins = any(
+            _is_dated(rows[row][at])
+            for row in body[:3]
+            for at in own
+            if not header[at] or header[at] in header[: runs[0].start]
+        )
         labels = own if has_origins and number else range(runs[0].start)
         # One triangle keeps the columns to its right, so that any with amounts are reported as unused.
         columns = [*labels, *range(run.start, len(header) if len(runs) == 1 else run.stop)]
@@ -190,8 +224,14 @@ def _side_by_side(rows: Sequence[Row], header: list[str], runs: list[range], abo
 
 def _sizes(cells: Sequence[str]) -> list[float]:
     """Roughly, whatever the decimal mark."""
-    plain = [re.sub(r"[,.' ](?=\d{3}(?!\d))(?=.*[,.])|[^\d.,]", "", cell) for cell in cells if _NUMBER.fullmatch(cell)]
-    return [float(re.sub(r",(?=\d{3}$)", "", cell).replace(",", ".").partition(".")[0] or 0) for cell in plain]
+    plain = [
+        re.sub(r"[,.' ](?=\d{3}(?!\d))(?=.*[,.])|[^\d.,]", "", cell)
+        for cell in cells
+        if _NUMBER.fullmatch(cell)
+    ]
+    return [
+        float(re.sub(r",(?=\d{3}$)", "", cell).replace(",", ".").partition(".")[0] or 0) for cell in plain
+    ]
 
 
 def _holds_factors(block: _Block, rows: Sequence[Row]) -> bool:
@@ -200,7 +240,9 @@ def _holds_factors(block: _Block, rows: Sequence[Row]) -> bool:
     return bool(sizes := _sizes(cells)) and median(sizes) in (1, 2) and max(sizes) < _LARGEST_FACTOR
 
 
-def _mention_the_rest(grid: Grid, rows: Sequence[Row], rest: list[int], skipped: set[int], name: str, findings: Findings) -> None:
+def _mention_the_rest(
+    grid: Grid, rows: Sequence[Row], rest: list[int], skipped: set[int], name: str, findings: Findings
+) -> None:
     rest = [at for at in rest if any(map(_NUMBER.fullmatch, rows[at]))]
     labels = {at: next(cell for cell in rows[at] if cell) for at in rest}
     amounts = [

@@ -58,7 +58,13 @@ def _fetched(source: Source, url: Any, valuation: date) -> Iterator[Batch]:
             names = list(result.keys())
             yield names, []
             for rows in result.partitions(_BATCH_ROWS):
-                yield names, [tuple(bytes(cell) if isinstance(cell, memoryview) else cell for cell in row) for row in rows]
+                yield (
+                    names,
+                    [
+                        tuple(bytes(cell) if isinstance(cell, memoryview) else cell for cell in row)
+                        for row in rows
+                    ],
+                )
         return
     except Exception as error:  # a driver may raise anything, with the URL in it
         written = str(getattr(error, "orig", None) or error)

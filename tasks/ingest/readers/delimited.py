@@ -82,15 +82,23 @@ def _laid_out(
     if not source.range and (not wanted.is_wide or path.stat().st_size > _LARGEST_SHEET):
         return []
     with io.TextIOWrapper(pa.input_stream(path), text.encoding, newline="") as lines:
-        rows = list(csv.reader(io.StringIO(lines.read().removeprefix("\ufeff"), newline=""), delimiter=delimiter))
+        rows = list(
+            csv.reader(io.StringIO(lines.read().removeprefix("\ufeff"), newline=""), delimiter=delimiter)
+        )
     width, found = max(map(len, rows)), Findings()
-    grid = Grid([row + [""] * (width - len(row)) for row in rows], list(range(1, len(rows) + 1)), list(range(width)))
+    grid = Grid(
+        [row + [""] * (width - len(row)) for row in rows], list(range(1, len(rows) + 1)), list(range(width))
+    )
     tables = tables_in(grid, name, source.range, wanted, found, point_is_usual=delimiter == ",")
     header = [cell.strip() for cell in grid.rows[plain[1]]]
     is_plain = tables[0].header == header and tables[0].first_row == plain[1] + 2 and not tables[0].titles
     if len(tables) == 1 and is_plain and not found.notes:
         return []
-    if len(rows[-1]) < width and not text.tail.endswith(("\n", "\r")) and (tables[-1].numbers or [0])[-1] == len(rows):
+    if (
+        len(rows[-1]) < width
+        and not text.tail.endswith(("\n", "\r"))
+        and (tables[-1].numbers or [0])[-1] == len(rows)
+    ):
         findings.warn("no_final_line_break", f"{name} ends without a line break. Is the file complete?")
     findings.notes += found.notes
     return tables

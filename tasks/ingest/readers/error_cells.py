@@ -62,7 +62,9 @@ def _workbook_stream(file: bytes) -> bytes:
     directory = chain(sectors, size, table, directory_at)
     entries = [directory[at : at + 128] for at in range(0, len(directory), 128)]
     names = [entry[:64].decode("utf-16-le", "replace").partition("\0")[0].lower() for entry in entries]
-    start, length = struct.unpack_from("<II", entries[names.index("workbook" if "workbook" in names else "book")], 116)
+    start, length = struct.unpack_from(
+        "<II", entries[names.index("workbook" if "workbook" in names else "book")], 116
+    )
     if length >= small_limit:
         return chain(sectors, size, table, start)[:length]
     small_sectors = chain(sectors, size, table, struct.unpack_from("<I", entries[0], 116)[0])
@@ -70,7 +72,7 @@ def _workbook_stream(file: bytes) -> bytes:
 
 
 def xlsb_cells(archive: zipfile.ZipFile, sheet: int) -> tuple[list[Cell], int, tuple[int, int]]:
-    """Of the sheet at this position in an .xlsb file: its errors, its count of cells, its last row and column."""
+    """The errors, count of cells, and last row and column of the sheet at this position in an .xlsb file."""
     bodies = [body for kind, body in _xlsb_records(archive.read("xl/workbook.bin")) if kind == _B_SHEET]
     key = bodies[sheet][12 : 12 + 2 * struct.unpack_from("<I", bodies[sheet], 8)[0]].decode("utf-16-le")
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.bin.rels"))

@@ -73,7 +73,9 @@ def _members(path: Path, name: str) -> list[str] | None:
         with zipfile.ZipFile(path) as archive:
             members, size = archive.namelist(), sum(member.file_size for member in archive.infolist())
     except zipfile.BadZipFile:
-        raise Refusal(f"{name} is a workbook or a zip file that is cut off or damaged; copy it again.") from None
+        raise Refusal(
+            f"{name} cannot be read as a workbook or a zip file. If it is cut off, copy it again."
+        ) from None
     if {"[Content_Types].xml", "xl/workbook.xml", "xl/workbook.bin", "content.xml"} & set(members):
         return None
     if size > MAX_FILE_BYTES:
@@ -109,14 +111,21 @@ def _open_archive(
     if not chosen and len(fitting) > 1:
         raise choice_needed(name, fitting, "file")
     if not (chosen := chosen or fitting):
-        raise Refusal(f'{name}: none of {some(members)} has the columns. Name one with sheet = "{members[0]}".')
+        raise Refusal(
+            f'{name}: none of {some(members)} has the columns. Name one with sheet = "{members[0]}".'
+        )
     findings.inform("sheets", f"{name}: read {some(chosen)}, of {len(members)} files.")
     if unread := [member for member in fitting if member not in (*chosen, *wanted.sheets_of_others)]:
         fix = wanted.setting("ignore_sheets")
-        findings.warn("other_sheet", f"{name}: {some(unread)} has the same columns, and was not read. List it in `sheet` or in {fix}.")
+        findings.warn(
+            "other_sheet",
+            f"{name}: {some(unread)} has the same columns, and was not read. List it in `sheet` or in {fix}.",
+        )
     several = isinstance(source.sheet, tuple)
     return [
-        replace(table, sheet=member, titles=(*table.titles, PurePosixPath(member).stem), one_of_several=several)
+        replace(
+            table, sheet=member, titles=(*table.titles, PurePosixPath(member).stem), one_of_several=several
+        )
         for member in chosen
         for table in tables_of(member, inner, findings)
     ]
@@ -154,7 +163,10 @@ def _open_parquet(path: Path, name: str) -> Table:
         raise Refusal(too_many_rows(name) if count else f"{name} has no rows.")
     with pq.ParquetFile(path) as file:
         top = next(file.iter_batches(HEADER_ROWS))
-    head = [[cell_text(cell) for cell in row] for row in zip(*(each.to_pylist() for each in top.columns), strict=True)]
+    head = [
+        [cell_text(cell) for cell in row]
+        for row in zip(*(each.to_pylist() for each in top.columns), strict=True)
+    ]
 
     def load(kinds: Mapping[int, Kind]) -> Columns:
         try:
@@ -165,5 +177,3 @@ def _open_parquet(path: Path, name: str) -> Table:
         return {at: plain_column(table[header[at]].chunks, kind) for at, kind in kinds.items()}
 
     return Table(name, header, 1, load, point_is_usual=True, head=head)
-
-

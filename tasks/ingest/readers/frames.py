@@ -23,7 +23,9 @@ def open_frame(frame: pd.DataFrame, name: str, day_zero: str | None = None) -> T
         raise Refusal(too_many_rows(name))
 
     def load(kinds: Mapping[int, Kind]) -> Columns:
-        return {at: plain_column(_arrow(frame.iloc[:, at], kind, day_zero), kind) for at, kind in kinds.items()}
+        return {
+            at: plain_column(_arrow(frame.iloc[:, at], kind, day_zero), kind) for at, kind in kinds.items()
+        }
 
     top = frame.head(HEADER_ROWS).astype(object)
     head = [[cell_text(cell) for cell in row] for row in top.where(top.notna(), None).to_numpy()]
@@ -48,14 +50,28 @@ def _arrow(column: pd.Series, kind: Kind, day_zero: str | None) -> list[pa.Array
     if isinstance(column.dtype, pd.PeriodDtype):
         mark = "CY" if column.dtype.name.endswith("DEC]") else ""  # and so not a financial year
         column = mark + column.astype("str")
-    if day_zero and kind in ("date", "evaluation") and column.dtype.kind in "fi" and 2300 < column.max() < 60_000:
+    if (
+        day_zero
+        and kind in ("date", "evaluation")
+        and column.dtype.kind in "fi"
+        and 2300 < column.max() < 60_000
+    ):
         column = pd.to_datetime(column, unit="D", origin=day_zero)
     if column.dtype == object:
         cells = tuple(column.where(column.notna(), None))
-        return [typed_column(cells) if len(set(map(type, cells)) - {type(None)}) == 1 else text_column(cells, kind)]
+        return [
+            typed_column(cells)
+            if len(set(map(type, cells)) - {type(None)}) == 1
+            else text_column(cells, kind)
+        ]
     array = pa.array(column, from_pandas=True)
     chunks = array.chunks if isinstance(array, pa.ChunkedArray) else [array]
-    return [chunk.dictionary_decode() if pa.types.is_dictionary(chunk.type) and not pa.types.is_large_string(chunk.type.value_type) else chunk for chunk in chunks]
+    return [
+        chunk.dictionary_decode()
+        if pa.types.is_dictionary(chunk.type) and not pa.types.is_large_string(chunk.type.value_type)
+        else chunk
+        for chunk in chunks
+    ]
 
 
 def open_statistical(path: Path, name: str, kind: str, encoding: str | None) -> Table:
@@ -71,9 +87,13 @@ def open_statistical(path: Path, name: str, kind: str, encoding: str | None) -> 
         raise Refusal(f"{name} cannot be read as a {program} file: {quoted(error)}. Is it cut off?") from None
     for header in frame.select_dtypes(object, exclude="str"):
         try:
-            frame[header] = frame[header].map(lambda cell: cell.decode(encoding or "utf-8") if isinstance(cell, bytes) else cell)
+            frame[header] = frame[header].map(
+                lambda cell: cell.decode(encoding or "utf-8") if isinstance(cell, bytes) else cell
+            )
         except UnicodeError:
-            raise Refusal(f'{name}, column {quoted(header)} is not UTF-8. Give its encoding, such as encoding = "cp1252".') from None
+            raise Refusal(
+                f'{name}, column {quoted(header)} is not UTF-8. Give its encoding, as in encoding = "cp1252".'
+            ) from None
     if kind == "xport":  # in which pandas reads zero as 5e-79
         numbers = frame.select_dtypes(float)
         frame[list(numbers)] = numbers.mask(numbers.abs() < 1e-70, 0.0)

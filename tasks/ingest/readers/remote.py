@@ -31,7 +31,11 @@ class RemoteFile:
             raise Refusal(file_too_large(self.name))
 
         def write(target: Path) -> None:
-            with target.open("wb") as copy, _plain_errors(self.name), self.store.open(self.path, "rb") as file:
+            with (
+                target.open("wb") as copy,
+                _plain_errors(self.name),
+                self.store.open(self.path, "rb") as file,
+            ):
                 shutil.copyfileobj(file, copy)
 
         return local_copy(self.name, self.name, write)

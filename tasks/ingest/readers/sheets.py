@@ -49,9 +49,14 @@ class Workbook:
             if row < len(rows) and column < len(rows[row]):
                 rows[row][column] = text
         numbers, columns = self.places.get(title) or (range(len(rows)), range(len(rows[0]) if rows else 0))
-        row_at, column_at = ({was: at for at, was in enumerate(each)} for each in self.places.get(title, ((), ())))
+        row_at, column_at = (
+            {was: at for at, was in enumerate(each)} for each in self.places.get(title, ((), ()))
+        )
         merged = [
-            ((row_at.get(top, top), column_at.get(left, left)), (row_at.get(bottom, bottom), column_at.get(right, right)))
+            (
+                (row_at.get(top, top), column_at.get(left, left)),
+                (row_at.get(bottom, bottom), column_at.get(right, right)),
+            )
             for (top, left), (bottom, right) in sheet.merged_cell_ranges or []
         ]
         return Grid(rows, [number + 1 for number in numbers[: len(rows)]], list(columns), merged)
@@ -103,7 +108,9 @@ def _prepared(original: bytes, name: str) -> tuple[bytes, dict[str, tuple[list[i
                 changed[member] = xml
         if "content.xml" in archive.namelist() and _ODS_ERROR.search(xml := archive.read("content.xml")):
             as_text = b' office:value-type="string">'
-            changed["content.xml"] = _ODS_ERROR.sub(lambda tag: _ODS_VALUE.sub(b"", tag[0])[:-1] + as_text, xml)
+            changed["content.xml"] = _ODS_ERROR.sub(
+                lambda tag: _ODS_VALUE.sub(b"", tag[0])[:-1] + as_text, xml
+            )
         if not changed:
             return original, places
         with zipfile.ZipFile(copy := io.BytesIO(), "w") as rewritten:

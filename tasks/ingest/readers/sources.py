@@ -33,7 +33,9 @@ def named_files(source: Source, folder: Path, valuation: date) -> dict[Path, str
 def extract_stamps(source: Source, folder: Path, valuation: date) -> list[tuple[str, int, float]]:
     """The name, size and time of last change (0 if unknown) of each file, without fetching any."""
     return [
-        (name, file.stat().st_size, file.stat().st_mtime) if isinstance(file, Path) else (name, file.size, file.modified)
+        (name, file.stat().st_size, file.stat().st_mtime)
+        if isinstance(file, Path)
+        else (name, file.size, file.modified)
         for name, file in _found(source, folder, valuation).items()
     ]
 
@@ -52,7 +54,10 @@ def _found(source: Source, folder: Path, valuation: date) -> dict[str, Path | Re
             problems += [] if files else [_not_found(pattern, folder)]
     if problems:
         raise Refusal(problems)
-    names = {(path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix(): path for path in sorted(local)}
+    names = {
+        (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix(): path
+        for path in sorted(local)
+    }
     return {**names, **dict(sorted(remote.items()))}
 
 
@@ -96,4 +101,5 @@ def _not_found(pattern: str, folder: Path) -> str:
     if (folder / pattern).is_dir():
         return f'{folder / pattern} is a folder; to read its files write path = "{pattern}/*.csv".'
     hint = " The placeholders are {valuation_date}, {year}, {quarter} and {month}." if "{" in pattern else ""
-    return f"No file matches {folder / pattern}; paths are relative to the study file.{hint or suggestion(folder / pattern)}"
+    hint = hint or suggestion(folder / pattern)
+    return f"No file matches {folder / pattern}; paths are relative to the study file.{hint}"

@@ -47,7 +47,9 @@ def local_copy(key: str, name: str, write: Callable[[Path], None]) -> Path:
     with _LOCK:
         if key in _SPOOL.copies:
             return _SPOOL.copies[key]
-        _SPOOL.folder = _SPOOL.folder or tempfile.TemporaryDirectory(prefix="rssm-", ignore_cleanup_errors=True)
+        _SPOOL.folder = _SPOOL.folder or tempfile.TemporaryDirectory(
+            prefix="rssm-", ignore_cleanup_errors=True
+        )
         suffixes = "".join(suffix for suffix in Path(name).suffixes[-2:] if suffix[1:].isalnum())
         path = Path(_SPOOL.folder.name) / (hashlib.sha256(key.encode()).hexdigest()[:24] + suffixes)
         unfinished = path.with_name(uuid4().hex)

@@ -10,7 +10,9 @@ _VERBATIM = re.compile(
 _PLACEHOLDERS = ("'{valuation_date}'", "':valuation_date'")
 _MARK = "\0"  # stands for the valuation date while the query is worked on
 _KEPT = "\1"  # stands for a string or a quoted name
-_AS_A_DATE = re.compile(rf"(?i)cast\s*\(\s*{_MARK}\s+as\s+date\s*\)|{_MARK}\s*::\s*date\b|\bdate\s*\({_MARK}\)")
+_AS_A_DATE = re.compile(
+    rf"(?i)cast\s*\(\s*{_MARK}\s+as\s+date\s*\)|{_MARK}\s*::\s*date\b|\bdate\s*\({_MARK}\)"
+)
 _ALONE = r"(?!\s*(?:[-+*/|:]|at\s+time))"  # not the start of a longer expression
 _PARAMETER = re.compile(r"(?<![:\w$\\]):(?=[\w$]+(?![:\w$]))")  # what SQLAlchemy would take for one
 
@@ -57,7 +59,9 @@ def with_parameters(query: str, valuation: date, dialect: str) -> tuple[str, dic
         "valuation_date": valuation,
         "day_after": valuation + timedelta(days=1),
         # SQLite compares dates as text. SQL Server would round a finer time up to the next midnight.
-        "end_of_day": f"{valuation}T24" if dialect == "sqlite" else datetime.combine(valuation, time(23, 59, 59, 997000)),
+        "end_of_day": f"{valuation}T24"
+        if dialect == "sqlite"
+        else datetime.combine(valuation, time(23, 59, 59, 997000)),
     }
     used = {name: value for name, value in values.items() if re.search(rf"(?<![:\\]):{name}\b", code)}
     return re.sub(_KEPT, lambda _: next(texts), code), used

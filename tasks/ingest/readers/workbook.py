@@ -74,7 +74,11 @@ def _headers(top: Grid, source: Source, wanted: Wanted) -> list[str]:
 def _likeliest(book: Workbook, tops: dict[str, Grid], source: Source, wanted: Wanted) -> list[str]:
     if not tops:
         return list(book.hidden)
-    headers = {title: _headers(top, source, wanted) for title, top in tops.items() if title not in source.ignore_sheets}
+    headers = {
+        title: _headers(top, source, wanted)
+        for title, top in tops.items()
+        if title not in source.ignore_sheets
+    }
     visible = [title for title in headers if not book.hidden[title]]
     fitting = [title for title, header in headers.items() if wanted.fits(header)]
     if len(rivals := [title for title in fitting if title in visible]) > 1:
@@ -83,8 +87,8 @@ def _likeliest(book: Workbook, tops: dict[str, Grid], source: Source, wanted: Wa
         return rivals
     if fitting or not visible:
         raise Refusal(
-            f"{book.name}: no visible sheet looks like the extract. To read a hidden or ignored one, name it, "
-            f"as in sheet = {_typed((fitting or list(tops))[0])}."
+            f"{book.name}: no visible sheet looks like the extract. To read a hidden or ignored one, name "
+            f"it, as in sheet = {_typed((fitting or list(tops))[0])}."
         )
     return [max(visible, key=lambda title: (wanted.score(headers[title]), sum(map(bool, headers[title]))))]
 
@@ -107,7 +111,9 @@ def _alike(row: Sequence[Any], other: Sequence[Any]) -> bool:
     """Wherever both are filled they hold the same kinds of thing, and that is in most columns."""
     one, two = _shape(row), _shape(other)
     shared = [(a, b) for a, b in zip(one, two, strict=False) if a and b]
-    return all(a == b for a, b in shared) and len(shared) >= max(3, 0.7 * sum(map(bool, one)), 0.7 * sum(map(bool, two)))
+    return all(a == b for a, b in shared) and len(shared) >= max(
+        3, 0.7 * sum(map(bool, one)), 0.7 * sum(map(bool, two))
+    )
 
 
 def _continues(grid: Grid, first: Sequence[Any], wanted: Wanted) -> bool:
@@ -129,7 +135,9 @@ def _account_for(
     findings.inform("sheets", f"{book.name}: read {some(map(quoted, chosen))}, of {len(book.hidden)} sheets.")
     for title, top in others.items():
         if title in source.ignore_sheets:
-            findings.inform("settled_sheet", f"{book.name}: {quoted(title)} was not read, as `ignore_sheets` says.")
+            findings.inform(
+                "settled_sheet", f"{book.name}: {quoted(title)} was not read, as `ignore_sheets` says."
+            )
             continue
         if title in wanted.sheets_of_others:
             continue
@@ -137,13 +145,17 @@ def _account_for(
             cause = "seems to continue the rows, without a header"
         elif wanted.fits(_headers(top, source, wanted)):
             cause = "has the same columns"
-        elif "date" in _shape(first) and len(_shape(first)) > 3 and any(_alike(row, first) for row in top.rows[:10]):
+        elif (
+            "date" in _shape(first)
+            and len(_shape(first)) > 3
+            and any(_alike(row, first) for row in top.rows[:10])
+        ):
             cause = "has rows of the same kind, under other headers"
         else:
             continue
         findings.warn(
             "other_sheet",
             f"{book.name}: the {'hidden ' * book.hidden[title]}sheet {quoted(title)} was not read, though it "
-            f"{cause}. If it holds further data, and repeats none, set sheet = {_typed([*chosen, title])}; if "
-            f"not, set {wanted.setting(f'ignore_sheets = {_typed([*source.ignore_sheets, title])}')}.",
+            f"{cause}. If it holds further data, and repeats none, set sheet = {_typed([*chosen, title])}; "
+            f"if not, set {wanted.setting(f'ignore_sheets = {_typed([*source.ignore_sheets, title])}')}.",
         )

@@ -13,15 +13,23 @@ CASE_ALONE = "_case"  # in a long triangle, the amount of a row whose basis is c
 def with_reported_rows(frame: pd.DataFrame, layout: Layout, name: str) -> pd.DataFrame:
     """Each row of case reserves becomes one of reported losses, by adding the paid of the same cell."""
     if CASE_ALONE in frame:
-        is_case, is_paid = (frame.get(each, pd.Series(np.nan, frame.index)).notna() for each in (CASE_ALONE, "paid"))
+        is_case, is_paid = (
+            frame.get(each, pd.Series(np.nan, frame.index)).notna() for each in (CASE_ALONE, "paid")
+        )
         amounts = {CASE_ALONE: "paid"}
     elif layout.is_wide and "basis" in frame and "case" in frame["basis"].cat.categories:
         is_case, is_paid = (frame["basis"] == each for each in ("case", "paid"))
         amounts = {column: column for column in frame if layout.kind(column) == "amount"}
     else:
         return frame
-    keys = [key for key in ("line", *layout.levels, *layout.parts, "origin", "evaluation", "age") if key in frame]
-    if not is_paid.any() or frame[is_paid].duplicated(keys).any() or not getattr(layout.source, "cumulative", True):
+    keys = [
+        key for key in ("line", *layout.levels, *layout.parts, "origin", "evaluation", "age") if key in frame
+    ]
+    if (
+        not is_paid.any()
+        or frame[is_paid].duplicated(keys).any()
+        or not getattr(layout.source, "cumulative", True)
+    ):
         raise Refusal(
             f"{name} gives case reserves apart, which needs one cumulative paid amount for each of their "
             "cells. Add it, or leave the case reserves out with `sheet`, `range` or `where`."

@@ -22,28 +22,27 @@ _KINDS: dict[Kind, str] = {
     "evaluation": "evaluation evaluation_date",
     "age": "age",
     "amount": """paid reported case case_change bulk_reserve amount earned_premium written_premium exposure
-        claim_count closed_count open_count ceded_paid ceded_reported ceded_case ceded_case_change
-        ceded_premium _case""",
+        claim_count closed_count open_count ceded_premium _case""",
 }
 _KIND_OF = {name: kind for kind, names in _KINDS.items() for name in names.split()}
-_OF_A_CLAIM = "closed_date inception_date status event ceded_paid"
+_OF_A_CLAIM = "closed_date inception_date status event"
 # Required, optional and extra columns. The first required one is the date that every real row has.
 # An extra column that the study file does not name is read if it can be, and otherwise left alone.
 COLUMNS = {
     "transactions": (
         "accident_date transaction_date",
         "paid case_change reported claim_id report_date transaction_type amount",
-        f"{_OF_A_CLAIM} ceded_case_change",
+        _OF_A_CLAIM,
     ),
     "snapshots": (
         "accident_date claim_id evaluation_date paid",
         "case reported",
-        f"report_date {_OF_A_CLAIM} ceded_case ceded_reported",
+        f"report_date {_OF_A_CLAIM}",
     ),
     "triangle": (
         "origin",
         "evaluation age paid reported case case_change bulk_reserve basis amount",
-        "claim_count closed_count open_count ceded_paid ceded_reported",
+        "claim_count closed_count open_count",
     ),
     "wide": ("origin", "basis", ""),
     "earned": (

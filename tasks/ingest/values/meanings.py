@@ -49,12 +49,15 @@ def basis_in(text: str) -> Basis | None:
 def amount_in(text: str) -> str | None:
     """As `basis_in`, or "case" for a label such as "Outstanding"."""
     said = senses(text)
-    return basis_in(text) or ("case" if said & set(_WORDS) - {"gross", "net", "descriptive"} == {"case"} else None)
+    return basis_in(text) or (
+        "case" if said & set(_WORDS) - {"gross", "net", "descriptive"} == {"case"} else None
+    )
 
 
 def without_basis(text: str) -> str:
     """The "Motor" of "Motor - Paid losses"."""
-    filler = r"paid|payments|reported|incurred|case|outstanding|reserves?|cumulative|incremental|loss(?:es)?|claims|triangles?"
+    filler = r"paid|payments|reported|incurred|case|outstanding|reserves?"
+    filler += r"|cumulative|incremental|loss(?:es)?|claims|triangles?"
     return re.sub(rf"(?i)(?<![^\W_])(?:{filler})(?![^\W_])", "", text).strip(" _-–:,()")
 
 

@@ -8,7 +8,9 @@ from tasks.ingest.readers.table import Table
 from tasks.ingest.values.headers import Layout, positions_of
 from tasks.ingest.values.meanings import amount_in, senses, without_basis, words_of
 
-_NAMES_NOTHING = re.compile(r"(sheet|table|data|exhibit) ?\d*|.*\b(development|ages?|months|as at|as of|000s?)\b.*|")
+_NAMES_NOTHING = re.compile(
+    r"(sheet|table|data|exhibit) ?\d*|.*\b(development|ages?|months|as at|as of|000s?)\b.*|"
+)
 
 
 def labels_from_titles(table: Table, layout: Layout, findings: Findings) -> dict[str, str]:
@@ -26,20 +28,33 @@ def labels_from_titles(table: Table, layout: Layout, findings: Findings) -> dict
     wanted = [name for name in ([] if source.line else ["line"]) + list(layout.levels) if lacks(name)]
     if table.one_of_several and wanted and len(names) >= len(wanted):
         # Listed sheets are told apart by their names, and stacked triangles by the nearest title.
-        by_sheet = isinstance(source.sheet, tuple) and without_basis(table.titles[-1]) == without_basis(names[-1])
+        by_sheet = isinstance(source.sheet, tuple) and without_basis(table.titles[-1]) == without_basis(
+            names[-1]
+        )
         outer, inner = ([names[-1]], names[:-1]) if by_sheet else ([], names)
         labels |= dict(zip(wanted, outer + inner[: len(wanted) - len(outer)][::-1], strict=True))
     if labels:
         given = " and ".join(f"{name} {quoted(label)}" for name, label in labels.items())
-        findings.inform("labels_from_titles", f"{table.where([0])} onwards was read as {given}, from its title.")
+        findings.inform(
+            "labels_from_titles", f"{table.where([0])} onwards was read as {given}, from its title."
+        )
     return labels
 
 
 def _basis(table: Table, layout: Layout, findings: Findings) -> dict[str, str]:
     setting = getattr(layout.source, "basis", None)
     title, basis = next(((title, amount_in(title)) for title in table.titles if amount_in(title)), ("", None))
-    if table.one_of_several and not setting and (other := next((each for each in table.titles[:1] if senses(each) & {"premium", "recovery"}), None)):
-        raise Refusal(f"{table.name}: the triangle {quoted(other)} is neither paid nor reported. Leave it out with `sheet` or `range`.")
+    if (
+        table.one_of_several
+        and not setting
+        and (
+            other := next((each for each in table.titles[:1] if senses(each) & {"premium", "recovery"}), None)
+        )
+    ):
+        raise Refusal(
+            f"{table.name}: the triangle {quoted(other)} is neither paid nor reported. Leave it out "
+            "with `sheet` or `range`."
+        )
     if basis and setting and basis != setting and not table.one_of_several:
         findings.warn(
             "title_and_basis",

@@ -239,7 +239,7 @@ def _explained(unused: dict[str, Floats], read: dict[str, Floats]) -> set[str]:
     rows = np.unique(np.concatenate([each[:: max(1, len(each) * len(unused) // _SAMPLE)] for each in filled]))
     theirs = {header: column[rows] for header, column in list(unused.items())[:_MOST_COLUMNS]}
     ours = {name: column[rows] for name, column in read.items()}
-    explained = {header for header, column in theirs.items() if _terms_of(column, ours)}
+    explained = {header for header, column in theirs.items() if _terms_of(column, ours, ours)}
     wholes = dict(ours)
     for name in ("case", "case_change") if "paid" in ours else ():
         wholes |= {"reported": ours["paid"] + ours[name]} if name in ours else {}
@@ -252,15 +252,15 @@ def _explained(unused: dict[str, Floats], read: dict[str, Floats]) -> set[str]:
             for header, column in theirs.items()
             if header not in explained and (name == "paid" or "paid" not in senses(header))
         }
-        explained |= _terms_of(whole, parts)
+        explained |= _terms_of(whole, parts, [header for header in parts if "recovery" in senses(header)])
     return explained
 
 
-def _terms_of(whole: Floats, columns: Mapping[str, Floats]) -> set[str]:
-    """The fewest columns that add up to `whole`, to the rounding of each, with any signs."""
+def _terms_of(whole: Floats, columns: Mapping[str, Floats], deducted: Collection[str]) -> set[str]:
+    """The fewest columns that add up to `whole`, to the rounding of each. Some may be `deducted`."""
     for count in range(1, _MOST_TERMS + 1):
-        signs = np.array(list(product((1, -1), repeat=count)))
         for names in combinations(columns, count):
+            signs = np.array(list(product(*((1, -1) if name in deducted else (1,) for name in names))))
             terms = np.array([columns[name] for name in names])
             rounding = 0.51 if (terms == np.rint(terms)).all() and np.abs(whole).max() > 1000 else 0.0051
             if (np.abs(signs @ terms - whole).max(axis=1) <= rounding * (count + 1)).any():
