@@ -1,48 +1,69 @@
 """Reads the study file and the overrides file, and says in plain words what is wrong with them."""
 
 import codecs
+import re
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Mapping
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
+from schemas.file_names import suggestion
+from schemas.fractions import Place, bounds_hint, likely_percentages, with_fractions
 from schemas.line import LineSettings
 from schemas.overrides import Override, OverridesFile
 from schemas.refusal import Refusal
 from schemas.study import Study
 
-Location = Sequence[str | int]
+_TYPE_NAME = re.compile(r"str|int|float|constrained-\w+|[a-z-]+\[.*\]")
+
+Model = TypeVar("Model", bound=BaseModel)
 
 
 def load_study(path: Path) -> Study:
-    try:
-        study = Study.model_validate(_read_toml(path))
-    except ValidationError as error:
-        raise Refusal(_problems(path, Study, error)) from None
+    """Read a study file, or raise a `Refusal` that lists everything that is wrong with it."""
+    return study_from(_read_toml(path), path.name)
+
+
+def study_from(settings: Mapping[str, Any], name: str) -> Study:
+    """The study that these tables describe. `name` says in messages where they came from."""
+    study = _validated(Study, settings, name)
     problems = []
     for line in study.lines:
         try:
             study.for_line(line)
         except ValidationError as error:
-            problems += _problems(path, LineSettings, error, under=("lines", line))
+            problems += _problems(name, LineSettings, error, under=("lines", line)).values()
     if problems:
         raise Refusal(problems)
     return study
 
 
 def load_overrides(path: Path) -> tuple[Override, ...]:
+    return overrides_from(_read_toml(path), path.name)
+
+
+def overrides_from(settings: Mapping[str, Any], name: str) -> tuple[Override, ...]:
+    return _validated(OverridesFile, settings, name).override
+
+
+def _validated(model: type[Model], settings: Mapping[str, Any], name: str) -> Model:
+    slips = {place: f"{name}: {_written(place)}: {cause}" for place, cause in likely_percentages(settings)}
     try:
-        return OverridesFile.model_validate(_read_toml(path)).override
+        valid = model.model_validate(with_fractions(settings))
     except ValidationError as error:
-        raise Refusal(_problems(path, OverridesFile, error)) from None
+        raise Refusal((slips | _problems(name, model, error)).values()) from None
+    if slips:
+        raise Refusal(slips.values())
+    return valid
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
     if not path.is_file():
-        raise Refusal(f"{path} is not a file. Check the path; `rssm init DIR` writes a study to start from.")
+        fix = suggestion(path) or " Check the path; `rssm init DIR` writes a study to start from."
+        raise Refusal(f"{path} is not a file.{fix}")
     raw = path.read_bytes()
     encoding = "utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
     try:
@@ -57,8 +78,10 @@ def _read_toml(path: Path) -> dict[str, Any]:
         raise Refusal(f"{path.name} is not valid TOML: {error}. {hint}") from None
 
 
-def _problems(path: Path, model: type[BaseModel], error: ValidationError, under: Location = ()) -> list[str]:
-    problems = []
+def _problems(
+    name: str, model: type[BaseModel], error: ValidationError, under: Place = ()
+) -> dict[Place, str]:
+    problems: dict[Place, str] = {}
     for detail in error.errors():
         location = detail["loc"]
         if detail["type"] == "extra_forbidden":
@@ -70,13 +93,22 @@ def _problems(path: Path, model: type[BaseModel], error: ValidationError, under:
         elif detail["type"] == "value_error":
             cause = detail["msg"].removeprefix("Value error, ").rstrip(".") + "."
         else:
-            cause = f"{detail['msg']}, not {detail['input']!r}."
-        parts = [f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in (*under, *location)]
-        problems.append(f"{path.name}: {''.join(parts).lstrip('.') or 'settings'}: {cause}")
+            cause = f"{detail['msg']}, not {detail['input']!r}." + bounds_hint(
+                detail["input"], detail.get("ctx", {})
+            )
+        place = (*under, *location)
+        problems[place] = f"{name}: {_written(place)}: {cause}"
     return problems
 
 
-def _suggestion(root: type[BaseModel], location: Location) -> str:
+def _written(place: Place) -> str:
+    """Without the names of types, such as "tuple[str, ...]", by which pydantic tells its attempts apart."""
+    keys = [part for part in place if isinstance(part, int) or not _TYPE_NAME.fullmatch(part)]
+    parts = [f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in keys]
+    return "".join(parts).lstrip(".") or "settings"
+
+
+def _suggestion(root: type[BaseModel], location: Place) -> str:
     key, tables = str(location[-1]), [root]
     for part in location[:-1]:
         fields = [table.model_fields[part] for table in tables if part in table.model_fields]
