@@ -21,8 +21,8 @@ class MeasureTables(Settings):
     adjustments: Table = {}
     development: Table = {}
     rssm: Table = {}
-    change: Table = {}
     cape_cod: Table = {}
+    classical: Table = {}
     kalman: Table = {}
     glm: Table = {}
     shrinkage: Table = {}
@@ -69,7 +69,8 @@ class CatastropheSettings(Settings):
 
 
 class CountSettings(Settings):
-    enabled: bool = False
+    enabled: bool = False  # the method of payments per claim finalised
+    severity_trend: float | None = Field(None, gt=-0.5, lt=1)  # a year; None: fitted
 
 
 class UnallocatedSettings(Settings):

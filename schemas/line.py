@@ -2,7 +2,13 @@
 
 from schemas.base import Settings
 from schemas.checks import CheckSettings
-from schemas.companions import CapeCodSettings, GlmSettings, KalmanSettings, ShrinkageSettings
+from schemas.companions import (
+    CapeCodSettings,
+    ClassicalSettings,
+    GlmSettings,
+    KalmanSettings,
+    ShrinkageSettings,
+)
 from schemas.development import AdjustmentSettings, DevelopmentSettings
 from schemas.liability import CatastropheSettings, CountSettings, LargeLossSettings, UnallocatedSettings
 from schemas.ranges import DiscountSettings, RangeSettings
@@ -19,6 +25,7 @@ class LineSettings(Settings):
     development: DevelopmentSettings = DevelopmentSettings()
     rssm: RssmSettings = RssmSettings()
     cape_cod: CapeCodSettings = CapeCodSettings()
+    classical: ClassicalSettings = ClassicalSettings()
     kalman: KalmanSettings = KalmanSettings()
     glm: GlmSettings = GlmSettings()
     shrinkage: ShrinkageSettings = ShrinkageSettings()

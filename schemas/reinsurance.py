@@ -3,10 +3,20 @@
 import datetime as dt
 from typing import Literal, Self
 
-from pydantic import ConfigDict, Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
+from pydantic import (
+    ConfigDict,
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from schemas.base import PeriodText, Settings
 
+# Claims that reach this share of a retention are read one by one, since they may grow into the layer.
+SHARE_OF_RETENTION = 0.25
 _PER = {"quota_share": (), "excess_of_loss": ("claim", "event"), "aggregate": ("year", "term")}
 
 
@@ -29,12 +39,12 @@ class Treaty(Settings):
 
     @field_validator("start", "to")
     @classmethod
-    def _whole_months(cls, text: str | None, field: object) -> str | None:
+    def _whole_months(cls, text: str | None, field: ValidationInfo) -> str | None:
         try:
             day = dt.date.fromisoformat(text or "")
         except ValueError:
             return text
-        if getattr(field, "field_name", None) == "start":
+        if field.field_name == "start":
             if day.day != 1:
                 raise ValueError("a treaty starts on the first day of a month")
         elif (day + dt.timedelta(days=1)).day != 1:

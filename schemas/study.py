@@ -19,7 +19,7 @@ from schemas.liability import (
 )
 from schemas.line import LineSettings
 from schemas.operations import ExecutionSettings, NotifySettings, ScheduleSettings
-from schemas.reinsurance import Treaty
+from schemas.reinsurance import SHARE_OF_RETENTION, Treaty
 from schemas.reporting import ReportSettings
 from schemas.sources import ClaimsSource, PremiumSource
 
@@ -31,10 +31,6 @@ RESERVED_NAMES = frozenset(
     expiry_date written_premium paid_capped reported_capped claim_count segment_index origin_index
     """.split()  # noqa: SIM905
 )
-
-_AMOUNT_COLUMNS = ("paid", "case_change", "case", "reported", "reported_change")
-# Claims that reach this share of a retention are read, since they may grow into the layer.
-_SHARE_OF_RETENTION = 0.25
 
 
 class StudyHeader(Settings):
@@ -112,16 +108,11 @@ class Study(LineSettings):
 
     def claims_of(self, measure: str) -> ClaimsSource:
         """`[claims]` as it is read for one measure, or for "ceded"."""
-        keys, own = self.claims.model_dump(exclude_unset=True), self.amounts[measure]
-        columns = keys.get("columns", {})
-        if own.columns.keys() & set(_AMOUNT_COLUMNS):
-            columns = _without(columns, _AMOUNT_COLUMNS)
+        own = self.amounts[measure]
+        keys = self.claims.for_measure(own.columns, own.where).model_dump(exclude_unset=True)
         if own.path:
             keys = _without(keys, ("query", "url_env", "sheet", "range"))
         keys |= own.model_dump(include={"path", "sheet", "range", "basis"}, exclude_none=True)
-        keys["columns"] = columns | own.columns
-        if own.where:
-            keys["where"] = keys.get("where", {}) | own.where
         source = ClaimsSource.model_validate(keys)
         return source if self.claims.frame is None or own.path else source.holding(self.claims.frame)
 
@@ -132,7 +123,7 @@ class Study(LineSettings):
         treaties = [treaty for treaty in self.reinsurance if treaty.covers(line)]
         floors = [] if large.threshold is None else [large.threshold]
         floors += [
-            _SHARE_OF_RETENTION * (treaty.retention or 0)
+            SHARE_OF_RETENTION * (treaty.retention or 0)
             for treaty in treaties
             if treaty.kind == "excess_of_loss"
         ]
@@ -157,8 +148,8 @@ class Study(LineSettings):
     @model_validator(mode="after")
     def _measures_make_sense(self) -> Self:
         for name, measure in self.measures.items():
-            if not name.strip() or name == CEDED:
-                raise ValueError(f"{name!r} cannot name a measure; ceded amounts go under [ceded]")
+            if not name or name != name.strip() or name in (CEDED, "gross", "net"):
+                raise ValueError(f"{name!r} cannot name a measure. Measures add up to gross; see [ceded] too")
             base = self.measures.get(measure.ratio_to or "")
             if measure.ratio_to is not None and (base is None or base.ratio_to is not None):
                 raise ValueError(
@@ -166,6 +157,12 @@ class Study(LineSettings):
                 )
         if self.ceded and self.reinsurance:
             raise ValueError("give [ceded] or [[reinsurance]], not both: losses would be ceded twice")
+        if self.booked and self.booked.basis == "net" and not (self.ceded or self.reinsurance):
+            raise ValueError('booked.basis is "net", and the study has neither [[reinsurance]] nor [ceded]')
+        if self.catastrophes.ultimates:
+            raise ValueError(
+                "an event's ultimate is one line's: give `ultimates` under [lines.NAME.catastrophes]"
+            )
         for line, tables in self.lines.items():
             own = tables.get("measures", {})
             if not isinstance(own, dict) or not all(isinstance(each, dict) for each in own.values()):

@@ -1,7 +1,7 @@
 """A line's output tables, with the line, its segments and its origins written out."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,6 @@ from rssm_model.grid.periods import Calendar, first_day
 from rssm_model.review import totals
 from rssm_model.review.line_result import LineResult
 from rssm_model.triangles import Experience
-from schemas.base import BASES
 
 # Always written, even when empty, and held to a contract.
 FIXED_TABLES = ("triangles", "loss_ratios", "cv", "methods", "reserves")
@@ -32,13 +31,21 @@ def line_tables(result: LineResult) -> dict[str, pd.DataFrame]:
 
 def keyed_tables(tables: NamedTables, experience: Experience) -> dict[str, pd.DataFrame]:
     """No table mixes levels: the rows for the whole line (`segment_index` -1) go to `line_<name>`."""
-    parts = []
+    alike = defaultdict(list)  # keyed together, since pandas is slow over many small tables
     for name, table in tables:
-        whole = table["segment_index"] < 0 if "segment_index" in table else pd.Series(False, table.index)
+        alike[name, tuple(table)].append(table)
+    parts = []
+    for (name, columns), group in alike.items():
+        table = pd.concat(group, ignore_index=True) if len(group) > 1 else group[0]
+        whole = (
+            table["segment_index"].to_numpy() < 0
+            if "segment_index" in columns
+            else np.zeros(len(table), bool)
+        )
         if whole.any():
             parts.append((f"line_{name}", with_keys(table[whole].drop(columns="segment_index"), experience)))
         if not whole.all() or name in FIXED_TABLES:
-            parts.append((name, with_keys(table[~whole], experience)))
+            parts.append((name, with_keys(table[~whole] if whole.any() else table, experience)))
     return stacked(parts)
 
 
@@ -47,7 +54,10 @@ def stacked(tables: NamedTables) -> dict[str, pd.DataFrame]:
     by_name = defaultdict(list)
     for name, table in tables:
         by_name[name].append(table)
-    return {name: pd.concat(parts, ignore_index=True) for name, parts in by_name.items()}
+    return {
+        name: parts[0].reset_index(drop=True) if len(parts) == 1 else pd.concat(parts, ignore_index=True)
+        for name, parts in by_name.items()
+    }
 
 
 def with_keys(table: pd.DataFrame, experience: Experience) -> pd.DataFrame:
@@ -55,34 +65,41 @@ def with_keys(table: pd.DataFrame, experience: Experience) -> pd.DataFrame:
     keys: dict[str, object] = {}
     if "segment_index" in table:
         for depth, level in enumerate(experience.levels):
-            names = np.array([path[depth] for path in experience.segments], dtype=object)
-            keys[level] = names[table["segment_index"].to_numpy(int)]
+            names = pd.array([path[depth] for path in experience.segments], dtype="str")
+            keys[level] = names.take(table["segment_index"].to_numpy(int))
     if "origin_index" in table:
         index = table["origin_index"].to_numpy(int)
-        labels = origin_keys(experience.origins[0] + experience.calendar.step * index, experience.calendar)
-        keys |= {name: np.where(index >= 0, values, "") for name, values in labels.items()}
-    return after_keys(
-        experience.line, keys, table.drop(columns=["segment_index", "origin_index"], errors="ignore")
-    )
+        months = np.where(index < 0, -1, experience.origins[0] + experience.calendar.step * index)
+        keys |= origin_keys(months, experience.calendar)
+    return after_keys(experience.line, keys, table, without=("segment_index", "origin_index"))
 
 
-def after_keys(line: str, keys: dict[str, object], values: pd.DataFrame) -> pd.DataFrame:
+def after_keys(
+    line: str, keys: dict[str, Any], values: pd.DataFrame, without: Collection[str] = ()
+) -> pd.DataFrame:
     """A segment level may have any name, so a column of ours that shares it gives way."""
-    renamed = values.drop(columns="line", errors="ignore").rename(columns={name: f"{name}_" for name in keys})
-    return pd.concat([pd.DataFrame({"line": line, **keys}, index=values.index), renamed], axis=1)
+    columns = {
+        f"{name}_" if name in keys else name: column.array
+        for name, column in values.items()
+        if name != "line" and name not in without
+    }
+    lines = pd.array([line], dtype="str").take(np.zeros(len(values), int))
+    return pd.DataFrame({"line": lines, **keys, **columns}, index=values.index, copy=False)
 
 
-def origin_keys(months: np.ndarray, calendar: Calendar) -> dict[str, np.ndarray]:
+def origin_keys(months: np.ndarray, calendar: Calendar) -> dict[str, Any]:
+    """The columns `origin` and `origin_start` for first months; empty text for -1, which is all origins."""
     unique, position = np.unique(months, return_inverse=True)
+    writers = {"origin": calendar.label, "origin_start": lambda month: first_day(month).isoformat()}
     return {
-        "origin": np.array([calendar.label(month) for month in unique], dtype=object)[position],
-        "origin_start": np.array([first_day(month).isoformat() for month in unique], dtype=object)[position],
+        name: pd.array([write(month) if month >= 0 else "" for month in unique], dtype="str").take(position)
+        for name, write in writers.items()
     }
 
 
 def _indexed_tables(result: LineResult) -> Iterator[tuple[str, pd.DataFrame]]:
     experience = result.experience
-    yield "triangles", _triangles(experience)
+    yield "triangles", experience.observed_cells()
     yield "reserves", totals.reserves(result)
     extras: list[tuple[dict[str, str], dict[str, pd.DataFrame]]] = [({}, result.selection.tables)]
     for basis, fit in result.fits.items():
@@ -106,20 +123,10 @@ def _indexed_tables(result: LineResult) -> Iterator[tuple[str, pd.DataFrame]]:
 
 
 def _labelled(table: pd.DataFrame, **labels: str) -> pd.DataFrame:
-    return table.assign(**labels)[[*labels, *(name for name in table if name not in labels)]]
-
-
-def _triangles(experience: Experience) -> pd.DataFrame:
-    booked = experience.booked
-    known = (
-        np.any([~np.isnan(triangles) for triangles in booked.values()], axis=0)
-        & experience.present[..., None]
-    )
-    segment, origin, age = np.nonzero(known)
-    amounts: dict[str, Any] = {basis: booked[basis][known] if basis in booked else np.nan for basis in BASES}
-    return pd.DataFrame(
-        {"segment_index": segment, "origin_index": origin, "age": experience.ages[age], **amounts}
-    )
+    if not labels:
+        return table
+    columns = {name: column.array for name, column in table.items() if name not in labels}
+    return pd.DataFrame({**labels, **columns}, index=table.index, copy=False)
 
 
 def _loss_ratios(

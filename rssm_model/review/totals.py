@@ -6,12 +6,21 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from rssm_model.arrays import Floats
+from rssm_model.arrays import Floats, divide
 from rssm_model.grid.periods import month_of
 from rssm_model.review.line_result import LineResult
-from rssm_model.triangles.experience import Experience, latest_position
+from rssm_model.triangles.experience import Experience
 
-_AMOUNTS = ["earned_premium", "paid", "reported", "ultimate", "ibnr", "unpaid", "discounted_unpaid"]
+_AMOUNTS = [
+    "earned_premium",
+    "paid",
+    "reported",
+    "ultimate",
+    "ibnr",
+    "unpaid",
+    "discounted_unpaid",
+    "unexpired",
+]
 
 
 def by_origin(experience: Experience, **columns: Floats | np.ndarray) -> pd.DataFrame:
@@ -24,28 +33,34 @@ def by_origin(experience: Experience, **columns: Floats | np.ndarray) -> pd.Data
 def reserves(result: LineResult) -> pd.DataFrame:
     experience, selection = result.experience, result.selection
     paid, reported = result.latest("paid"), result.latest("reported")
-    latest = np.max([latest_position(triangles) for triangles in experience.booked.values()], axis=0)
+    latest = np.max([experience.position(basis) for basis in experience.bases], axis=0)
     discounted = result.cash_flows.discounted_unpaid if result.cash_flows else None
+    priced = experience.priced.any() & ~experience.is_prior
+    unexpired = {} if selection.unexpired is None else {"unexpired": selection.unexpired}
     return by_origin(
         experience,
         age=experience.ages[latest],
         earned_premium=experience.premium,
         paid=paid,
         reported=reported,
-        apriori_loss_ratio=selection.apriori,
+        apriori_loss_ratio=np.where(priced, selection.apriori, np.nan),
         ultimate=selection.ultimate,
         ibnr=selection.ultimate - reported,
         unpaid=selection.ultimate - paid,
         discounted_unpaid=np.full(paid.shape, np.nan) if discounted is None else discounted,
+        **unexpired,
     )
 
 
 def summed(rows: pd.DataFrame, by: str | None = None) -> pd.DataFrame:
     """Rows of `reserves` added up, in groups or into one row. An unknown part makes an unknown sum."""
-    amounts = rows[_AMOUNTS].assign(expected=rows["apriori_loss_ratio"].fillna(0) * rows["earned_premium"])
+    priced = rows["earned_premium"].where(rows["apriori_loss_ratio"].notna(), 0.0)
+    amounts = rows[[name for name in _AMOUNTS if name in rows]].assign(
+        priced=priced, expected=rows["apriori_loss_ratio"].fillna(0) * priced
+    )
     table = amounts.groupby(rows[by] if by else np.zeros(len(rows), int)).sum(skipna=False)
-    table["apriori_loss_ratio"] = table.pop("expected") / table["earned_premium"].where(
-        table["earned_premium"] > 0
+    table["apriori_loss_ratio"] = divide(
+        table.pop("expected").to_numpy(), table.pop("priced").to_numpy(), np.nan
     )
     return with_loss_ratio(table).reset_index(drop=by is None)
 

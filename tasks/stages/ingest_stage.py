@@ -7,7 +7,7 @@ from rssm_model.grid.periods import month_of
 from schemas.refusal import Refusal
 from schemas.sources import Source
 from schemas.study import Study
-from tasks.ingest.readers.sources import extract_files, query_digest
+from tasks.ingest.readers.sources import named_files, query_digest
 from tasks.job import Job
 from tasks.publish.prior import Prior, find_prior
 from tasks.store import checksums
@@ -26,9 +26,8 @@ def describe_inputs(job: Job) -> tuple[dict[str, Any], ...]:
     for extract, source in sources_of(job.study).items():
         if digest := query_digest(source, job.valuation):
             inputs.append({"extract": extract, "path": "SQL query", "sha256": digest})
-        for path in extract_files(source, job.folder, job.valuation):
-            name = path.relative_to(job.folder) if path.is_relative_to(job.folder) else path
-            inputs.append({"extract": extract, "path": name.as_posix(), "sha256": checksums.of_file(path)})
+        for path, name in named_files(source, job.folder, job.valuation).items():
+            inputs.append({"extract": extract, "path": name, "sha256": checksums.of_file(path)})
     return tuple(inputs)
 
 
