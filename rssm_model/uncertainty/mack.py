@@ -30,7 +30,7 @@ def mack(triangles: Floats, *, horizon: Ints | None = None, share: Floats | floa
     """
     size = triangles.shape[-1]
     factors = volume_weighted(triangles)
-    sigma2 = _sigma_squared(triangles, factors)
+    sigma2 = sigma_squared(triangles, factors)
     ages = np.arange(size - 1)
     until = size - 1 if horizon is None else horizon[..., None]
     ahead = (ages >= latest_position(triangles)[..., None]) & (ages < until)
@@ -50,7 +50,7 @@ def mack(triangles: Floats, *, horizon: Ints | None = None, share: Floats | floa
     return Mack(share * projected[..., -1], np.sqrt(by_origin), np.sqrt(total))
 
 
-def _sigma_squared(triangles: Floats, factors: Floats) -> Floats:
+def sigma_squared(triangles: Floats, factors: Floats) -> Floats:
     """(S, A − 1) from the links that start above zero; an age with fewer than two takes Mack's rule."""
     start, end, _ = links(triangles)
     squares = ratio((end - factors[:, None, :] * start) ** 2, start).sum(axis=1)

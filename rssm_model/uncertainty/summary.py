@@ -34,15 +34,21 @@ def combine_lines(draws: Mapping[str, Floats], settings: RangeSettings) -> Float
     Each line keeps its own distribution; a Gaussian copula with `line_correlation` between every pair of
     lines decides which outcomes fall together. The book's mean is the sum of the lines' means.
     """
+    return np.sum(list(joint_draws(draws, settings).values()), axis=0)
+
+
+def joint_draws(draws: Mapping[str, Floats], settings: RangeSettings) -> dict[str, Floats]:
+    """Each line's outcomes (N,), ordered so that those in one position happen together."""
     if not draws:
         raise Refusal("There is no line to add up; pass the draws of at least one.")
     count = max(len(line) for line in draws.values())
     rng = np.random.default_rng([settings.seed, 1])
     shared = np.sqrt(settings.line_correlation) * rng.standard_normal(count)
-    book = np.zeros(count)
+    joint = {}
     # In order of size, so that neither the lines' names nor their order changes the answer.
-    for line in sorted(draws.values(), key=lambda line: (line.mean(), line.std())):
+    for name, line in sorted(draws.items(), key=lambda item: (item[1].mean(), item[1].std())):
         outcomes = np.sort(line)[np.arange(count) * len(line) // count]
         score = shared + np.sqrt(1 - settings.line_correlation) * rng.standard_normal(count)
-        book[np.argsort(score)] += outcomes + (line.mean() - outcomes.mean())
-    return book
+        joint[name] = np.empty(count)
+        joint[name][np.argsort(score)] = outcomes + (line.mean() - outcomes.mean())
+    return joint
