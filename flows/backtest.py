@@ -68,7 +68,7 @@ def _scoring_date(job: Job, reach: date) -> date:
 def _write(job: Job, content: BacktestContent) -> None:
     folder, draft = job.out.root / "backtest" / job.valuation.isoformat(), job.out.root / ".work" / "backtest"
     page = render_backtest(content, job.templates)
-    with job.out.writing(terminal.say):
+    with job.writing(terminal.say):
         shutil.rmtree(draft, ignore_errors=True)
         write_csv(content.scores, draft / "new" / "backtest.csv")
         durable.write_text(draft / "new" / "report.html", page)

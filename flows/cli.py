@@ -11,6 +11,7 @@ from pathlib import Path
 
 from schemas.refusal import Refusal
 from tasks.stages.outcome import STAGES
+from tasks.store import checksums
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -45,10 +46,17 @@ def _day(text: str) -> date:
         raise argparse.ArgumentTypeError(f"{text!r} is not a date; write it as 2025-12-31") from None
 
 
+def _port(text: str) -> int:
+    if not text.isdecimal() or int(text) > 65535:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a port; give a number up to 65535")
+    return int(text)
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="rssm", description="Quarterly reserving and profitability studies."
     )
+    parser.add_argument("--version", action="version", version=f"rssm {checksums.versions()['rssm']}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def add(name: str, summary: str, *, study: bool = True) -> argparse.ArgumentParser:
@@ -113,6 +121,17 @@ def _parser() -> argparse.ArgumentParser:
     approve.add_argument("--note", default="", help="kept with the approval")
     approve.add_argument("--version", type=int, help="refuse unless this is the current version")
 
+    rebuild = add("rebuild", "Rebuild a version from what was kept with it, and compare the figures.")
+    rebuild.add_argument("--as-of", metavar="DATE", type=_day, help="valuation date")
+    rebuild.add_argument("--version", type=int, help="default: the latest approved, or else the current")
+
+    add("adopt", "Give an output folder to a study file that was renamed or moved.")
+
+    review = add("review", "Review and select in the browser, on a page served to this machine alone.")
+    review.add_argument("--as-of", metavar="DATE", type=_day, help="valuation date")
+    review.add_argument("--port", metavar="N", type=_port, help="default: any free port")
+    review.add_argument("--no-browser", action="store_true", help="only print the page's address")
+
     rate = add("rate-account", "Rate one large account against its exposure cost.", study=False)
     columns = "origin, exposure_cost, losses (empty in a period to rate) and optionally cdf"
     rate.add_argument("portfolio", metavar="PORTFOLIO", type=Path, help=f"a file with account, {columns}")
@@ -123,3 +142,7 @@ def _parser() -> argparse.ArgumentParser:
     for name in ("--decimal", "--encoding", "--date-order"):
         rate.add_argument(name, help="as in a study file, where the files leave it in doubt")
     return parser
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -20,6 +20,8 @@ def run_in_order(
 ) -> Iterator[Outcome]:
     """Adds each outcome to `outcomes` and yields it. A line that stops does not stop the others."""
     for stage in STAGES[: STAGES.index(last) + 1]:
+        if (stage, None) in outcomes.by_stage:
+            continue
         for outcome in _stage(job, stage, perform, outcomes):
             outcomes.add(outcome)
             yield outcome

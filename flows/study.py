@@ -62,7 +62,7 @@ def _run_job(job: Job, wait: bool) -> None:
     try:
         if wait:
             wait_for_extracts(job)
-        with job.out.writing(terminal.say):
+        with job.writing(terminal.say):
             outcomes = _run_stages(job)
             prefect_records.attach_artifacts(job, outcomes)
         if refused := [outcome for outcome in outcomes.failures if outcome.refused]:

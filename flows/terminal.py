@@ -57,7 +57,7 @@ def show_result(job: Job, outcomes: Outcomes) -> None:
         if record["unfinished_lines"]:
             say(f"INCOMPLETE: no result for {', '.join(record['unfinished_lines'])}, and so no book total.")
         if approval := latest_approval(job.out, job.valuation):
-            say(approval.compared_with(record["files"]))
+            say(approval.compared_with(job.out.current(job.valuation), record["files"]))
     else:
         say("Nothing was published; any earlier results are as they were.")
     for outcome in outcomes.failures:

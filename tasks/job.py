@@ -1,6 +1,9 @@
 """One call of the study: what to value, where, and how much of it."""
 
-from dataclasses import dataclass
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from datetime import date
 from difflib import get_close_matches
 from pathlib import Path
@@ -10,10 +13,15 @@ from schemas.overrides import Override
 from schemas.refusal import Refusal
 from schemas.study import Study
 from schemas.study_file import load_study
-from tasks.judgement import with_judgement
+from tasks.judgement import overrides_path, with_judgement
+from tasks.publish import ownership
 from tasks.publish.output_folder import OutputFolder
 from tasks.store import checksums
 from tasks.store.results import Store
+
+STUDY_COPY, OVERRIDES_COPY = "study.toml", "overrides.toml"
+# Two letters or more, unlike a Windows drive. A `Path` has already made one slash of the two.
+_URL = re.compile(r"[a-zA-Z][a-zA-Z0-9+.-]+:[/\\]")
 
 
 @dataclass(frozen=True)
@@ -27,6 +35,7 @@ class Job:
     only_lines: tuple[str, ...]
     code: str  # so that a worker with other code can tell
     scratch: Path | None = None  # holds the stage results of a call that must leave none
+    files: dict[str, bytes] = field(default_factory=dict)  # the study and overrides files, as read
 
     @property
     def folder(self) -> Path:
@@ -43,6 +52,14 @@ class Job:
     @property
     def templates(self) -> Path | None:
         return None if self.study.report.templates is None else self.folder / self.study.report.templates
+
+    @contextmanager
+    def writing(self, say: Callable[[str], None]) -> Iterator[None]:
+        """Holds the output folder's lock, and makes a new folder this study's."""
+        with self.out.writing(say):
+            ownership.refuse_another_study(self.out, self.study, self.path)
+            ownership.claim(self.out, self.study, self.path)
+            yield
 
     def overrides_of(self, line: str) -> tuple[Override, ...]:
         return tuple(override for override in self.overrides if override.line == line)
@@ -66,7 +83,20 @@ def calendar_of(study: Study) -> Calendar:
 
 
 def output_folder(study: Study, path: Path, out: str | Path | None) -> OutputFolder:
-    root = (path.parent / study.study.output if out is None else Path(out)).resolve()
+    """The study's output folder. One that belongs to another study is refused."""
+    folder = folder_at(path, study.study.output, out)
+    ownership.refuse_another_study(folder, study, path)
+    return folder
+
+
+def folder_at(path: Path, output: str, out: str | Path | None) -> OutputFolder:
+    """The folder that `--out` names, or else the one that the study file at `path` names as `output`."""
+    if _URL.match(written := str(output if out is None else out)):
+        raise Refusal(
+            f"The output folder must be on a disk or a network drive, not at a {written.partition(':')[0]} "
+            "address. Give a local folder, and copy it to the object store after the run."
+        )
+    root = (path.parent / output if out is None else Path(out)).resolve()
     if root.exists() and not root.is_dir():
         raise Refusal(f"{root} is a file. Give --out a folder.")
     return OutputFolder(root)
@@ -90,9 +120,12 @@ def open_job(
     path = Path(path).resolve()
     study = load_study(path)
     valuation = month_end(as_of or study.study.valuation_date)
+    read = {STUDY_COPY: path, OVERRIDES_COPY: overrides_path(study, path.parent)}
+    files = {name: file.read_bytes() for name, file in read.items() if file.is_file()}
     study, overrides = with_judgement(study, path.parent, valuation)
     folder = output_folder(study, path, out)
-    job = Job(study, path, valuation, folder, overrides, from_stage, only_lines, checksums.model_code())
+    code = checksums.model_code()
+    job = Job(study, path, valuation, folder, overrides, from_stage, only_lines, code, files=files)
     if job.templates and not job.templates.is_dir():
         raise Refusal(f"{path.name}: report.templates: {job.templates} is not a folder.")
     return job

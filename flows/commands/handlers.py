@@ -8,14 +8,14 @@ from pathlib import Path
 from flows import terminal
 from schemas.refusal import Refusal
 from schemas.study_file import load_study
-from tasks.job import open_job, output_folder
+from tasks.job import folder_at, month_end, open_job, output_folder
 
 
 def init(arguments: Namespace) -> int:
     from flows.commands import starters
 
-    if bool(arguments.claims) != bool(arguments.premium):
-        raise Refusal("Give both --claims and --premium, or neither for the example.")
+    if arguments.premium and not arguments.claims:
+        raise Refusal("Give --claims too, or neither extract for the example.")
     if arguments.claims:
         starters.write_draft(arguments.folder, arguments.claims, arguments.premium)
     else:
@@ -86,16 +86,51 @@ def backtest(arguments: Namespace) -> int:
 
 
 def approve(arguments: Namespace) -> int:
-    from tasks.publish import approvals
-    from tasks.publish.index_page import write_index
+    from flows.commands import signing
 
     job = open_job(arguments.study, arguments.as_of, arguments.out)
     by = getpass.getuser() if arguments.by is None else arguments.by
-    with job.out.writing(terminal.say):
-        approval = approvals.approve(job.out, job.valuation, by, arguments.note, arguments.version)
-        write_index(job)
+    approval = signing.approve(job, by, arguments.note, arguments.version)
     terminal.say(f"Version {approval.version} at {job.valuation} is approved by {approval.signed}.")
     terminal.say(f"Its copy, which no run alters: {approval.folder}")
+    return 0
+
+
+def rebuild(arguments: Namespace) -> int:
+    from flows.commands import signing
+
+    study = load_study(arguments.study)
+    valuation = month_end(arguments.as_of or study.study.valuation_date)
+    return signing.rebuild(
+        output_folder(study, arguments.study.resolve(), arguments.out), valuation, arguments.version
+    )
+
+
+def adopt(arguments: Namespace) -> int:
+    from tasks.publish import ownership
+
+    path = arguments.study.resolve()
+    study = load_study(path)
+    out = folder_at(path, study.study.output, arguments.out)
+    if not out.root.is_dir():
+        raise Refusal(f"There is no output folder at {out.root}. Check --out.")
+    with out.writing(terminal.say):
+        other = ownership.other_owner(out, study, path)
+        ownership.claim(out, study, path)
+    terminal.say(f"{out.root} belongs to {path}{f', and no longer to {other}' if other else ''}.")
+    return 0
+
+
+def review(arguments: Namespace) -> int:
+    from flows.review.server import serve
+
+    serve(
+        arguments.study,
+        arguments.as_of,
+        arguments.out,
+        port=arguments.port or 0,
+        browser=not arguments.no_browser,
+    )
     return 0
 
 

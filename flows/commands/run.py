@@ -130,7 +130,7 @@ def _reuse_everything(job: Job) -> bool:
                 job, "ingest", None, Outcomes()
             )  # a missing extract is refused before Prefect starts
         return False
-    with job.out.writing(terminal.say):
+    with job.writing(terminal.say):
         call = latest_call(job.out, job.valuation)
         if call and call["status"] == "running":
             return False  # it was killed, and Prefect must be told

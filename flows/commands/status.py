@@ -41,7 +41,7 @@ def _published(out: OutputFolder, valuation: date, record: dict[str, Any] | None
     if changed := checksums.changed_files(folder, record["files"]):
         lines.append(f"Changed since the run: {', '.join(changed)}.")
     if approval := latest_approval(out, valuation):
-        lines.append(approval.compared_with(record["files"]))
+        lines.append(approval.compared_with(folder, record["files"]))
         if altered := approval.altered_files():
             lines.append(f"The approved copy was altered: {', '.join(altered)}. Restore it from a backup.")
     return lines

@@ -40,7 +40,7 @@ def wait_for_extracts(job: Job) -> None:
             said = problem
         time.sleep(min(schedule.poll_seconds, remaining))
     late = f"The extracts for {job.valuation} were not complete by {deadline:%Y-%m-%d %H:%M %Z}. {problem}"
-    with job.out.writing(terminal.say):
+    with job.writing(terminal.say):
         outcomes = Outcomes()
         outcomes.add(Outcome("ingest", None, "failed", reason=late, refused=True))
         record_call(job, outcomes, "refused")
@@ -51,7 +51,7 @@ def _let_copying_finish(job: Job) -> None:
     """Returns once no extract has changed for `settle_seconds`."""
 
     def state() -> list[tuple[float, int]]:
-        sources = (job.study.claims, job.study.premium)
+        sources = filter(None, (job.study.claims, job.study.premium))
         files = [
             path.stat() for source in sources for path in extract_files(source, job.folder, job.valuation)
         ]
@@ -70,7 +70,7 @@ def _let_copying_finish(job: Job) -> None:
 def _shortfall(job: Job) -> str:
     """Why the extracts are not complete; empty if they are. The reading is stored for the run itself."""
     try:
-        with job.out.writing(terminal.say):
+        with job.writing(terminal.say):
             extracts = stages.run(job, "ingest", None, Outcomes()).outputs["result"].load()
     except Refusal as refusal:
         return str(refusal)

@@ -15,12 +15,14 @@ def write_index(job: Job) -> None:
     quarters: list[dict[str, Any]] = []
     for valuation in reversed(out.valuations()):
         if record := out.record(valuation):
+            approval = latest_approval(out, valuation)
             quarters.append(
                 {
                     "valuation": valuation,
                     "record": record,
                     "book": next((row for row in record["headline"] if row["line"] is None), {}),
-                    "approval": latest_approval(out, valuation),
+                    "approval": approval,
+                    "altered": bool(approval and approval.altered_files()),
                     "replaced": [folder.name for folder in numbered_folders(out.versions(valuation))],
                 }
             )

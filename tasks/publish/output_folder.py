@@ -3,7 +3,9 @@
 OUT/<date>/                the current version
 OUT/versions/<date>/<n>/   each version that a rerun replaced
 OUT/approved/<date>/<n>/   a copy of each signed version, with its approval
-OUT/.work/                 stage results, the lock and the record of the latest call
+OUT/logs/                  what each run said
+OUT/.work/                 stage results and the record of the latest call; may be deleted at any time
+OUT/.locks/                apart from .work, so that deleting that lets no second run in
 """
 
 import re
@@ -23,6 +25,13 @@ from tasks.store import durable
 FORMAT_VERSION = 1
 RUN_RECORD = "run.json"
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
+# What Excel, LibreOffice and file managers leave beside the files that they show.
+_LOCK_FILES = ("~$*", ".~lock.*#")
+LITTER = (*_LOCK_FILES, ".DS_Store", "._*", "Thumbs.db", "desktop.ini")
+
+
+class FileInUse(PermissionError):
+    """A published file is open in another program."""
 
 
 def read_record(path: Path) -> dict[str, Any] | None:
@@ -68,15 +77,21 @@ class OutputFolder:
 
     def lock(self, name: str = "lock") -> FileLock:
         """Held by the operating system, so a killed run leaves nothing to clear."""
-        (self.root / ".work").mkdir(parents=True, exist_ok=True)
-        return FileLock(self.root / ".work" / name)
+        (self.root / ".locks").mkdir(parents=True, exist_ok=True)
+        return FileLock(self.root / ".locks" / name)
 
-    def is_busy(self) -> bool:
+    def is_busy(self, name: str = "lock") -> bool | None:
+        """Whether a run holds the lock; None if this user may not write here, and so cannot tell."""
         try:
-            with self.lock().acquire(timeout=0):
+            with self.lock(name).acquire(timeout=0):
                 return False
         except Timeout:
             return True
+        except OSError:
+            return None
+
+    def is_open_in_excel(self, valuation: date) -> bool:
+        return any(any(self.current(valuation).glob(pattern)) for pattern in _LOCK_FILES)
 
     @contextmanager
     def writing(self, say: Callable[[str], None]) -> Iterator[None]:
@@ -103,10 +118,23 @@ class OutputFolder:
             durable.flush_folder(draft)
             durable.rename(draft, ready)
             if number := self._current_version(valuation):
-                durable.rename(self.current(valuation), self.versions(valuation) / str(number))
+                self._set_aside(valuation, number)
         finally:
             shutil.rmtree(draft, ignore_errors=True)
             self._finish_swap(valuation)
+
+    def _set_aside(self, valuation: date, number: int) -> None:
+        current = self.current(valuation)
+        try:
+            durable.rename(current, self.versions(valuation) / str(number))
+        except PermissionError as error:
+            if not (self.is_open_in_excel(valuation) or hasattr(error, "winerror")):
+                raise
+            # Windows moves no folder while a file in it is open.
+            raise FileInUse(
+                f"{current / 'study.xlsx'}, or another file in that folder, is open in Excel or another "
+                "program. Close it and run again. Nothing is lost, and only the report will be redone."
+            ) from error
 
     def _current_version(self, valuation: date) -> int:
         """The number under which the current folder would be kept; 0 if there is none."""

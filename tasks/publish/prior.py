@@ -1,8 +1,9 @@
 """Finds the earlier valuation that this one is compared with."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
+from typing import Any
 
 from tasks.job import Job
 from tasks.publish.approvals import latest_approval
@@ -21,6 +22,12 @@ class Prior:
     unfinished_lines: tuple[str, ...]
     files: dict[str, str]
     obstacle: str | None  # why no comparison can be made
+    # Its run.json: "versions" (of rssm and the libraries), "code", "settings" and "overrides" among others
+    record: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def rssm_version(self) -> str | None:
+        return self.record.get("versions", {}).get("rssm")
 
     @property
     def digest(self) -> str:
@@ -36,15 +43,26 @@ def find_prior(job: Job) -> Prior | None:
         if not folder.exists():
             continue
         record = read_record(folder / RUN_RECORD)
+        if approval and (altered := approval.altered_files()):
+            why = f"its approved copy was altered ({', '.join(altered)}) and must be restored from a backup"
+            return Prior(valuation, folder, approval.version, True, (), {}, why)
         if record is None:
             return Prior(valuation, folder, 0, False, (), {}, f"its {RUN_RECORD} is missing or damaged")
         files = {name: digest for name, digest in record["files"].items() if name.startswith(CARRY_FORWARD)}
-        then, now = record["settings"]["study"], job.study.study.model_dump(mode="json")
+        then, now = _grid(record["settings"]["study"]), _grid(job.study.study.model_dump(mode="json"))
         obstacle = None
-        if changed := [key for key in ("grain", "year_end", "segments") if then[key] != now[key]]:
+        if changed := [key for key in now if then[key] != now[key]]:
             obstacle = f"it was run with another setting of {' and '.join(changed)}"
         elif checksums.changed_files(folder, files):
             obstacle = f"its {CARRY_FORWARD} files are missing or were changed"
         unfinished = tuple(record["unfinished_lines"])
-        return Prior(valuation, folder, record["version"], bool(approval), unfinished, files, obstacle)
+        return Prior(
+            valuation, folder, record["version"], bool(approval), unfinished, files, obstacle, record
+        )
     return None
+
+
+def _grid(header: dict[str, Any]) -> dict[str, Any]:
+    """The keys of `[study]` that two valuations must share. rssm 0.1 had only accident origins."""
+    shared = {key: header[key] for key in ("grain", "year_end", "segments")}
+    return shared | {"origin_basis": header.get("origin_basis", "accident")}

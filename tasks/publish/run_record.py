@@ -3,9 +3,10 @@
 from datetime import UTC, date, datetime
 from typing import Any
 
+from schemas.line import LineSettings
 from tasks.job import Job
 from tasks.publish.output_folder import FORMAT_VERSION, RUN_RECORD, OutputFolder
-from tasks.stages.outcome import Outcomes
+from tasks.stages.outcome import Outcome, Outcomes
 from tasks.store import checksums, durable
 from tasks.store.results import Recipe
 
@@ -18,19 +19,36 @@ def now() -> str:
 
 def provenance(job: Job, outcomes: Outcomes) -> dict[str, Any]:
     """All that is needed to reproduce the figures."""
-    lines = {line: job.study.for_line(line).model_dump(mode="json") for line in outcomes.lines}
+    settings = recorded_settings(job, outcomes.lines)
     return {
         "inputs": outcomes.of("ingest").inputs,
-        "settings": job.study.model_dump(mode="json", include={"study", "claims", "premium", "report"})
-        | {"lines": lines},
+        "settings": settings,
         "seeds": {
-            line: {name: table["seed"] for name, table in tables.items() if "seed" in table}
-            for line, tables in lines.items()
+            line: {
+                name: table["seed"]
+                for name, table in tables.items()
+                if isinstance(table, dict) and "seed" in table
+            }
+            for line, tables in settings["lines"].items()
         },
         "overrides": [override.model_dump(mode="json", exclude_none=True) for override in job.overrides],
         "versions": checksums.versions(),
         "code": job.code,
     }
+
+
+def recorded_settings(job: Job, lines: list[str], *, typed_only: bool = False) -> dict[str, Any]:
+    """The settings of the whole book, and those of each line in full. When and where it ran is left out."""
+    apart = {"format_version", "schedule", "execution", "notify", "lines", *LineSettings.model_fields}
+    of_lines = {
+        line: job.study.for_line(line).model_dump(mode="json", exclude_unset=typed_only) for line in lines
+    }
+    return job.study.model_dump(mode="json", exclude=apart, exclude_unset=typed_only) | {"lines": of_lines}
+
+
+def data_checksums(ingest: Outcome) -> dict[str, str]:
+    """Of each line's data up to the valuation. Later rows in an extract do not change them."""
+    return {name: stored.digest for name, stored in ingest.outputs.items() if name.startswith("line:")}
 
 
 def published_files_problem(job: Job, recipe: Recipe) -> str | None:
@@ -52,6 +70,16 @@ def record_call(job: Job, outcomes: Outcomes, status: str, flow_run: str | None 
     if status in ("complete", "incomplete") and (record := job.out.record(job.valuation)):
         latest = {"called_at": call["called_at"], "stages": stages}
         durable.write_json(job.out.current(job.valuation) / RUN_RECORD, record | latest)
+
+
+def close_killed_calls(out: OutputFolder) -> list[dict[str, Any]]:
+    """The calls that were still noted as running. The caller holds the lock, so they were killed."""
+    killed = []
+    for valuation in out.valuations():
+        if (call := latest_call(out, valuation)) and call["status"] == "running":
+            durable.write_json(out.work(valuation) / _CALL, call | {"status": "interrupted"})
+            killed.append(call | {"valuation": valuation})
+    return killed
 
 
 def latest_call(out: OutputFolder, valuation: date) -> dict[str, Any] | None:

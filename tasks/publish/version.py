@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -15,8 +16,9 @@ from tasks.publish.approvals import latest_approval
 from tasks.publish.carry_forward import write_positions
 from tasks.publish.index_page import write_index
 from tasks.publish.output_folder import FORMAT_VERSION, RUN_RECORD
-from tasks.publish.prior import find_prior
-from tasks.publish.run_record import now, provenance
+from tasks.publish.prior import Prior, find_prior
+from tasks.publish.rebuild import keep_for_rebuilding
+from tasks.publish.run_record import data_checksums, now, provenance
 from tasks.publish.tables import output_tables, write_csv
 from tasks.stages.outcome import Outcome, Outcomes
 from tasks.stages.work import line_results
@@ -27,13 +29,14 @@ _HEADLINE = ["line", "ultimate", "ibnr", "unpaid", "unpaid_change"]
 
 
 def publish(job: Job, recipe: Recipe, running: Outcome, earlier: Outcomes) -> None:
-    content = _content(job, earlier)
+    prior = find_prior(job)
+    content = study_content(job, earlier, prior)
     with job.out.publishing(job.valuation) as folder:
-        for name, table in output_tables(content).items():
-            write_csv(table, folder / "tables" / f"{name}.csv")
+        write_tables(content, folder)
+        keep_for_rebuilding(job, earlier, prior, folder)
         write_positions({line: position_of(result) for line, result in content.results.items()}, folder)
         if approval := latest_approval(job.out, job.valuation):
-            content = replace(content, approval=approval.compared_with(checksums.of_files_in(folder)))
+            content = replace(content, approval=approval.compared_with(folder, checksums.of_files_in(folder)))
         (folder / "report.html").write_text(
             render_report(content, job.templates), encoding="utf-8", newline="\n"
         )
@@ -52,6 +55,7 @@ def publish(job: Job, recipe: Recipe, running: Outcome, earlier: Outcomes) -> No
             "warnings": sum(note.level == "warning" for note in content.notes),
             "compared_with": content.compared_with,
             **content.provenance,
+            "data": data_checksums(earlier.of("ingest")),
             "files": checksums.of_files_in(folder),
             "report_ingredients": recipe.ingredients,
         }
@@ -59,8 +63,13 @@ def publish(job: Job, recipe: Recipe, running: Outcome, earlier: Outcomes) -> No
     write_index(job)
 
 
-def _content(job: Job, earlier: Outcomes) -> StudyContent:
-    extracts, validation, prior = earlier.load("ingest"), earlier.load("validate"), find_prior(job)
+def write_tables(content: StudyContent, folder: Path) -> None:
+    for name, table in output_tables(content).items():
+        write_csv(table, folder / "tables" / f"{name}.csv")
+
+
+def study_content(job: Job, earlier: Outcomes, prior: Prior | None) -> StudyContent:
+    extracts, validation = earlier.load("ingest"), earlier.load("validate")
     compared_with = None
     if prior:
         compared_with = {

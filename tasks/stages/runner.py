@@ -2,11 +2,13 @@
 
 import errno
 import time
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 from schemas.refusal import Refusal
 from tasks.job import Job
+from tasks.publish.output_folder import FileInUse
 from tasks.publish.run_record import published_files_problem
 from tasks.stages.keys import describe_inputs, ingest_recipe, recipe_for
 from tasks.stages.outcome import STAGES, Outcome, Outcomes
@@ -45,12 +47,19 @@ def run(job: Job, stage: str, line: str | None, earlier: Outcomes) -> Outcome:
     return replace(outcome, seconds=time.perf_counter() - started)
 
 
+def one_by_one(job: Job) -> Callable[[str, Sequence[str | None], Outcomes], Iterator[Outcome]]:
+    """Runs a stage for each line in turn, on the calling thread. An error is raised."""
+    return lambda stage, lines, earlier: (run(job, stage, line, earlier) for line in lines)
+
+
 def failure(stage: str, line: str | None, error: BaseException, seconds: float) -> Outcome:
     if isinstance(error, Refusal):
         return Outcome(stage, line, "failed", seconds, str(error), refused=True)
     reason = f"{type(error).__name__}: {error}"
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         reason = f"The disk is full ({error}). Free some space and run again."
+    elif isinstance(error, FileInUse):
+        reason = str(error)
     elif isinstance(error, PermissionError):
         reason = f"{error}. Close the file if it is open in another program, or check your rights to it."
     return Outcome(stage, line, "failed", seconds, reason)

@@ -1,0 +1,65 @@
+"""What each version keeps so that it can be rebuilt once the extracts are gone.
+
+rebuild/study.toml, overrides.toml   the files as the run read them
+rebuild/data/, data.json             the data as read and validated, whatever kind of extract it came from
+rebuild/earlier/<date>/              what the run took from the earlier valuation
+"""
+
+import shutil
+from datetime import date
+from pathlib import Path
+
+from schemas.refusal import Refusal
+from schemas.study_file import load_study
+from tasks.job import OVERRIDES_COPY, STUDY_COPY, Job
+from tasks.judgement import with_judgement
+from tasks.publish.output_folder import FORMAT_VERSION, RUN_RECORD, OutputFolder, read_record
+from tasks.publish.prior import Prior
+from tasks.stages.outcome import Outcome, Outcomes
+from tasks.store import checksums, durable
+from tasks.store.results import Stored
+
+_FOLDER, _LIST = "rebuild", "data.json"
+_KEPT_STAGES = ("ingest", "validate")
+
+
+def keep_for_rebuilding(job: Job, earlier: Outcomes, prior: Prior | None, version: Path) -> None:
+    kept = version / _FOLDER
+    kept.mkdir()
+    for name, content in job.files.items():
+        (kept / name).write_bytes(content)
+    for stage in _KEPT_STAGES:
+        for number, stored in enumerate(earlier.of(stage).outputs.values()):
+            shutil.copytree(stored.folder, kept / "data" / f"{stage}-{number}")
+    outputs = {stage: list(earlier.of(stage).outputs) for stage in _KEPT_STAGES}
+    durable.write_json(kept / _LIST, {"format_version": FORMAT_VERSION, "outputs": outputs})
+    if prior and not prior.obstacle:
+        for name in (RUN_RECORD, *prior.files):
+            target = kept / "earlier" / prior.valuation.isoformat() / name
+            target.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(prior.folder / name, target)
+
+
+def reopen(version: Path, valuation: date, scratch: Path) -> tuple[Job, Outcomes]:
+    """The version's job, with `scratch` as its output folder, and the stages that it need not run."""
+    kept = version / _FOLDER
+    listed = read_record(kept / _LIST)
+    if listed is None:
+        raise Refusal(
+            f"{version} was written by rssm 0.1, which kept nothing to rebuild from. Restore the extracts "
+            f"whose checksums are in its {RUN_RECORD}, and run the study with another --out."
+        )
+    if (kept / "earlier").exists():
+        shutil.copytree(kept / "earlier", scratch, dirs_exist_ok=True)
+    study = load_study(kept / STUDY_COPY)
+    named = OVERRIDES_COPY if (kept / OVERRIDES_COPY).exists() else None
+    study = study.model_copy(update={"study": study.study.model_copy(update={"overrides": named})})
+    study, overrides = with_judgement(study, kept, valuation)
+    out = OutputFolder(scratch)
+    job = Job(study, kept / STUDY_COPY, valuation, out, overrides, None, (), checksums.model_code())
+    outcomes = Outcomes()
+    for stage, names in listed["outputs"].items():
+        folders = {name: kept / "data" / f"{stage}-{number}" for number, name in enumerate(names)}
+        outputs = {name: Stored(folder, checksums.of_files_in(folder)) for name, folder in folders.items()}
+        outcomes.add(Outcome(stage, None, "reused", outputs=outputs))
+    return job, outcomes

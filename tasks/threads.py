@@ -1,0 +1,43 @@
+"""Lines share the cores, and each numerical library gets one thread.
+
+That also makes every sum the same whatever the size of the machine, on local threads and on Dask.
+"""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+# A library that is loaded later reads these.
+_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_this_thread = threading.local()
+
+
+def limit_threads() -> None:
+    """Call it on the thread that does the work: OpenMP keeps a limit for each thread."""
+    if getattr(_this_thread, "limited", False):
+        return
+    import pyarrow
+    from threadpoolctl import threadpool_limits
+
+    pyarrow.cpu_count()  # reading files may use every core: settle that before the variables are set
+    os.environ.update(dict.fromkeys(_VARIABLES, "1"))
+    threadpool_limits(1)
+    _this_thread.limited = True
+
+
+@contextmanager
+def limits_restored() -> Iterator[None]:
+    """Leaves the process as it was, for a program that goes on after the flow."""
+    from threadpoolctl import threadpool_limits
+
+    before = {name: os.environ.get(name) for name in _VARIABLES}
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
