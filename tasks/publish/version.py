@@ -14,6 +14,7 @@ from rssm_model.review.position import position_of
 from tasks.job import Job
 from tasks.publish.approvals import latest_approval
 from tasks.publish.carry_forward import write_positions
+from tasks.publish.earlier_factors import read_earlier_factors
 from tasks.publish.index_page import write_index
 from tasks.publish.output_folder import FORMAT_VERSION, RUN_RECORD
 from tasks.publish.prior import Prior, find_prior
@@ -90,7 +91,15 @@ def study_content(job: Job, earlier: Outcomes, prior: Prior | None) -> StudyCont
         claim_movements=earlier.load("ingest", output="claim_movements"),
         compared_with=compared_with,
         provenance=provenance(job, earlier),
+        earlier_factors=_earlier_factors(job, prior),
     )
+
+
+def _earlier_factors(job: Job, prior: Prior | None) -> dict[str, dict[str, pd.DataFrame]]:
+    if prior is None or prior.obstacle:
+        return {}
+    levels, measures = job.study.study.segments, ("", *job.study.measures)
+    return {measure: read_earlier_factors(prior.folder, levels, measure) for measure in measures}
 
 
 def _headline(content: StudyContent) -> list[dict[str, Any]]:
