@@ -20,6 +20,7 @@ class MeasureTables(Settings):
 
     adjustments: Table = {}
     development: Table = {}
+    change: Table = {}
     rssm: Table = {}
     cape_cod: Table = {}
     classical: Table = {}

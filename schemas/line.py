@@ -1,6 +1,7 @@
 """The settings in force for one line."""
 
 from schemas.base import Settings
+from schemas.change import ChangeSettings
 from schemas.checks import CheckSettings
 from schemas.companions import (
     CapeCodSettings,
@@ -23,6 +24,7 @@ class LineSettings(Settings):
     checks: CheckSettings = CheckSettings()
     adjustments: AdjustmentSettings = AdjustmentSettings()
     development: DevelopmentSettings = DevelopmentSettings()
+    change: ChangeSettings = ChangeSettings()
     rssm: RssmSettings = RssmSettings()
     cape_cod: CapeCodSettings = CapeCodSettings()
     classical: ClassicalSettings = ClassicalSettings()
