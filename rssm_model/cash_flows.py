@@ -64,7 +64,7 @@ def cash_flows(experience: Experience, selection: Selection, settings: DiscountS
     shares = tail_shares(experience, selection, "paid", settings)
     payments = by_future_period(by_age, shares, grid.position)
     ends = experience.valuation + grid.step * np.arange(1, payments.shape[-1] + 1)
-    factors = _discount_factors((np.arange(payments.shape[-1]) + 0.5) / grid.steps_per_year, settings)
+    factors = discount_factors((np.arange(payments.shape[-1]) + 0.5) / grid.steps_per_year, settings)
     notes = []
     if tail := by_age[..., -1].sum().round():
         evenly = f"evenly over the next {settings.tail_years} year(s) of each origin"
@@ -120,7 +120,7 @@ def by_future_period(by_age: Floats, tail: Floats | int, position: Ints | None =
     return periods
 
 
-def _discount_factors(years: Floats, settings: DiscountSettings) -> Floats:
+def discount_factors(years: Floats, settings: DiscountSettings) -> Floats:
     """Spot rates are linear between the curve's terms and flat beyond them. NaN when no rate is set."""
     if settings.yield_curve:
         terms, rates = zip(*settings.yield_curve, strict=True)

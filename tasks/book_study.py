@@ -10,8 +10,9 @@ import pandas as pd
 from reports_templates.content import StudyContent
 from rssm_model.liability.line import value_line
 from rssm_model.notes import Note
-from rssm_model.review.book import EarlierBook, Review, review_book
+from rssm_model.review.book import Review, review_book
 from rssm_model.review.line_result import LineResult
+from rssm_model.review.movement import EarlierBook
 from schemas.overrides import Override
 from schemas.refusal import Refusal
 from schemas.study import Study

@@ -9,7 +9,7 @@ from reports_templates.charts import figures as charts
 from reports_templates.formats import Formats
 from reports_templates.page import columns
 from reports_templates.page.html_table import Column, table
-from rssm_model.review.movement import bridge, emergence
+from rssm_model.review.movement import actual_and_expected, bridge
 
 
 @dataclass(frozen=True)
@@ -36,12 +36,12 @@ def movement_view(rows: pd.DataFrame, groups: pd.Series, heading: str, units: Fo
         charts.waterfall(names, steps[measure].tolist(), units),
         table(across, [Column("name", "Bridge"), *layout]),
         table(
-            emergence(rows, groups),
+            actual_and_expected(rows, groups),
             [
                 Column("name", heading),
                 *columns.emergence(units),
                 Column("prior_development", "Change in earlier ultimates", units.change),
             ],
-            emergence(rows, pd.Series("Total", rows.index)),
+            actual_and_expected(rows, pd.Series("Total", rows.index)),
         ),
     )

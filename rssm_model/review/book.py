@@ -9,20 +9,11 @@ import pandas as pd
 from rssm_model.arrays import Floats
 from rssm_model.review import findings
 from rssm_model.review.line_result import LineResult
-from rssm_model.review.movement import movement, prior_development
-from rssm_model.review.position import History, Position, position_of
+from rssm_model.review.movement import EarlierBook, movements_of, prior_development
 from rssm_model.review.profitability import profitability
 from rssm_model.review.totals import reserves, summed
 from rssm_model.uncertainty import combine_lines, summarize_draws
 from schemas.ranges import RangeSettings
-
-
-@dataclass(frozen=True)
-class EarlierBook:
-    valuation: int
-    positions: dict[str, Position]
-    histories: dict[str, History]  # today's account of that date
-    unfinished_lines: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -42,7 +33,7 @@ def review_book(
     earlier: EarlierBook | None,
     settings: RangeSettings,
 ) -> Review:
-    movements = _movements(results, unfinished, earlier) if earlier and results else {}
+    movements = movements_of(results, unfinished, earlier) if earlier and results else {}
     whole_movement = bool(movements and earlier and not unfinished and not earlier.unfinished_lines)
     rows = {line: reserves(result) for line, result in results.items()}
     draws = {line: result.ranges.draws for line, result in results.items() if result.ranges}
@@ -69,25 +60,6 @@ def review_book(
         profitability={line: profitability(result) for line, result in results.items()},
         findings=ranked.reset_index(drop=True),
     )
-
-
-def _movements(
-    results: Mapping[str, LineResult], unfinished: Collection[str], earlier: EarlierBook
-) -> dict[str, pd.DataFrame]:
-    """A line that failed in either valuation is neither new nor gone: it has no movement."""
-    grid = next(iter(results.values())).experience
-    lines = sorted((results.keys() | earlier.positions.keys()) - {*unfinished, *earlier.unfinished_lines})
-    return {
-        line: movement(
-            earlier.positions.get(line),
-            position_of(results[line]) if line in results else None,
-            earlier.histories.get(line),
-            earlier=earlier.valuation,
-            valuation=grid.valuation,
-            step=grid.calendar.step,
-        )
-        for line in lines
-    }
 
 
 def _totals(rows: pd.DataFrame, draws: Floats | None, moved: pd.DataFrame | None) -> pd.DataFrame:

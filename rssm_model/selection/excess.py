@@ -14,6 +14,7 @@ import numpy as np
 from rssm_model.arrays import Floats, divide
 from rssm_model.bornhuetter_ferguson import bornhuetter_ferguson
 from rssm_model.development.developed import Developed
+from rssm_model.grid.exposure import earned_by
 from rssm_model.method import Estimate
 from rssm_model.triangles import Experience
 from rssm_model.triangles.experience import latest_values
@@ -69,11 +70,14 @@ def excess_of(experience: Experience, developed: Developed, load: float | None) 
         return no_excess(experience)
     booked, capped = experience.booked[developed.basis], experience.capped[developed.basis]
     steps = np.diff(booked - capped, axis=-1, prepend=0.0)
-    exposure = np.maximum(developed.chain_ladder, 0)[..., None] * ~np.isnan(steps)
-    by_age = divide(np.nansum(steps, axis=(0, 1)), exposure.sum(axis=(0, 1)))
-    emerged = np.cumsum(by_age)
-    own_load = max(float(emerged[-1]), 0.0)
-    later = divide(emerged[-1] - emerged, np.asarray(own_load))[experience.position(developed.basis)]
+    whole = np.maximum(developed.chain_ladder, 0) / experience.exposure.earned_now(experience.grid)
+    exposure = whole[..., None] * (~np.isnan(steps) & ~experience.is_prior[:, None])
+    by_age = divide(np.nansum(steps * (exposure > 0), axis=(0, 1)), exposure.sum(axis=(0, 1)))
+    emerged = np.cumsum(by_age) / earned_by(developed.usual_exposure(experience), experience.ages)
+    # The excess has a tail as long as that of the capped losses.
+    tail = divide((whole * developed.ldf[:, -1:]).sum(), whole.sum(), 1.0) * experience.earned_share[0]
+    own_load = max(float(emerged[-1] * max(tail, 1)), 0.0)
+    later = divide(own_load - emerged, np.asarray(own_load))[experience.position(developed.basis)]
     to_come = np.clip(np.maximum(later, 1 - 1 / developed.cdf), 0, 1)
     above = latest_values(booked) - latest_values(capped)
     return Excess(own_load if load is None else load, above, to_come, no_excess(experience).unseen)

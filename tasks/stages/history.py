@@ -6,7 +6,6 @@ import pandas as pd
 
 from rssm_model.grid.periods import month_of
 from rssm_model.notes import Note
-from rssm_model.review.book import EarlierBook
 from rssm_model.review.position import History, history_of
 from rssm_model.review.restatement import changed_history
 from schemas.refusal import Refusal
@@ -15,8 +14,8 @@ from tasks.ingest import read_extracts
 from tasks.job import Job
 from tasks.publish.carry_forward import read_positions
 from tasks.publish.prior import find_prior
+from tasks.stages.earlier_dates import needs_second_reading
 from tasks.stages.experience import experience_of
-from tasks.stages.keys import needs_second_reading
 
 _CHECK = "history unchanged"
 
@@ -46,18 +45,19 @@ def compare_history(
         detail = f"Nothing is compared with {prior.valuation}, because {prior.obstacle}."
         return _with_checks(validation, [(None, "warning", detail)]), {}
     positions = read_positions(prior)
-    if not needs_second_reading(job, prior):
-        as_of_prior = {line: _cut(extract, month_of(prior.valuation)) for line, extract in lines.items()}
-    if as_of_prior is None:
+    if as_of_prior is None and needs_second_reading(job, prior):
         detail = f"The extracts cannot be read as of {prior.valuation}; history is taken to be unchanged."
         unchanged = {line: History(position.origins, position.cells) for line, position in positions.items()}
         return _with_checks(validation, [(None, "warning", detail)]), unchanged
 
-    histories = {
-        line: history_of(experience_of(job, line, extract, prior.valuation))
-        for line, extract in as_of_prior.items()
-        if len(extract.cells) or len(extract.premium)
-    }
+    if as_of_prior is None:
+        months = month_of(job.valuation) - month_of(prior.valuation)
+        today = (experience_of(job, line, extract, job.valuation) for line, extract in lines.items())
+        then = [each.earlier(months) for each in today if each.grid.elapsed[0] > months]
+    else:
+        read = {line: each for line, each in as_of_prior.items() if len(each.cells) or len(each.premium)}
+        then = [experience_of(job, line, extract, prior.valuation) for line, extract in read.items()]
+    histories = {experience.line: history_of(experience) for experience in then}
     rows: list[tuple[str | None, str, str]] = []
     for line in sorted((positions.keys() | histories.keys()) - set(prior.unfinished_lines)):
         change = "the line is new, and has earlier origins"
@@ -70,20 +70,6 @@ def compare_history(
         else:
             rows.append((line, "passed", f"Amounts up to {prior.valuation} are as that study saw them."))
     return _with_checks(validation, rows), histories
-
-
-def earlier_book(job: Job, histories: dict[str, History]) -> EarlierBook | None:
-    prior = find_prior(job)
-    if prior is None or prior.obstacle:
-        return None
-    return EarlierBook(month_of(prior.valuation), read_positions(prior), histories, prior.unfinished_lines)
-
-
-def _cut(extract: LineExtract, month: int) -> LineExtract:
-    cells, premium = extract.cells, extract.premium
-    return LineExtract(
-        cells[cells["origin"] + cells["age"] - 1 <= month], premium[premium["origin"] <= month]
-    )
 
 
 def _with_checks(validation: Validation, rows: list[tuple[str | None, str, str]]) -> Validation:

@@ -3,13 +3,13 @@
 from dataclasses import replace
 from typing import Any
 
-from rssm_model.grid.periods import month_of
 from schemas.refusal import Refusal
 from schemas.sources import Source
 from schemas.study import Study
 from tasks.ingest.readers.sources import named_files, query_digest
 from tasks.job import Job
-from tasks.publish.prior import Prior, find_prior
+from tasks.publish.prior import find_prior
+from tasks.stages.earlier_dates import needs_second_reading
 from tasks.store import checksums
 
 
@@ -29,14 +29,6 @@ def describe_inputs(job: Job) -> tuple[dict[str, Any], ...]:
         for path, name in named_files(source, job.folder, job.valuation).items():
             inputs.append({"extract": extract, "path": name, "sha256": checksums.of_file(path)})
     return tuple(inputs)
-
-
-def needs_second_reading(job: Job, prior: Prior | None) -> bool:
-    """Whether the earlier valuation falls between today's diagonals, or inside a period."""
-    if prior is None or prior.obstacle:
-        return False
-    months = (month_of(prior.valuation) + 1, month_of(job.valuation) + 1)
-    return any(job.calendar.origin_of(month) != month for month in months)
 
 
 def key(job: Job, inputs: tuple[dict[str, Any], ...]) -> dict[str, object]:

@@ -4,6 +4,7 @@ from typing import Any
 
 from schemas.line import LineSettings
 from tasks.job import Job
+from tasks.stages.earlier_dates import year_end_prior
 from tasks.stages.line_stages import line_results
 from tasks.stages.outcome import LINE_STAGES, Outcomes
 
@@ -11,7 +12,9 @@ _BOOK_TABLES = ("lines", "measures", "reinsurance", "ceded", "booked", "risk")
 
 
 def key(job: Job, earlier: Outcomes) -> dict[str, object]:
+    year_end = year_end_prior(job)
     return {
+        "the last year-end's valuation": year_end and year_end.digest,
         "validation": earlier.digest("validate"),
         "the lines' results": {
             line: [earlier.digest(name, line) for name in LINE_STAGES] for line in earlier.finished_lines
@@ -23,9 +26,11 @@ def key(job: Job, earlier: Outcomes) -> dict[str, object]:
 
 def work(job: Job, earlier: Outcomes) -> dict[str, Any]:
     from rssm_model.review.book import review_book
-    from tasks.stages.history import earlier_book
+    from tasks.stages.earlier_book import earlier_book
 
-    before = earlier_book(job, earlier.load("validate", output="histories"))
+    before = earlier_book(
+        job, earlier.load("validate", output="histories"), earlier.load("ingest", output="as_of_prior")
+    )
     return {
         "result": review_book(line_results(job, earlier), earlier.unfinished_lines, before, job.study.ranges)
     }

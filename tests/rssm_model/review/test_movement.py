@@ -10,7 +10,7 @@ import pytest
 from rssm_model.line_study import study_line
 from rssm_model.review.findings import findings, shifts
 from rssm_model.review.line_result import LineResult
-from rssm_model.review.movement import STEPS, bridge, movement
+from rssm_model.review.movement import STEPS, EarlierBook, bridge, movement
 from rssm_model.review.position import history_of, position_of
 from rssm_model.review.profitability import profitability
 from rssm_model.review.restatement import changed_history
@@ -45,13 +45,12 @@ def steady(size, loss_ratios=(0.6, 0.6), names="AB", bump=0.0, **options):
     )
 
 
-def moved(then, now, restated):
-    rows = movement(
-        then and position_of(then), now and position_of(now), restated and history_of(restated),
-        earlier=(then or now).experience.valuation - (0 if then else 12),
-        valuation=(now or then).experience.valuation + (0 if now else 12),
-        step=(now or then).experience.calendar.step,
-    )  # fmt: skip
+def moved(then, now, restated, **more):
+    months = (now or then).experience.valuation - (then or now).experience.valuation or 12
+    valuation = now.experience.valuation if now else then.experience.valuation + 12
+    positions, histories = {"Line": then and position_of(then)}, {"Line": restated and history_of(restated)}
+    earlier = EarlierBook(valuation - months, positions, histories, (), **more)
+    rows = movement("Line", now, earlier, (now or then).experience.calendar, valuation)
     np.testing.assert_allclose(
         rows["opening_ultimate"] + rows[list(STEPS)].sum(axis=1), rows["closing_ultimate"], atol=1e-6
     )
@@ -62,7 +61,7 @@ def moved(then, now, restated):
 
 def nonzero(steps):
     return {
-        name: round(value, 2) for name, value in steps["ultimate"][list(STEPS)].items() if abs(value) > 0.01
+        name: round(value, 2) for name, value in steps["ultimate"].reindex(STEPS).items() if abs(value) > 0.01
     }
 
 
