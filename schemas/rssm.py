@@ -59,6 +59,7 @@ class Offset(Settings):
 
 
 class RssmSettings(Settings):
+    combine: Literal["average", "best"] = "average"
     power: float = 1.6
     l1_ratio: Share = 0.75
     momentum: Shares = MOMENTUM_GRID
@@ -68,6 +69,8 @@ class RssmSettings(Settings):
     repeats: int = Field(1, ge=1, le=100)
     seed: NonNegativeInt = 0
     size_damping: Share | None = None
+    outlier_limit: float | None = Field(None, ge=0)
+    peer_trend: bool = True
     forecast_periods: int | None = Field(None, ge=0, le=100)
     forecast_limit: float = Field(1.5, ge=1)
 
@@ -90,6 +93,18 @@ class RssmSettings(Settings):
         if self.size_damping is not None:
             return self.size_damping
         return 0.5 if self.penalty is None else 0.0
+
+    @property
+    def adapts(self) -> bool:
+        """The smoothing follows the line's noise. If not, the model is the paper's, with nothing added."""
+        return self.combine == "average" and self.penalty is None
+
+    @property
+    def outlier_errors(self) -> float:
+        """The outlier limit in force, in standard errors; 0 for none."""
+        if self.outlier_limit is not None:
+            return self.outlier_limit
+        return 3.0 if self.adapts else 0.0
 
     @field_validator("power")
     @classmethod

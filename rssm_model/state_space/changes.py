@@ -15,18 +15,22 @@ _GRADUAL = ("walk", "trend", "drift", "index")
 
 
 def change_table(
-    blocks: Sequence[Block], coefficients: Sequence[Floats], time: Axis, family: Family
+    fits: Sequence[tuple[Sequence[Block], Sequence[Floats]]], time: Axis, family: Family
 ) -> pd.DataFrame:
     """A row for each non-zero coefficient, with the numbers of its `block` and its `column`.
 
+    `fits` are the blocks and coefficients of one model, or of several that are added together.
     `effect` is the change in the mean that the term has brought about between the first and the last
     observed period, or all of it for a term that does not build up: 0.05 is 5% under the log link.
     `position` is the period in which a change began, or -1.
     """
     parts = []
-    for number, (block, values) in enumerate(zip(blocks, coefficients, strict=True)):
+    for number, block in enumerate(fits[0][0]):
+        values = np.sum([coefficients[number] for _, coefficients in fits], axis=0)
         node, column = np.nonzero(values)
-        linear = values[node, column] * _reach(block, time)[column]
+        linear = np.sum([own[number] * _reach(blocks[number], time) for blocks, own in fits], axis=0)[
+            node, column
+        ]
         dated = block.term in _FIRST_PERIOD
         part = {
             "block": np.full(len(node), number),

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -34,7 +35,7 @@ class Axis:
     position: Ints  # (n,) from 0
     observed: int  # positions that the fit spans; any beyond are forecast
 
-    @property
+    @cached_property
     def total(self) -> int:
         return max(self.observed, int(self.position.max(initial=0)) + 1)
 
@@ -58,6 +59,7 @@ class Terms:
     crossed: tuple[Grouping, ...] = ()
     intercept: bool = True
     shared_changes: bool = True  # false: only segments change over time, not the book
+    level_penalty: float = 1.0  # of levels, seasons and indexes, relative to the terms that drift or walk
     drift: bool = False
     trend_walk: bool = False
     seasons: int = 1
@@ -142,12 +144,14 @@ def build_blocks(terms: Terms, candidate: Candidate) -> list[Block]:
     if terms.drift and observed > 1:
         changes.append(("drift", columns.drift(observed, total), 1.0))
     if terms.seasons > 1:
-        changes.append(("season", columns.seasons(total, terms.seasons, terms.first_season), 1.0))
+        changes.append(
+            ("season", columns.seasons(total, terms.seasons, terms.first_season), terms.level_penalty)
+        )
 
     blocks = [Block("intercept", book, constant, period, penalty=0.0)] if terms.intercept else []
     # With neither an intercept nor segments, the book itself is weighed against the offset.
     levelled = segments if segments or terms.intercept else (book,)
-    blocks += [Block("level", grouping, constant, period) for grouping in levelled]
+    blocks += [Block("level", grouping, constant, period, terms.level_penalty) for grouping in levelled]
     for grouping in (book, *segments) if terms.shared_changes or not segments else segments:
         blocks += [Block(term, grouping, table, period, penalty) for term, table, penalty in changes]
     if terms.extra_dispersion is not None:
@@ -157,7 +161,9 @@ def build_blocks(terms: Terms, candidate: Candidate) -> list[Block]:
         series = columns.index(index.values, observed, lag, max(index.lags))
         shared = bool((series == series[0]).all())
         table, row = (series[:1], period) if shared else (series, index.entity * total + period)
-        blocks.append(Block("index", book, table.reshape(-1, 1), row, variable=index.name, by_period=shared))
+        blocks.append(
+            Block("index", book, table.reshape(-1, 1), row, terms.level_penalty, None, index.name, shared)
+        )
     for name, values in terms.numeric.items():
         blocks.append(Block("numeric", book, constant, period, 1.0, values, name, by_period=False))
         if name in terms.walking:

@@ -115,7 +115,7 @@ class RSSM(RegressorMixin, BaseEstimator):
             message = "There is too little data to cross-validate, so only the intercept and offset apply."
             self.notes_ += (Note("rssm_too_small", message),)
         self.coefficients_ = self._readable(
-            change_table(blocks, found.coefficients, terms.time, self._family)
+            change_table([(blocks, found.coefficients)], terms.time, self._family)
         )
         latest = frame.sort_values(roles.time, kind="stable")
         groups = [*roles.segments, *roles.crossed, *roles.axes[1:]]

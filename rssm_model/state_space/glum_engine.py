@@ -3,6 +3,7 @@
 import threading
 import warnings
 from collections.abc import Sequence
+from contextlib import ExitStack
 
 import numpy as np
 from scipy import sparse
@@ -14,8 +15,35 @@ from rssm_model.state_space.sample import Family, Sample
 MOST_STEPS = 200
 # Of the summed violations of the optimality conditions, as a share of the penalty.
 SEARCH_TOLERANCE, FINAL_TOLERANCE = 1e-2, 1e-5
-# Warning filters belong to the process, so threads take turns to change them.
-_FILTERS = threading.Lock()
+
+
+class _QuietWhileFitting:
+    """Hides glum's warning that a fit did not converge, which is returned instead, to become a note.
+
+    Warning filters belong to the process. So the first fit to start sets them and the last to end restores
+    them, and fits on other threads need not wait.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._fits, self._filters = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        from sklearn.exceptions import ConvergenceWarning
+
+        with self._lock:
+            if not self._fits:
+                self._filters.enter_context(warnings.catch_warnings())
+                warnings.simplefilter("ignore", ConvergenceWarning)
+            self._fits += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._fits -= 1
+            if not self._fits:
+                self._filters.close()
+
+
+_QUIET = _QuietWhileFitting()
 
 
 def fit_glum(
@@ -35,7 +63,6 @@ def fit_glum(
 ) -> tuple[Floats, bool]:
     """Coefficients, and whether they converged. An intercept is a column whose relative penalty is 0."""
     from glum import GeneralizedLinearRegressor, TweedieDistribution
-    from sklearn.exceptions import ConvergenceWarning
 
     # Without an intercept of its own, glum reads starting values as if every column had unit spread.
     # So the columns are given that spread here, and the penalties are adjusted to leave the model as it is.
@@ -60,8 +87,7 @@ def fit_glum(
         max_inner_iter=most_sweeps,
         check_input=False,
     )
-    with _FILTERS, warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # returned instead, to become a note
+    with _QUIET:
         model.fit(scaled, response, sample_weight=weight, offset=offset)
     return model.coef_ / spread, model.n_iter_ < most_steps
 

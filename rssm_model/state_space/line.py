@@ -1,7 +1,7 @@
 """The RSSM of one line on one basis: chain ladder loss ratios, weighted by used premium."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -9,99 +9,171 @@ import pandas as pd
 from rssm_model.arrays import Floats
 from rssm_model.development.developed import Developed
 from rssm_model.notes import Note
+from rssm_model.state_space.average import LEVEL_PENALTY, Average, average
 from rssm_model.state_space.changes import change_table
-from rssm_model.state_space.design import Block, Candidate, Terms, build_blocks, linear_predictor
+from rssm_model.state_space.design import Block, Terms, build_blocks, linear_predictor
 from rssm_model.state_space.forecast_limit import within_limit
 from rssm_model.state_space.line_fit import LineFit
 from rssm_model.state_space.line_terms import complement, line_terms
+from rssm_model.state_space.noise import damped_weight, dispersion, limit_outliers
 from rssm_model.state_space.outcome import cv_table, search_notes
 from rssm_model.state_space.sample import Family, Sample
-from rssm_model.state_space.search import Plan, Search, Trial, search
+from rssm_model.state_space.search import (
+    FEWEST_ROWS,
+    Plan,
+    Search,
+    Trial,
+    candidates,
+    final_fit,
+    largest_penalty,
+    search,
+)
 from rssm_model.triangles import Experience
 from rssm_model.triangles.wording import named_origins, named_segments
 from schemas.refusal import Refusal
 from schemas.rssm import RssmSettings
 
+# An average holds a trace of every term that any fit used. Smaller effects than this are not listed.
+_LEAST_EFFECT = 1e-3
+# A limited loss ratio is a warning once it would add this share to the line's losses.
+_MATERIAL_OUTLIER = 0.01
+
+
+@dataclass(frozen=True)
+class _Smoothed:
+    found: Average
+    relative: Floats  # (S, periods) fitted ratios over their offset
+    smoothed: bool  # False: there was too little data, and only the intercept and the offset apply
+    notes: list[Note]
+
 
 def fit_line(experience: Experience, developed: Developed, settings: RssmSettings) -> LineFit:
-    """Loss ratios for every segment, over the origins and the forecast periods after them."""
-    count, origins = developed.observed.shape
-    per_year = experience.calendar.per_year
+    """Loss ratios for every segment, over the origins and the forecast periods after them.
+
+    Parameters
+    ----------
+    experience : the line's triangles and premium.
+    developed : one basis of `develop(experience, ...)`.
+    settings : the `[rssm]` table.
+
+    Examples
+    --------
+    >>> from rssm_model.development import develop
+    >>> from rssm_model.triangles import experience_from_arrays
+    >>> from schemas.line import LineSettings
+    >>> line = experience_from_arrays([100] * 6, paid=[[35, 70, 70, 70, 70, 70]] * 6)
+    >>> fit = fit_line(line, develop(line, LineSettings())["paid"], LineSettings().rssm)
+    >>> fit.apriori.round(2).tolist()
+    [[0.7, 0.7, 0.7, 0.7, 0.7, 0.7, 0.7]]
+    """
+    origins, per_year = len(experience.origins), experience.calendar.per_year
     horizon = per_year if settings.forecast_periods is None else settings.forecast_periods
-    terms, notes = line_terms(experience, settings, origins + horizon)
+    weight = damped_weight(
+        developed.used_premium, developed.cdf, settings.damping, lift_small=settings.combine == "best"
+    )
+    if (
+        settings.power == 2
+        and developed.observed.any()
+        and (empty := (weight > 0) & (developed.observed == 0)).any()
+    ):
+        raise Refusal(
+            f"Line {experience.line!r} has no {developed.basis} losses in "
+            f"{named_origins(experience, empty)}, which a gamma cannot fit. Set [rssm] power below 2."
+        )
+    # Origins before the first with premium, such as a mistyped year's, would only stretch the walks.
+    first = int(weight.any(axis=0).argmax()) if settings.adapts else 0
+    terms, notes = line_terms(experience, settings, origins + horizon - first, first)
     offset, gaps = complement(experience, settings, origins + horizon)
-    weight = damped_weight(developed, settings.damping)
-    padded = (np.pad(values, ((0, 0), (0, horizon))).ravel() for values in (developed.observed, weight))
-    sample = Sample.of(next(padded), next(padded), np.log(offset).ravel(), Family(settings.power))
     notes += [*gaps, *_weight_notes(experience, weight, settings)]
 
-    if not len(sample.rows) or (settings.intercept and not sample.response.any()):
-        found, note = _nothing_to_fit(terms, sample, settings)
-        fitted = offset if settings.offset and not len(sample.rows) else np.zeros(offset.shape)
-        blocks = build_blocks(terms, found.best.candidate)
-        notes.append(note)
-    else:
-        if settings.power == 2 and not sample.response.all():
-            raise Refusal(
-                f"Line {experience.line!r} has no {developed.basis} losses in "
-                f"{named_origins(experience, (weight > 0) & (developed.observed == 0))}, which a gamma "
-                "cannot fit. Set [rssm] power below 2."
-            )
-        plan = Plan.of(settings)
-        found = search(terms, sample, plan)
-        blocks = build_blocks(terms, found.best.candidate)
-        relative = sample.family.mean(linear_predictor(blocks, found.coefficients)).reshape(count, -1)
-        relative, held = within_limit(experience, relative, weight, settings.forecast_limit)
-        fitted = offset * relative
-        notes += [*search_notes(found, blocks, sample, plan, confirm=settings.confirm), *held]
-        if not found.validated and settings.penalty is None:
-            notes.append(_too_small(settings))
+    followed, tables = developed.observed, {}
+    if settings.outlier_errors:
+        own = offset[:, :origins]
+        ratio = developed.observed / own
+        limited, weight = limit_outliers(ratio, weight, settings.power, per_year, settings.outlier_errors)
+        followed = np.where(limited == ratio, followed, limited * own)
+        if (followed != developed.observed).any():
+            tables["outliers"] = _outlier_table(developed, followed)
+            notes.append(_outlier_note(experience, developed, followed))
+
+    padded = (np.pad(values[:, first:], ((0, 0), (0, horizon))).ravel() for values in (followed, weight))
+    sample = Sample.of(next(padded), next(padded), np.log(offset[:, first:]).ravel(), Family(settings.power))
+    if settings.adapts:
+        terms = replace(terms, level_penalty=LEVEL_PENALTY)
+    # An offset scales a loss ratio's variance as it does its mean.
+    scaled = followed / offset[:, :origins], weight * offset[:, :origins] ** (2 - settings.power)
+    result = _smooth(terms, sample, settings, dispersion(*scaled, settings.power), per_year)
+    relative = np.pad(result.relative, ((0, 0), (first, 0)), mode="edge")
+    relative, held = within_limit(experience, relative, weight, settings.forecast_limit)
+    fitted, best = offset * relative, result.found.search.best
 
     ahead = (1 + developed.annual_trend) ** (np.arange(1, horizon + 1) / per_year)
-    chosen = found.validated or (settings.penalty is not None and found.best.penalty > 0)
     return LineFit(
         basis=developed.basis,
         observed=developed.observed,
         weight=weight,
         fitted=fitted,
         apriori=np.hstack([fitted[:, :origins] / developed.on_level, fitted[:, origins:] * ahead]),
-        momentum=found.best.candidate.momentum if chosen else None,
-        penalty=found.best.penalty if chosen else None,
-        cv=cv_table(found, terms),
-        changes=_changes(blocks, found, terms, sample.family),
-        notes=tuple(replace(note, message=f"RSSM on {developed.basis}: {note.message}") for note in notes),
+        momentum=best.candidate.momentum if result.smoothed else None,
+        penalty=best.penalty if result.smoothed else None,
+        cv=cv_table(result.found.search, terms, result.found.weights),
+        changes=_changes(result.found.coefficients, terms, sample.family, first),
+        tables=tables,
+        notes=tuple(
+            replace(note, message=f"RSSM on {developed.basis}: {note.message}")
+            for note in (*notes, *result.notes, *held)
+        ),
     )
 
 
-def damped_weight(developed: Developed, damping: float) -> Floats:
-    """(S, O) used premium over each segment's mean premium to the power `damping`, with the same total."""
-    used = developed.used_premium
-    if damping == 0 or len(used) == 1 or not used.any():
-        return used
-    size = (used * developed.cdf).sum(axis=1) / np.maximum((used > 0).sum(axis=1), 1)
-    weight = used / np.where(size > 0, size, 1.0)[:, None] ** damping
-    return weight * (used.sum() / weight.sum())
+def _smooth(terms: Terms, sample: Sample, settings: RssmSettings, noise: float, per_year: int) -> _Smoothed:
+    plan = Plan.of(settings)
+    grid = candidates(terms, plan)
+    if not len(sample.rows) or (settings.intercept and not sample.response.any()):
+        trial = Trial(grid[0], 0.0, np.nan)
+        zeros = tuple(np.zeros(block.shape) for block in build_blocks(terms, grid[0]))
+        found = _one_point(terms, Search((trial,), trial, zeros, converged=True, by_tree=False))
+        keeps_offset = bool(settings.offset) and not len(sample.rows)
+        relative = np.full(found.eta.shape, float(keeps_offset))
+        return _Smoothed(found, relative, False, [_nothing_to_fit(sample, settings)])
 
-
-def _nothing_to_fit(terms: Terms, sample: Sample, settings: RssmSettings) -> tuple[Search, Note]:
-    candidate = Candidate(
-        settings.momentum[0], settings.walk_penalty[0], tuple(i.lags[0] for i in terms.indexes)
-    )
-    trial = Trial(candidate, 0.0, np.nan)
-    zeros = tuple(np.zeros(block.shape) for block in build_blocks(terms, candidate))
-    if len(sample.rows):
-        note = Note("rssm_no_losses", "No origin with premium has any losses, so every loss ratio is 0.")
+    if settings.combine == "best" or (settings.penalty and len(grid) == 1):
+        found = _one_point(terms, search(terms, sample, plan))
+        smoothed = found.search.validated or settings.penalty is not None
+    elif smoothed := bool(settings.penalty or (len(sample.rows) >= FEWEST_ROWS and np.isfinite(noise))):
+        found = average(terms, sample, plan, noise, per_year)
     else:
-        outcome = "its offset" if settings.offset else "0"
-        note = Note("rssm_no_weight", f"No origin has usable premium, so every loss ratio is {outcome}.")
-    return Search((trial,), trial, zeros, converged=True, by_tree=False), note
+        trial = Trial(
+            grid[0], largest_penalty(terms, build_blocks(terms, grid[0]), sample, plan.l1_ratio), np.nan
+        )
+        found = _one_point(terms, final_fit(terms, sample, plan, [trial], trial))
+    blocks = build_blocks(terms, found.search.best.candidate)
+    notes = list(search_notes(found.search, blocks, sample, plan, confirm=settings.confirm))
+    return _Smoothed(
+        found, sample.family.mean(found.eta), smoothed, notes + [_too_small(settings)] * (not smoothed)
+    )
+
+
+def _one_point(terms: Terms, found: Search) -> Average:
+    """All the weight on the search's best point."""
+    blocks = build_blocks(terms, found.best.candidate)
+    weights = np.array([float(trial is found.best) for trial in found.trials])
+    eta = linear_predictor(blocks, found.coefficients).reshape(-1, terms.time.total)
+    return Average(found, weights, eta, ((blocks, found.coefficients),))
+
+
+def _nothing_to_fit(sample: Sample, settings: RssmSettings) -> Note:
+    if len(sample.rows):
+        return Note("rssm_no_losses", "No origin with premium has any losses, so every loss ratio is 0.")
+    outcome = "every loss ratio is its offset" if settings.offset else "no loss ratio is fitted"
+    return Note("rssm_no_weight", f"No origin has usable premium, so {outcome}.", "info")
 
 
 def _weight_notes(experience: Experience, weight: Floats, settings: RssmSettings) -> Iterator[Note]:
     informed = weight.any(axis=1)
     if settings.damping and informed.sum() > 1:
         message = (
-            f"Each segment's weights are divided by its mean premium to the power {settings.damping:g} "
+            f"Each segment's weights are divided by its size to the power {settings.damping:g} "
             "(`size_damping`), so that the largest segments do not decide the smoothing for all."
         )
         yield Note("rssm_size_damping", message, "info")
@@ -119,13 +191,53 @@ def _too_small(settings: RssmSettings) -> Note:
     return Note("rssm_too_small", message)
 
 
-def _changes(blocks: Sequence[Block], found: Search, terms: Terms, family: Family) -> pd.DataFrame:
-    table = change_table(blocks, found.coefficients, terms.time, family)
-    table = table[table["term"] != "intercept"].reset_index(drop=True)
+def _outlier_table(developed: Developed, followed: Floats) -> pd.DataFrame:
+    at = np.nonzero(followed != developed.observed)
+    return pd.DataFrame(
+        {
+            "segment_index": at[0],
+            "origin_index": at[1],
+            "observed": developed.observed[at],
+            "limited": followed[at],
+        }
+    )
+
+
+def _outlier_note(experience: Experience, developed: Developed, followed: Floats) -> Note:
+    """Names the outlier with the most losses at stake, and counts the rest."""
+    gap = np.abs(developed.observed - followed) * developed.used_premium
+    worst = gap == gap.max()
+    segment, origin = np.argwhere(worst)[0]
+    place = (
+        f"{experience.segment_name(segment)} " * bool(experience.levels) + experience.origin_labels[origin]
+    )
+    others = (gap > 0) & ~worst
+    what, shown = ("loss ratio", ".0%") if experience.premium_kind == "premium" else ("unit cost", ",.2f")
+    message = (
+        f"The {what} of {place}, {developed.observed[segment, origin]:{shown}}, stands far from those around "
+        f"it, so the a priori reads it as {followed[segment, origin]:{shown}}. "
+        + f"The same goes for {named_origins(experience, others)}. "
+        * bool(others.any())
+        + "Booked losses are still reserved in full. Look for a large claim or a wrong premium; if the "
+        "change will last, override the a priori or set `outlier_limit = 0`."
+    )
+    material = gap.max() > _MATERIAL_OUTLIER * (followed * developed.used_premium).sum()
+    return Note("rssm_outliers", message, "warning" if material else "info")
+
+
+def _changes(
+    fits: Sequence[tuple[Sequence[Block], Sequence[Floats]]], terms: Terms, family: Family, first: int
+) -> pd.DataFrame:
+    table = change_table(fits, terms.time, family)
+    table = table[
+        (table["term"] != "intercept") & ((len(fits) == 1) | (table["effect"].abs() >= _LEAST_EFFECT))
+    ]
     letter = {2: "H", 4: "Q"}.get(terms.seasons, "month ")
     names = [
         {"season": f"season {letter}{column + 1}", "index": f"index {variable}"}.get(term, term)
         for term, variable, column in zip(table["term"], table["variable"], table["column"], strict=True)
     ]
-    table = table.assign(term=pd.Series(names, dtype="str"), origin_index=table["position"])
+    table = table.reset_index(drop=True)
+    origin = table["position"] + first * (table["position"] >= 0)
+    table = table.assign(term=pd.Series(names, dtype="str"), origin_index=origin)
     return table[["depth", "node", "term", "origin_index", "coefficient", "effect"]]

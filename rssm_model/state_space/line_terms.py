@@ -13,8 +13,10 @@ from schemas.refusal import Refusal
 from schemas.rssm import ExternalIndex, RssmSettings
 
 
-def line_terms(experience: Experience, settings: RssmSettings, total: int) -> tuple[Terms, list[Note]]:
-    """The terms for `total` periods: the origins, then the forecast."""
+def line_terms(
+    experience: Experience, settings: RssmSettings, total: int, first: int = 0
+) -> tuple[Terms, list[Note]]:
+    """The terms for `total` periods: the origins from the one at index `first`, then the forecast."""
     levels, segments, calendar = experience.levels, experience.segments, experience.calendar
     if unknown := [name for name in settings.crossed if name not in levels[1:]]:
         raise Refusal(
@@ -33,7 +35,9 @@ def line_terms(experience: Experience, settings: RssmSettings, total: int) -> tu
             crossed.append(grouping(name, above + 1, [("*",) * above + (path[above],) for path in segments]))
     indexes = []
     for name in sorted({entry.name for entry in settings.index}):
-        index, held = _index(experience, [entry for entry in settings.index if entry.name == name], total)
+        index, held = _index(
+            experience, [entry for entry in settings.index if entry.name == name], total, first
+        )
         indexes.append(index)
         notes += held
     if settings.seasonality and calendar.per_year == 1:
@@ -41,14 +45,14 @@ def line_terms(experience: Experience, settings: RssmSettings, total: int) -> tu
             Note("rssm_no_seasons", "Seasonality is left out, because origins are whole years.", "info")
         )
     terms = Terms(
-        Axis("origin", np.tile(np.arange(total), len(segments)), len(experience.origins)),
+        Axis("origin", np.tile(np.arange(total), len(segments)), len(experience.origins) - first),
         tuple(hierarchy),
         tuple(crossed),
         intercept=settings.intercept,
         drift=settings.drift,
         trend_walk=settings.trend_walk,
         seasons=calendar.per_year if settings.seasonality else 1,
-        first_season=int(experience.origins[0] - calendar.year_end) % 12 // calendar.step,
+        first_season=int(experience.origins[first] - calendar.year_end) % 12 // calendar.step,
         level_reversion=settings.level_reversion,
         extra_dispersion=settings.extra_dispersion,
         indexes=tuple(indexes),
@@ -77,7 +81,9 @@ def complement(experience: Experience, settings: RssmSettings, total: int) -> tu
     return ratios, notes
 
 
-def _index(experience: Experience, entries: Sequence[ExternalIndex], total: int) -> tuple[Index, list[Note]]:
+def _index(
+    experience: Experience, entries: Sequence[ExternalIndex], total: int, first: int
+) -> tuple[Index, list[Note]]:
     """A segment that no entry covers has a flat index, and so no effect from it."""
     name, lags = entries[0].name, entries[0].lags
     if max(lags) >= len(experience.origins) + 40:
@@ -88,7 +94,7 @@ def _index(experience: Experience, entries: Sequence[ExternalIndex], total: int)
             [f"The index {name!r}", *(["for", " / ".join(entry.segment)] if entry.segment else [])]
         )
         values[experience.under(entry.segment)], held = _series(
-            experience, entry.values, max(lags), total, what
+            experience, entry.values, max(lags) - first, first + total, what
         )
         notes += held
     return Index(name, values, np.repeat(np.arange(len(values)), total), lags), notes

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
+from rssm_model.arrays import Floats
 from rssm_model.notes import Note
 from rssm_model.state_space.confirm import AGREEMENT, glum_disagreement
 from rssm_model.state_space.design import Block, Terms
@@ -11,8 +12,8 @@ from rssm_model.state_space.sample import Sample
 from rssm_model.state_space.search import Plan, Search
 
 
-def cv_table(found: Search, terms: Terms) -> pd.DataFrame:
-    """A row for each point tried. With indexes, `lags` gives the lag of each."""
+def cv_table(found: Search, terms: Terms, weights: Floats | None = None) -> pd.DataFrame:
+    """A row for each point tried, with any `weights` in an average. With indexes, `lags` gives their lags."""
     trials, names = found.trials, [index.name for index in terms.indexes]
     table: dict[str, list] = {
         "momentum": [float(trial.candidate.momentum) for trial in trials],
@@ -21,6 +22,8 @@ def cv_table(found: Search, terms: Terms) -> pd.DataFrame:
         "deviance": [trial.deviance for trial in trials],
         "selected": [trial is found.best for trial in trials],
     }
+    if weights is not None:
+        table["weight"] = list(weights)
     if names:
         pairs = (zip(names, trial.candidate.lags, strict=True) for trial in trials)
         table["lags"] = ["; ".join(f"{name}: {lag}" for name, lag in own) for own in pairs]
@@ -39,13 +42,13 @@ def search_notes(
             "the cross-validated deviance there is approximate."
         )
         yield Note("rssm_search_not_converged", message, "info" if found.best.converged else "warning")
-    if found.best_at_end:
+    if found.best_at_end and found.validated:
         message = (
             "The cross-validated deviance was still falling at the smallest penalty tried, so the fit "
             "follows the chain ladder's loss ratios with next to no smoothing."
         )
         yield Note("rssm_path_end", message, "info")
-    if not found.validated and plan.penalty is not None and len(plan.momentum) > 1:
+    if len(found.trials) == 1 and not found.validated and plan.penalty and len(plan.momentum) > 1:
         message = f"There is too little data to cross-validate, so the momentum is {plan.momentum[0]:g}."
         yield Note("rssm_too_small", message)
     if confirm and found.by_tree:

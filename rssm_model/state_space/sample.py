@@ -35,6 +35,11 @@ class Sample:
         rows = np.flatnonzero(weight > 0)
         return cls(rows, response[rows], weight[rows], offset[rows], family)
 
+    def only(self, chosen: Flags | Ints) -> "Sample":
+        return Sample(
+            self.rows[chosen], self.response[chosen], self.weight[chosen], self.offset[chosen], self.family
+        )
+
     def moments(self) -> tuple[Floats, Floats]:
         """(m,) A and B, through which alone a row enters the fit, so rows of one cell can be added.
 

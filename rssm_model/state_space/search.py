@@ -70,20 +70,28 @@ class Search:
 
 def search(terms: Terms, sample: Sample, plan: Plan, entity: Ints | None = None) -> Search:
     """Choose a candidate and a penalty, and fit them. Rows of one `entity` (m,) share a fold."""
-    momenta = plan.momentum if terms.time.observed > 1 else plan.momentum[:1]
-    lags = list(product(*(index.lags for index in terms.indexes)))
-    grid = [Candidate(*point) for point in product(momenta, plan.walk_penalty, lags)]
+    grid = candidates(terms, plan)
     held_out = held_out_rows(terms, sample, plan, entity)
     if held_out is None:
         penalty = plan.penalty or largest_penalty(terms, build_blocks(terms, grid[0]), sample, plan.l1_ratio)
         trials = [Trial(grid[0], penalty, np.nan)]
     else:
         trials = [trial for point in grid for trial in _walk_path(terms, point, sample, plan, held_out)]
-    best = min(trials, key=lambda trial: trial.deviance)
+    return final_fit(terms, sample, plan, trials, min(trials, key=lambda trial: trial.deviance))
 
+
+def candidates(terms: Terms, plan: Plan) -> list[Candidate]:
+    """Every point of the grid, the penalty apart."""
+    momenta = plan.momentum if terms.time.observed > 1 else plan.momentum[:1]
+    lags = list(product(*(index.lags for index in terms.indexes)))
+    return [Candidate(*point) for point in product(momenta, plan.walk_penalty, lags)]
+
+
+def final_fit(terms: Terms, sample: Sample, plan: Plan, trials: Sequence[Trial], best: Trial) -> Search:
+    """The search's result, with its `best` trial fitted to all rows and to full precision."""
     blocks = build_blocks(terms, best.candidate)
-    engine = _engine(terms, blocks, sample, plan, np.ones((1, len(sample.rows)), dtype=bool))
-    for penalty in _approach(largest_penalty(terms, blocks, sample, plan.l1_ratio), best.penalty):
+    engine = make_engine(terms, blocks, sample, plan, np.ones((1, len(sample.rows)), dtype=bool))
+    for penalty in approach(largest_penalty(terms, blocks, sample, plan.l1_ratio), best.penalty):
         engine.solve(0, penalty)
     converged = engine.solve(0, best.penalty, final=True)
     return Search(
@@ -129,7 +137,7 @@ def _walk_path(
     blocks = build_blocks(terms, candidate)
     repeats, folds, rows = held_out.shape
     tests = [np.flatnonzero(test) for test in held_out.reshape(-1, rows)]
-    engine = _engine(terms, blocks, sample, plan, ~held_out.reshape(-1, rows))
+    engine = make_engine(terms, blocks, sample, plan, ~held_out.reshape(-1, rows))
     top, eta = largest_penalty(terms, blocks, sample, plan.l1_ratio), np.empty((repeats, rows))
 
     def trial(penalty: float) -> Trial:
@@ -140,7 +148,7 @@ def _walk_path(
         return Trial(candidate, penalty, sample.deviance(eta), converged)
 
     if plan.penalty is not None:
-        for penalty, fit in product(_approach(top, plan.penalty), range(len(tests))):
+        for penalty, fit in product(approach(top, plan.penalty), range(len(tests))):
             engine.solve(fit, penalty)
         return [trial(plan.penalty)]
     path, best = [trial(top)], 0
@@ -154,13 +162,13 @@ def _walk_path(
     return path
 
 
-def _approach(top: float, penalty: float) -> Iterator[float]:
+def approach(top: float, penalty: float, stride: float = 2) -> Iterator[float]:
     """Long strides from the top of the path to just above `penalty`, for warm starts."""
-    while (top := top / 2) > penalty:
+    while (top := top / stride) > penalty:
         yield top
 
 
-def _engine(
+def make_engine(
     terms: Terms, blocks: Sequence[Block], sample: Sample, plan: Plan, training: Flags
 ) -> TreeEngine | GlumEngine:
     kind = TreeEngine if plan.engine == "auto" and is_tree(terms, blocks) else GlumEngine

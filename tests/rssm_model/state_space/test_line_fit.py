@@ -40,7 +40,8 @@ def codes(result):
 
 
 def test_the_selected_fit_is_section_10_on_the_published_weights():
-    result = fit(noisy(), [[500], [1000], [4000], [900]], momentum=[0, 0.3], power=1.5, l1_ratio=0.6)
+    premium = [[500], [1000], [4000], [900]]
+    result = fit(noisy(), premium, momentum=[0, 0.3], power=1.5, l1_ratio=0.6, combine="best")
     frame = pd.DataFrame([(*path, t) for path in PATHS for t in range(10)], columns=["a", "b", "period"])
     frame = frame.assign(y=result.observed.ravel(), weight=result.weight.ravel())
     matrix = dense_design(frame, ["a", "b"], result.momentum)[0]
