@@ -1,8 +1,9 @@
-"""The manual's settings are the schema's."""
+"""The manual's settings are the schema's, and its links lead somewhere."""
 
 import re
 import tomllib
 from pathlib import Path
+from typing import get_args
 
 import pytest
 
@@ -10,35 +11,72 @@ from schemas.base import Settings
 from schemas.overrides import OverridesFile
 from schemas.study import Study
 
-DOCS = Path(__file__).parents[2] / "docs"
-TABLES = {
-    name: field.annotation
-    for name, field in Study.model_fields.items()
-    if isinstance(field.annotation, type) and issubclass(field.annotation, Settings)
-}
+ROOT = Path(__file__).parents[2]
+PAGES = {page: page.read_text(encoding="utf-8") for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
+BLOCKS = [block for text in PAGES.values() for block in re.findall(r"```toml\n(.*?)```", text, re.DOTALL)]
 
 
-def blocks(*pages):
-    text = "".join((DOCS / page).read_text(encoding="utf-8") for page in pages)
-    return re.findall(r"```toml\n(.*?)```", text, re.DOTALL)
+def table_of(annotation):
+    if isinstance(annotation, type) and not get_args(annotation) and issubclass(annotation, Settings):
+        return annotation
+    return next(filter(None, map(table_of, get_args(annotation))), None)
+
+
+TABLES = {name: table for name, field in Study.model_fields.items() if (table := table_of(field.annotation))}
+TABLES["override"] = table_of(OverridesFile.model_fields["override"].annotation)
+# These take the keys of another table, which the manual lists once.
+SHARED = {"peers": "claims", "premium": "claims", "ceded": "measures"}
+
+
+def sections(table):
+    """The text under each header of the table, such as [claims], [measures.expense] or [[reinsurance]]."""
+    header = (
+        rf"(?m)^(?:# )?\[+{table}(?:\.\w+)?\]+.*\n"
+        if table == "measures"
+        else rf"(?m)^(?:# )?\[+{table}\]+.*\n"
+    )
+    return [re.split(r"(?m)^(?:# )?\[", part)[0] for block in BLOCKS for part in re.split(header, block)[1:]]
+
+
+def keys_shown(table):
+    keys = {key for text in sections(table) for key in re.findall(r"(?m)^(?:# )?(\w+) = ", text)}
+    return keys | {key for block in BLOCKS for key in re.findall(rf"\[{table}\.(\w+)\]", block)}
 
 
 @pytest.mark.parametrize("table", TABLES)
-def test_every_key_is_in_the_manual(table):
-    text = "".join(page.read_text(encoding="utf-8") for page in DOCS.glob("*.md"))
-    assert [key for key in TABLES[table].model_fields if not re.search(rf"\b{key}\b", text)] == []
+def test_every_key_is_in_the_manual_under_its_own_table(table):
+    known = {field.alias or name for name, field in TABLES[table].model_fields.items()}
+    assert known - keys_shown(table) - keys_shown(SHARED.get(table, table)) == set()
+    assert table == "measures" or keys_shown(table) - known == set()
 
 
-def test_the_values_shown_are_the_defaults_and_the_commented_ones_are_accepted():
-    shown = "".join(
-        block for block in blocks("study-file.md", "quarter-end.md") if "[[override]]" not in block
-    )
-    for table, values in tomllib.loads(shown).items():
-        assert TABLES[table].model_validate(values).model_dump() == TABLES[table]().model_dump()
-    for table, values in tomllib.loads(re.sub(r"(?m)^# ", "", shown)).items():
-        assert TABLES[table].model_validate(values).model_fields_set == set(values)
+@pytest.mark.parametrize(
+    "table",
+    [
+        name
+        for name in TABLES
+        if name in Study.model_fields and isinstance(Study.model_fields[name].default, Settings)
+    ],
+)
+def test_the_values_shown_are_the_defaults_and_the_commented_ones_are_accepted(table):
+    model, fullest = TABLES[table], max(sections(table), key=lambda text: text.count("\n"))
+    assert model.model_validate(tomllib.loads(fullest)).model_dump() == model().model_dump()
+    values = tomllib.loads(re.sub(r"(?m)^# (?=\w+ = )", "", fullest))
+    assert model.model_validate(values).model_fields_set == set(values)
 
 
-def test_the_overrides_example_is_accepted():
-    (example,) = (block for block in blocks("study-file.md") if "[[override]]" in block)
-    assert OverridesFile.model_validate(tomllib.loads(example)).override[0].apriori_loss_ratio == 0.82
+def test_the_overrides_examples_are_accepted():
+    examples = [block for block in BLOCKS if "[[override]]" in block]
+    assert examples and all(OverridesFile.model_validate(tomllib.loads(each)).override for each in examples)
+
+
+def test_every_link_between_pages_leads_to_a_heading():
+    broken = []
+    for page, text in PAGES.items():
+        for path, heading in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
+            target = (page.parent / path).resolve() if path else page
+            headings = re.findall(r"(?m)^#+ (.*)", PAGES.get(target, ""))
+            anchors = [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
+            if not target.exists() or (heading and heading not in anchors):
+                broken.append(f"{page.name}: {path}#{heading}")
+    assert broken == []
