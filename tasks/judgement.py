@@ -9,6 +9,7 @@ from pathlib import Path
 from rssm_model.grid.periods import Calendar, month_of
 from rssm_model.notes import Note
 from schemas.overrides import Override
+from schemas.refusal import Refusal
 from schemas.study import Study
 from schemas.study_file import load_overrides
 
@@ -46,14 +47,21 @@ def laid_over(study: Study, overrides: Sequence[Override], valuation: date) -> S
     """The study as if each pick had been typed in the `[development]` table of its line or measure."""
     from rssm_model.selection.picks import picked_keys
 
-    lines = deepcopy(study.lines)
-    for line, measure in dict.fromkeys((each.line, each.measure) for each in overrides if each.is_pick):
-        picks = [each for each in overrides if (each.line, each.measure) == (line, measure)]
-        tables, settings = lines.setdefault(line, {}), study.for_line(line)
-        if measure is not None:
-            tables = tables.setdefault("measures", {}).setdefault(measure, {})
-        keys = picked_keys(settings.development, picks, Calendar.of(study.study), month_of(valuation))
-        tables["development"] = tables.get("development", {}) | keys
+    for name in {each.measure for each in overrides if each.measure is not None} - study.amounts.keys():
+        known = f"the measures are {', '.join(study.amounts)}" if study.amounts else "the study has none"
+        raise Refusal(
+            f"An override names the measure {name!r}, but {known}. Correct it, or remove `measure`."
+        )
+    lines, calendar = deepcopy(study.lines), Calendar.of(study.study)
+    for line in dict.fromkeys(each.line for each in overrides if each.is_pick):
+        for measure, settings in study.by_measure(line).items():
+            # A pick that names no measure is for them all.
+            picks = [each for each in overrides if each.line == line and each.measure in (None, measure)]
+            if keys := picked_keys(settings.development, picks, calendar, month_of(valuation)):
+                tables = lines.setdefault(line, {})
+                if measure:
+                    tables = tables.setdefault("measures", {}).setdefault(measure, {})
+                tables["development"] = tables.get("development", {}) | keys
     return study.model_copy(update={"lines": lines})
 
 

@@ -4,19 +4,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from rssm_model.arrays import Floats
+from rssm_model.arrays import Floats, divide
 from rssm_model.classical.cape_cod_family import (
     bf_estimate,
     borrowed_ratio_notes,
     require_used_premium,
     values_by_origin,
 )
-from rssm_model.development.links import divide
 from rssm_model.kalman.fit import FEWEST_POINTS, KalmanFit, fit_kalman
 from rssm_model.method import CannotFit, Estimate, MethodInput
 from rssm_model.notes import Note
 from rssm_model.triangles import Experience
 from rssm_model.triangles.experience import latest_position, latest_values
+from rssm_model.triangles.factors import steps_of, to_ultimate, weighted_factors
 from rssm_model.triangles.wording import named_segments
 from schemas.companions import KalmanSettings
 from schemas.refusal import Refusal
@@ -38,8 +38,10 @@ def kalman_frequency_severity(given: MethodInput) -> Estimate:
     developed, counts = given.developed, given.experience.counts
     if counts is None:
         raise CannotFit("there are no claim counts; give the claims extract a claim_id column")
+    if given.experience.history_from is not None:
+        raise CannotFit("the extract starts after its first accidents, so their claim counts are not whole")
     require_used_premium(given)
-    count_cdf = _count_cdf(counts) * given.experience.earned_share
+    count_cdf = _count_cdf(given.experience, counts)
     counted = ~np.isnan(counts).all(axis=-1)
     premium = developed.used_premium * developed.cdf * counted
     claims = np.where(premium > 0, np.maximum(latest_values(counts), 0) * count_cdf, 0.0)
@@ -53,13 +55,11 @@ def kalman_frequency_severity(given: MethodInput) -> Estimate:
     return _estimate("kalman_frequency_severity", given, runs, fits, [])
 
 
-def _count_cdf(counts: Floats) -> Floats:
+def _count_cdf(experience: Experience, counts: Floats) -> Floats:
     """(S, O) by the volume-weighted chain ladder of the whole line's counts, without a tail."""
-    before, after = counts[..., :-1], counts[..., 1:]
-    paired = ~np.isnan(before + after)
-    factors = divide(after.sum(axis=(0, 1), where=paired), before.sum(axis=(0, 1), where=paired), 1.0)
-    to_ultimate = np.cumprod(np.append(np.where(factors > 0, factors, 1.0), 1.0)[::-1])[::-1]
-    return to_ultimate[latest_position(counts)]
+    before, after, _ = steps_of(counts[:, ~experience.is_prior])
+    growth = to_ultimate(np.append(weighted_factors(before.sum(axis=0), after.sum(axis=0), 1.0), 1.0))
+    return growth[latest_position(counts)] * experience.earned_share
 
 
 def _fit(given: MethodInput, ratios: Floats, volume: Floats) -> KalmanFit:
@@ -71,9 +71,9 @@ def _variables(experience: Experience, settings: KalmanSettings) -> dict[str, Ar
     variables: dict[str, ArrayLike] = {}
     if settings.trend:
         variables["trend a year"] = (experience.origins - experience.origins[0]) / 12
-    if settings.seasonality and experience.calendar.grain == "quarter":
-        quarters = np.array([label[-2:] for label in experience.origin_labels])
-        variables |= {f"season {quarter}": quarters == quarter for quarter in ("Q1", "Q2", "Q3", "Q4")}
+    if settings.seasonality and experience.calendar.grain != "year":
+        seasons = np.array([label[-2:] for label in experience.origin_labels])  # such as Q1, H2 or 07
+        variables |= {f"season {season}": seasons == season for season in np.unique(seasons)}
     for name, typed in sorted(settings.variables.items()):
         variables[name] = values = values_by_origin(experience, typed)
         if np.isnan(values).any():
@@ -124,7 +124,7 @@ def _notes(method: str, given: MethodInput, unconverged: int) -> list[Note]:
             f"{named_segments(experience, short)}, so the Kalman Cape Cod allows none."
         )
         notes.append(Note("kalman_too_short", message, "info"))
-    if settings.seasonality and experience.calendar.grain != "quarter":
+    if settings.seasonality and experience.calendar.grain == "year":
         message = "`seasonality` under [kalman] has no effect on annual origins."
         notes.append(Note("kalman_no_seasons", message, "info"))
     if unconverged:

@@ -8,7 +8,10 @@ from difflib import get_close_matches
 import numpy as np
 
 from rssm_model.classical.basic import cape_cod, chain_ladder, rssm_bf
+from rssm_model.classical.berquist_sherman import berquist_sherman_case, berquist_sherman_settlement
 from rssm_model.classical.cape_cod_family import benktander, expected_loss_ratio, generalized_cape_cod
+from rssm_model.classical.clark import clark_cape_cod, clark_ldf
+from rssm_model.classical.munich import munich_chain_ladder
 from rssm_model.development.developed import Developed
 from rssm_model.kalman import kalman_bf, kalman_frequency_severity
 from rssm_model.method import CannotFit, Estimate, MethodInput
@@ -18,7 +21,7 @@ from rssm_model.shrinkage import shrinkage_lasso, shrinkage_mcmc
 from rssm_model.state_space.line_fit import LineFit
 from rssm_model.triangle_glm import formula_glm, odp_glm
 from rssm_model.triangles import Experience
-from schemas.base import Basis
+from schemas.base import BASES, Basis
 from schemas.line import LineSettings
 from schemas.refusal import Refusal
 
@@ -27,24 +30,38 @@ from schemas.refusal import Refusal
 class Method:
     estimate: Callable[[MethodInput], Estimate]
     enabled: Callable[[LineSettings], bool] = lambda settings: True
+    needs_premium: bool = False
+    bases: tuple[Basis, ...] = BASES
 
 
 METHODS: dict[str, Method] = {
     "chain_ladder": Method(chain_ladder),
-    "cape_cod": Method(cape_cod),
-    "rssm_bf": Method(rssm_bf),
-    "generalized_cape_cod": Method(generalized_cape_cod),
-    "benktander": Method(benktander),
-    "expected_loss_ratio": Method(expected_loss_ratio),
-    "kalman_bf": Method(kalman_bf, lambda settings: settings.kalman.enabled),
+    "cape_cod": Method(cape_cod, needs_premium=True),
+    "rssm_bf": Method(rssm_bf, needs_premium=True),
+    "generalized_cape_cod": Method(generalized_cape_cod, needs_premium=True),
+    "benktander": Method(benktander, needs_premium=True),
+    "expected_loss_ratio": Method(expected_loss_ratio, needs_premium=True),
+    "berquist_sherman_case": Method(
+        berquist_sherman_case, lambda settings: settings.classical.berquist_sherman, bases=("reported",)
+    ),
+    "berquist_sherman_settlement": Method(
+        berquist_sherman_settlement, lambda settings: settings.classical.berquist_sherman, bases=("paid",)
+    ),
+    "munich_chain_ladder": Method(munich_chain_ladder, lambda settings: settings.classical.munich),
+    "clark_ldf": Method(clark_ldf, lambda settings: settings.classical.clark),
+    "clark_cape_cod": Method(clark_cape_cod, lambda settings: settings.classical.clark, needs_premium=True),
+    "kalman_bf": Method(kalman_bf, lambda settings: settings.kalman.enabled, needs_premium=True),
     "kalman_frequency_severity": Method(
         kalman_frequency_severity,
         lambda settings: settings.kalman.enabled and settings.kalman.frequency_severity,
+        needs_premium=True,
     ),
     "odp_glm": Method(odp_glm, lambda settings: settings.glm.enabled),
     "formula_glm": Method(formula_glm, lambda settings: settings.glm.enabled and bool(settings.glm.formula)),
-    "shrinkage_lasso": Method(shrinkage_lasso, lambda settings: settings.shrinkage.enabled),
-    "shrinkage_mcmc": Method(shrinkage_mcmc, lambda settings: settings.shrinkage.mcmc),
+    "shrinkage_lasso": Method(
+        shrinkage_lasso, lambda settings: settings.shrinkage.enabled, needs_premium=True
+    ),
+    "shrinkage_mcmc": Method(shrinkage_mcmc, lambda settings: settings.shrinkage.mcmc, needs_premium=True),
 }
 
 
@@ -70,9 +87,16 @@ def estimate_all(
     """
     check_method(settings.reserves.method, f"Line {experience.line!r}, [reserves] method")
     estimates, notes = [], []
+    wanted = [name for name, method in METHODS.items() if method.enabled(settings)]
+    if not experience.priced.any():
+        skipped = [name for name in wanted if METHODS[name].needs_premium]
+        wanted = [name for name in wanted if name not in skipped]
+        cause = "The line's losses are negative" if experience.is_negative else "The line has no premium"
+        message = f"{cause}, so the methods that use a loss ratio are skipped: {', '.join(skipped)}."
+        notes.append(Note("method_not_fitted", message, "info"))
     for basis, pattern in developed.items():
         given = MethodInput(experience, pattern, fits[basis].apriori[:, : len(experience.origins)], settings)
-        answers = [_attempt(name, given) for name, method in METHODS.items() if method.enabled(settings)]
+        answers = [_attempt(name, given) for name in wanted if basis in METHODS[name].bases]
         notes += [answer for answer in answers if isinstance(answer, Note)]
         found = [answer for answer in answers if isinstance(answer, Estimate)]
         if experience.is_adjusted:

@@ -19,7 +19,7 @@ from rssm_model.selection.indications import MODEL, Indication, Indications, wei
 from rssm_model.selection.picks import describe_weights, rolled_forward_from
 from rssm_model.triangles import Experience
 from schemas.base import Basis
-from schemas.overrides import RESULTS, Override
+from schemas.overrides import RESULTS, MethodWeight, Override
 from schemas.refusal import Refusal
 
 TYPED, WEIGHTED = "override", "weighted"  # stand where a method's name would
@@ -67,6 +67,32 @@ def apply_overrides(
         rows.append((*place, what, *figures, new - old, override.reason, override.author, rolled))
     types = {name: float if name in ("model_figure", "override", "effect") else "str" for name in COLUMNS}
     return chosen, pd.DataFrame(rows, columns=list(COLUMNS)).astype(types)
+
+
+def method_weights(
+    experience: Experience, overrides: Sequence[Override], usual: str
+) -> dict[tuple[str, Basis | None], Floats]:
+    """(S, O) the weight on each method and basis (None: both) after the overrides, `usual` elsewhere."""
+    found: dict[tuple[str, Basis | None], Floats] = {(usual, None): experience.present * 1.0}
+    for override, cells in _in_order(experience, [each for each in overrides if not each.is_pick]):
+        method = TYPED if override.ultimate is not None else override.method or MODEL
+        weights = override.weights or (MethodWeight(method=method, weight=1),)
+        found = {key: shares * ~cells for key, shares in found.items()}
+        for each in weights:
+            share = cells * each.weight / sum(other.weight for other in weights)
+            found[each.method, each.basis] = found.get((each.method, each.basis), 0) + share
+    return {key: shares for key, shares in found.items() if shares.any()}
+
+
+def weights_table(experience: Experience, overrides: Sequence[Override], chosen: Chosen) -> pd.DataFrame:
+    """A row for each weight of each origin that rests on weights."""
+    rows = [
+        (segment, origin, method, basis or "", shares[segment, origin])
+        for (method, basis), shares in method_weights(experience, overrides, MODEL).items()
+        for segment, origin in np.argwhere((shares > 0) & (chosen.method == WEIGHTED))
+    ]
+    types = {"segment_index": int, "origin_index": int, "method": "str", "basis": "str", "weight": float}
+    return pd.DataFrame(sorted(rows), columns=list(types)).astype(types)
 
 
 def _apply(indications: Indications, chosen: Chosen, override: Override, cells: Flags) -> Chosen:

@@ -4,7 +4,7 @@ A pick becomes one more entry of the line's `[development]` table, so it is calc
 as if it had been typed in the study file.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import pandas as pd
@@ -53,8 +53,8 @@ def picked_keys(
     picks = [override for override in overrides if override.is_pick]
     _refuse_repeats(picks, calendar, valuation)
     lists: dict[str, list[dict[str, Any]]] = {}
-    # The last entry wins, so an average for one age goes after one for all ages.
-    for pick in sorted(picks, key=lambda pick: pick.age is not None):
+    # The last entry wins, so one measure's goes after all measures', and one age's after all ages'.
+    for pick in sorted(picks, key=lambda pick: (pick.measure is not None, pick.age is not None)):
         if _is_waiting(pick, calendar, valuation):
             continue
         key, entry = _LISTS[pick.kind], _entry(pick, age_today(pick, calendar, valuation))
@@ -72,8 +72,8 @@ def with_picks(
     return DevelopmentSettings(**settings.model_dump(exclude_unset=True) | keys) if keys else settings
 
 
-def describe(override: Override) -> str:
-    """What an entry sets, in a few words and without its line, segment or basis."""
+def describe(override: Override, named: Callable[[str], str] = str) -> str:
+    """What an entry sets, without its line, segment or basis. `named` spells a method's name."""
     age = f" from age {override.age}" if override.age else ""
     origins = override.origin or "all origins"
     if override.exclude:
@@ -90,12 +90,12 @@ def describe(override: Override) -> str:
         return f"a priori of {100 * override.apriori_loss_ratio:.6g}% for {origins}"
     if override.ultimate is not None:
         return f"ultimate of {override.ultimate:,.0f} for {origins}"
-    return f"{override.method or describe_weights(override)} for {origins}"
+    return f"{named(override.method) if override.method else describe_weights(override, named)} for {origins}"
 
 
-def describe_weights(override: Override) -> str:
+def describe_weights(override: Override, named: Callable[[str], str] = str) -> str:
     return ", ".join(
-        f"{100 * each.weight:.4g}% {f'{each.basis} ' if each.basis else ''}{each.method}"
+        f"{100 * each.weight:.4g}% {named(each.method)}{f' on {each.basis}' if each.basis else ''}"
         for each in override.weights or ()
     )
 
@@ -158,7 +158,8 @@ def _refuse_repeats(picks: Sequence[Override], calendar: Calendar, valuation: in
     for pick in picks:
         if pick.exclude or _is_waiting(pick, calendar, valuation):
             continue
-        if (target := (pick.kind, pick.segment, pick.basis, age_today(pick, calendar, valuation))) in seen:
+        target = (pick.kind, pick.measure, pick.segment, pick.basis, age_today(pick, calendar, valuation))
+        if target in seen:
             problems.append(
                 f"The {pick.basis} {describe(pick)} for {' / '.join([pick.line, *pick.segment])}: another "
                 "override sets the same thing. Keep one, or give the older an `until`."

@@ -5,8 +5,9 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from rssm_model.arrays import Flags, Floats
-from rssm_model.development.links import divide
+from rssm_model.arrays import Flags, Floats, divide
+from rssm_model.classical.line_total import line_total
+from rssm_model.classical.square import on_square
 from rssm_model.method import CannotFit, Estimate, MethodInput
 from rssm_model.notes import Note
 from rssm_model.shrinkage.lasso import fit_lasso
@@ -17,7 +18,6 @@ from rssm_model.triangle_glm.increments import (
     complete,
     future_cells,
     increments_of,
-    line_total,
     pattern_increments,
     stacked_by_segment,
 )
@@ -27,11 +27,13 @@ from schemas.companions import ShrinkageSettings
 _PERCENTILES = (5, 25, 50, 75, 95, 99)
 
 
+@on_square
 def shrinkage_lasso(given: MethodInput) -> Estimate:
     """The posterior mode under Laplace priors."""
     return _estimate("shrinkage_lasso", given, fit_lasso)
 
 
+@on_square
 def shrinkage_mcmc(given: MethodInput) -> Estimate:
     """The posterior mean, with the predictive distribution of the reserve."""
     require_bayes_extra()

@@ -13,19 +13,19 @@ from each estimate at most, which gives the standard errors and the leverages.
 import numpy as np
 import pandas as pd
 
-from rssm_model.arrays import Flags, Floats
-from rssm_model.development.links import divide
+from rssm_model.arrays import Flags, Floats, divide
 from rssm_model.triangle_glm.glm_fit import GlmFit, goodness
 from rssm_model.triangle_glm.increments import expected_increments, increments_of
 from rssm_model.triangles.experience import latest_position, latest_values
+from rssm_model.triangles.factors import steps_of, weighted_factors
 
 
 def fit_cross_classified(cumulative: Floats, fallback: Floats) -> tuple[GlmFit, Flags]:
     """The fit of one (O, A) cumulative triangle, and the (A − 1,) ages that took the `fallback` factor."""
-    paired = ~np.isnan(cumulative[:, :-1] + cumulative[:, 1:])
-    before, after = cumulative[:, :-1].sum(axis=0, where=paired), cumulative[:, 1:].sum(axis=0, where=paired)
-    undefined = (before <= 0) | (after <= 0)
-    factors = np.where(undefined, fallback, divide(after, before))
+    starts, ends, _ = steps_of(cumulative)
+    own, after = weighted_factors(starts, ends), ends.sum(axis=0)
+    undefined = np.isnan(own)
+    factors = np.where(undefined, fallback, own)
     latest, position = latest_values(cumulative), latest_position(cumulative)
     actual, fitted = (
         increments_of(cumulative),

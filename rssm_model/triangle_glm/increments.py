@@ -18,19 +18,6 @@ def future_cells(cumulative: Floats) -> Flags:
     return np.arange(cumulative.shape[-1]) > latest_position(cumulative)[..., None]
 
 
-def line_total(cumulative: Floats) -> tuple[Floats, Flags]:
-    """The line's (O, A) triangle, and the (S, O) rows that are in it.
-
-    An origin is summed over the segments that know every cell that its best-known segment does, so
-    that a gap in one segment neither blanks the line's cell nor shows as a fall in it.
-    """
-    known = ~np.isnan(cumulative)
-    fullest = np.take_along_axis(known, known.sum(axis=-1).argmax(axis=0)[None, :, None], axis=0)[0]
-    included = (known >= fullest).all(axis=-1) & fullest.any(axis=-1)
-    total = np.nansum(cumulative, axis=0, where=included[..., None])
-    return np.where(fullest, total, np.nan), included
-
-
 def pattern_increments(given: MethodInput) -> Floats:
     """(S, O, A) the chain ladder's increments on the selected pattern, for whatever a model cannot fit."""
     triangles = given.experience.losses[given.developed.basis]

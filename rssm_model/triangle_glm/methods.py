@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 
 from rssm_model.arrays import Flags, Floats
+from rssm_model.classical.line_total import line_total
+from rssm_model.classical.square import on_square
 from rssm_model.method import CannotFit, Estimate, MethodInput
 from rssm_model.notes import Note
 from rssm_model.triangle_glm.cross_classified import fit_cross_classified
@@ -13,7 +15,6 @@ from rssm_model.triangle_glm.increments import (
     complete,
     future_cells,
     increments_of,
-    line_total,
     pattern_increments,
     stacked_by_segment,
 )
@@ -24,6 +25,7 @@ from schemas.formula import parse_formula
 _MOST_RESIDUALS = 5000  # of all segments together; beyond it only the line's total shows its residuals
 
 
+@on_square
 def odp_glm(given: MethodInput) -> Estimate:
     """The cross-classified over-dispersed Poisson: each segment's own volume-weighted chain ladder."""
     experience, basis = given.experience, given.developed.basis
@@ -51,6 +53,7 @@ def odp_glm(given: MethodInput) -> Estimate:
     return _estimate("odp_glm", given, expected, fits, notes)
 
 
+@on_square
 def formula_glm(given: MethodInput) -> Estimate:
     """The line's formula, fitted to each segment. What it cannot fit takes the chain ladder."""
     experience, settings = given.experience, given.settings.glm
