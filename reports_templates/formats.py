@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import pandas as pd
 
+from rssm_model.arrays import Floats
 from schemas.reporting import ReportSettings
 
 _SCALES = {"ones": 1.0, "thousands": 1e3, "millions": 1e6}
@@ -17,6 +18,9 @@ _METHODS = {
     "kalman_bf": "Kalman BF",
     "odp_glm": "ODP GLM",
     "odp_bootstrap": "ODP bootstrap",
+    "berquist_sherman_case": "Berquist-Sherman, case",
+    "berquist_sherman_settlement": "Berquist-Sherman, settlement",
+    "clark_cape_cod": "Clark Cape Cod",
 }
 _WORDS = {"apriori": "a priori", "ibnr": "IBNR", "cdf": "CDF", "ldf": "LDF", "bf": "BF", "glm": "GLM"}
 
@@ -35,6 +39,11 @@ def number(value: Any, spec: str = ",.0f") -> str:
     return text.replace("-", "−") if text.strip("+-0.,%") else text[1:]
 
 
+def numbers(values: Floats, spec: str = ",.0f") -> list[str]:
+    """`number` for each of many values, several times as fast."""
+    return [format(value, spec) if value >= 0 else number(value, spec) for value in (values + 0.0).tolist()]
+
+
 def percent(value: Any) -> str:
     return number(value, ".1%")
 
@@ -45,6 +54,11 @@ def signed_percent(value: Any) -> str:
 
 def factor(value: Any) -> str:
     return number(value, ",.3f")
+
+
+def unit_cost(value: Any) -> str:
+    """An amount for each claim or exposure."""
+    return "" if _unknown(value) else number(value, ",.0f" if abs(value) >= 1000 else ",.4g")
 
 
 def text(value: Any) -> str:
@@ -66,9 +80,10 @@ class Formats:
     currency: str
     amounts_in: float
     units: str
+    premium_kind: str = "premium"  # or "exposure"
 
     @classmethod
-    def for_size(cls, settings: ReportSettings, largest: float) -> Self:
+    def for_size(cls, settings: ReportSettings, largest: float, premium_kind: str = "premium") -> Self:
         units = settings.units
         if units == "auto":
             size = largest * settings.amounts_in
@@ -79,7 +94,7 @@ class Formats:
                 if size >= 1e8 or settings.amounts_in >= 1e3
                 else "ones"
             )
-        return cls(settings.currency, settings.amounts_in, units)
+        return cls(settings.currency, settings.amounts_in, units, premium_kind)
 
     @cached_property
     def scale(self) -> float:
@@ -93,6 +108,30 @@ class Formats:
 
     def amount(self, value: Any) -> str:
         return "" if _unknown(value) else number(value * self.scale)
+
+    @property
+    def by_exposure(self) -> bool:
+        """Whether exposures or counts stand in the place of premium."""
+        return self.premium_kind == "exposure"
+
+    @property
+    def premium_name(self) -> str:
+        return "Exposure" if self.by_exposure else "Premium"
+
+    def premium(self, value: Any) -> str:
+        return number(value) if self.by_exposure else self.amount(value)
+
+    @property
+    def ratio_name(self) -> str:
+        """What losses over premium, or over exposure, are called."""
+        return "Loss cost" if self.by_exposure else "Loss ratio"
+
+    def ratio(self, value: Any) -> str:
+        return (
+            unit_cost(None if _unknown(value) else value * self.amounts_in)
+            if self.by_exposure
+            else percent(value)
+        )
 
     def change(self, value: Any) -> str:
         return "" if _unknown(value) else number(value * self.scale, "+,.0f")

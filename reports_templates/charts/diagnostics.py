@@ -1,34 +1,90 @@
-"""Charts of the shrinkage model and of the backtest."""
+"""Charts of the diagnostics, of the shrinkage model and of the backtest."""
 
+from collections.abc import Sequence
 from itertools import cycle
+from typing import Any
 
+import numpy as np
 import pandas as pd
-from markupsafe import Markup
-from matplotlib.ticker import MaxNLocator
 
-from reports_templates.charts.figures import BLUE, GREY, ORANGE, image, new_figure
+from reports_templates.charts.chart import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PALE_BLUE,
+    PALE_GREY,
+    Chart,
+    Panel,
+    Series,
+    percent_tick,
+    period_ticks,
+    plain_tick,
+)
 from reports_templates.formats import label
+from rssm_model.exhibits.diagnostics import Residuals
+from rssm_model.triangles import Experience
+
+_MOST_DOTS = 2500
 
 
-def shrinkage_factors(factors: pd.DataFrame) -> Markup:
-    directions = factors.groupby("direction", sort=False)
-    figure, panels = new_figure(len(directions), height=2.5)
-    for axes, (direction, rows) in zip(panels, directions, strict=True):
-        axes.fill_between(rows["position"], rows["lower"], rows["upper"], color=BLUE, alpha=0.15, lw=0)
-        axes.plot(rows["position"], rows["factor"], "o-", color=BLUE, ms=3)
-        axes.set_title(label(str(direction)))
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    return image(figure, "Shrinkage factors in each direction, with their intervals")
+def residuals(found: Residuals, experience: Experience) -> Chart:
+    """Each link ratio's residual by origin, age and calendar period, with their mean."""
+    calendar = experience.calendar
+    first = int(experience.origins[0])
+    periods = (found.evaluation - first) // calendar.step
+    by_period = period_ticks(experience.origin_labels, calendar.per_year, 4)
+    ages = period_ticks([str(age) for age in experience.ages], 12 // calendar.development_step, 6)
+    shown = slice(None, None, len(found.residual) // _MOST_DOTS + 1)
+    panels = []
+    for title, place, ticks in (
+        ("By origin", found.origin_index, by_period),
+        ("By age", found.age_index, ages),
+        ("By calendar period", periods, by_period),
+    ):
+        at, group = np.unique(place, return_inverse=True)
+        series = [
+            Series("dots", place[shown], found.residual[shown], PALE_GREY, size=0.7),
+            Series("line", at, np.bincount(group, found.residual) / np.bincount(group), BLUE, "Mean"),
+        ]
+        panels.append(Panel(title, series, plain_tick, ticks))
+    return Chart("Residuals of the link ratios by origin, age and calendar period", panels, height=220)
 
 
-def pp_plot(points: pd.DataFrame) -> Markup:
-    figure, (axes,) = new_figure(height=4.6, width=5.4)
-    axes.plot([0, 1], [0, 1], color=GREY, lw=0.8)
-    looks = cycle([(ORANGE, "s"), ("#009e73", "^"), (BLUE, "o")])
-    for ((method, basis), rows), (colour, marker) in zip(
+def by_origin(
+    columns: dict[str, np.ndarray], labels: Sequence[str], per_year: int, description: str
+) -> Chart:
+    """A panel for each column."""
+    at, ticks = np.arange(len(labels)), period_ticks(labels, per_year, 12 // len(columns))
+    panels = [
+        Panel(title, [Series("line", at, values, BLUE), Series("dots", at, values, BLUE)], plain_tick, ticks)
+        for title, values in columns.items()
+    ]
+    return Chart(description, panels, height=220)
+
+
+def shrinkage_factors(factors: pd.DataFrame) -> Chart:
+    panels = []
+    for direction, rows in factors.groupby("direction", sort=False):
+        at = rows["position"].to_numpy()
+        series = [
+            Series("band", at, rows["upper"], PALE_BLUE, base=rows["lower"]),
+            Series("line", at, rows["factor"], BLUE),
+        ]
+        ticks = {float(each): f"{each:g}" for each in at[:: len(at) // 8 + 1]}
+        panels.append(Panel(label(str(direction)), series, plain_tick, ticks))
+    return Chart("Shrinkage factors in each direction, with their intervals", panels, height=250)
+
+
+def pp_plot(points: pd.DataFrame) -> Chart:
+    looks: Any = cycle([("squares", ORANGE), ("dashes", GREEN), ("dots", BLUE)])
+    series = [Series("line", [0, 1], [0, 1], GREY, size=0.4)]
+    for ((method, basis), rows), (kind, colour) in zip(
         points.groupby(["method", "basis"]), looks, strict=False
     ):
-        axes.plot(rows["expected"], rows["observed"], marker, color=colour, ms=3, label=f"{method}, {basis}")
-    axes.set(xlabel="Expected percentile", ylabel="Percentile of the outcome", xlim=(0, 1), ylim=(0, 1))
-    axes.legend(loc="upper left")
-    return image(figure, "PP plot: a calibrated range follows the diagonal")
+        series.append(
+            Series(kind, rows["expected"], rows["observed"], colour, f"{method}, {basis}", size=0.8)
+        )
+    ticks = {share / 4: percent_tick(share / 4) for share in range(5)}
+    panel = Panel("", series, percent_tick, ticks, "Expected percentile, against that of the outcome")
+    return Chart("PP plot: a calibrated range follows the diagonal", [panel], height=460, width=640)

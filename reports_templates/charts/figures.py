@@ -1,177 +1,122 @@
-"""Charts for the book and each line.
+"""The charts of the book and of each line. None holds a user's text, so none depends on the fonts at hand."""
 
-Colours are Okabe and Ito's, and no two series differ by colour alone. No chart holds a user's text,
-so none depends on the fonts at hand.
-"""
+from collections.abc import Callable, Sequence
 
-import base64
-import io
-from collections.abc import Sequence
-from typing import Any
-
-import matplotlib
 import numpy as np
 import pandas as pd
-from markupsafe import Markup
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from reports_templates.formats import Formats, label, number
-
-BLUE, ORANGE, GREY, INK = "#0072b2", "#d55e00", "#8a94a0", "#1c2733"
-_BASIS = {"paid": (ORANGE, "s", "--"), "reported": (BLUE, "o", "-")}
-STYLE: Any = {
-    "font.size": 9,
-    "font.family": "sans-serif",
-    "font.sans-serif": ["Segoe UI", "Helvetica Neue", "Arial", "Liberation Sans", "DejaVu Sans"],
-    "svg.fonttype": "none",
-    "svg.hashsalt": "rssm",
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.edgecolor": GREY,
-    "axes.grid": True,
-    "axes.grid.axis": "y",
-    "axes.axisbelow": True,
-    "axes.titlesize": 9,
-    "axes.titley": 1.0,
-    "axes.titleweight": "bold",
-    "axes.titlelocation": "left",
-    "grid.color": "#e4e8ec",
-    "legend.frameon": False,
-    "xtick.color": "#4a5561",
-    "ytick.color": "#4a5561",
-}
+from reports_templates.charts.chart import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    PALE_BLUE,
+    PALE_GREY,
+    Chart,
+    Panel,
+    Series,
+    percent_tick,
+    period_ticks,
+    plain_tick,
+)
+from reports_templates.formats import Formats, label
+from rssm_model.review import totals
+from rssm_model.review.line_result import LineResult
 
 
-def style() -> Any:
-    """The context in which charts are drawn."""
-    return matplotlib.rc_context(STYLE)
+def basis_series(basis: str, x: object, y: object, name: str, joined: bool = True) -> Series:
+    """Paid is orange and dashed or square, and reported blue and solid or round, in every chart."""
+    across, up = np.asarray(x, float), np.asarray(y, float)
+    if basis == "paid":
+        return Series("dashes" if joined else "squares", across, up, ORANGE, name)
+    return Series("line" if joined else "dots", across, up, BLUE, name)
 
 
-def new_figure(
-    panels: int = 1, height: float = 2.9, width: float = 11.0, **margins: float
-) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(width, height))
-    edges = {"left": 0.75 / width, "right": 1 - 0.2 / width, "top": 1 - 0.35 / height, "bottom": 0.5 / height}
-    axes = figure.subplots(1, panels, squeeze=False, gridspec_kw=edges | {"wspace": 0.2} | margins)
-    return figure, list(axes[0])
+def ratio_tick(units: Formats) -> Callable[[float], str]:
+    return (lambda value: plain_tick(value * units.amounts_in)) if units.by_exposure else percent_tick
 
 
-def image(figure: Figure, description: str) -> Markup:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
-    source = f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"
-    return Markup('<img class="chart" alt="{}" src="{}">').format(description, source)
+def line_loss_ratios(result: LineResult, labels: Sequence[str], units: Formats) -> Chart:
+    """`labels` are those of the origins and the forecast periods."""
+    ratios, origins = totals.line_loss_ratios(result), len(result.experience.origins)
+    per_year = result.experience.calendar.per_year
+    series = [
+        basis_series(str(basis), rows["origin_index"], rows[column], f"{label(str(basis))}, {column}", joined)
+        for basis, rows in ratios.groupby("basis")
+        for column, joined in (("observed", False), ("fitted", True))
+    ]
+    forecast_from = origins - 0.5 if len(labels) > origins else None
+    panel = Panel("", series, ratio_tick(units), period_ticks(labels, per_year), forecast_from=forecast_from)
+    return Chart("Observed, fitted and forecast loss ratios by origin", [panel])
 
 
-def _percent_ticks() -> FuncFormatter:
-    return FuncFormatter(lambda value, _: f"{100 * value:.4g}%")
+def development(result: LineResult) -> Chart:
+    """The line's selected pattern on each basis, as the share of the ultimate that has emerged."""
+    ages, series = result.experience.ages, []
+    for basis, pattern in result.developed.items():
+        emerged = 1 / pattern.tables["factors"]["cdf"].to_numpy()[-len(ages) :]
+        series.append(basis_series(basis, np.arange(len(ages)), emerged, label(basis)))
+    ticks = period_ticks([str(age) for age in ages], result.experience.grid.steps_per_year)
+    panel = Panel("Share emerged", series, percent_tick, ticks, "Age in months")
+    return Chart("The selected development pattern", [panel], height=240)
 
 
-def period_axis(axes: Axes, labels: Sequence[str], most: int = 12) -> None:
-    quarterly = "Q" in labels[0]
-    stride = -(-len(labels) // most)
-    stride = 4 * -(-stride // 4) if quarterly and stride > 2 else stride
-    axes.set_xticks(range(0, len(labels), stride), labels[::stride])
+def ultimates(rows: pd.DataFrame, labels: Sequence[str], per_year: int, units: Formats) -> Chart:
+    """`rows` are reserves by origin."""
+    at, ticks = np.arange(len(rows)), period_ticks(labels, per_year, 7)
+    booked = rows["paid"].fillna(rows["reported"]).fillna(0).to_numpy() * units.scale
+    bars = [
+        Series("bars", at, booked, PALE_GREY, "Paid" if rows["paid"].notna().all() else "Booked"),
+        Series("bars", at, rows["ultimate"] * units.scale, BLUE, "Reserve", base=booked),
+    ]
+    panels = [Panel("Ultimate losses", bars, plain_tick, ticks)]
+    if rows["loss_ratio"].notna().any():
+        lines = [
+            Series("line", at, rows["loss_ratio"], BLUE, "Selected"),
+            Series("dots", at, rows["loss_ratio"], BLUE),
+            Series("dashes", at, rows["apriori_loss_ratio"], ORANGE, "A priori"),
+        ]
+        panels.append(Panel(units.ratio_name, lines, ratio_tick(units), ticks))
+    return Chart("Ultimate losses and loss ratios by origin", panels)
 
 
-def legend_above(axes: Axes, columns: int) -> None:
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=columns, borderaxespad=0)
-
-
-def loss_ratios(ratios: pd.DataFrame, labels: Sequence[str], origins: int) -> Markup:
-    figure, (axes,) = new_figure()
-    for basis, rows in ratios.groupby("basis"):
-        colour, marker, dashes = _BASIS[str(basis)]
-        at = rows["origin_index"]
-        axes.plot(
-            at,
-            rows["observed"],
-            marker,
-            color=colour,
-            ms=3.5,
-            alpha=0.55,
-            label=f"{label(str(basis))}, observed",
-        )
-        axes.plot(at, rows["fitted"], dashes, color=colour, lw=1.8, label=f"{label(str(basis))}, fitted")
-    axes.axvspan(origins - 0.5, len(labels) - 0.5, color="#eef1f4", zorder=0, label="Forecast")
-    axes.set_xlim(-0.7, len(labels) - 0.5)
-    axes.yaxis.set_major_formatter(_percent_ticks())
-    period_axis(axes, labels)
-    legend_above(axes, 5)
-    return image(figure, "Observed, fitted and forecast loss ratios by origin")
-
-
-def ultimates(rows: pd.DataFrame, labels: Sequence[str], units: Formats) -> Markup:
-    figure, (amounts, ratios) = new_figure(2, wspace=0.14)
-    at = np.arange(len(rows))
-    booked = rows["paid"].fillna(rows["reported"]).fillna(0)
-    name = "Paid" if rows["paid"].notna().all() else "Booked"
-    amounts.bar(at, booked * units.scale, color="#b9c2cc", label=name)
-    amounts.bar(
-        at,
-        (rows["ultimate"] - booked) * units.scale,
-        bottom=booked * units.scale,
-        color=BLUE,
-        label="Reserve",
-    )
-    amounts.set_title("Ultimate losses")
-    amounts.yaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
-    ratios.plot(at, rows["loss_ratio"], "o-", color=BLUE, ms=3.5, label="Selected")
-    ratios.plot(at, rows["apriori_loss_ratio"], "--", color=ORANGE, label="A priori")
-    ratios.set_title("Loss ratio")
-    ratios.yaxis.set_major_formatter(_percent_ticks())
-    for axes in (amounts, ratios):
-        period_axis(axes, labels, 7)
-        legend_above(axes, 2)
-    return image(figure, "Ultimate losses and loss ratios by origin")
-
-
-def waterfall(names: Sequence[str], amounts: Sequence[float], units: Formats) -> Markup:
+def waterfall(names: Sequence[str], amounts: Sequence[float], units: Formats) -> Chart:
     """The first and last amounts are levels, drawn as lines since the axis does not start at zero."""
-    figure, (axes,) = new_figure(height=3.0, left=0.085)
     steps = np.asarray(amounts[1:-1]) * units.scale
     levels = amounts[0] * units.scale + np.r_[0, np.cumsum(steps)]
-    margin = 0.18 * (np.ptp(levels) or abs(levels[0]) or 1)
-    for at, (step, start) in enumerate(zip(steps, levels, strict=False), start=1):
-        look: Any = (
-            {"color": ORANGE} if step > 0 else {"facecolor": "#cfe4f2", "edgecolor": BLUE, "hatch": "///"}
-        )
-        axes.bar(at, step, bottom=start, width=0.6, **look)
-        axes.annotate(
-            units.change(amounts[at]),
-            (at, max(start, start + step)),
-            (0, 4),
-            textcoords="offset points",
-            ha="center",
-        )
-    axes.hlines(levels, np.arange(len(levels)) + 0.3, np.arange(len(levels)) + 0.7, color=GREY, lw=0.8)
-    for at, level, amount in ((0, levels[0], amounts[0]), (len(names) - 1, levels[-1], amounts[-1])):
-        axes.hlines(level, at - 0.3, at + 0.3, color=INK, lw=4)
-        axes.annotate(
-            units.amount(amount), (at, level), (0, 6), textcoords="offset points", ha="center", weight="bold"
-        )
-    axes.set_xticks(range(len(names)), names)
-    axes.set_ylim(levels.min() - margin, levels.max() + margin)
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
-    return image(figure, "Waterfall from the earlier valuation to this one")
+    at, last = np.arange(1, len(steps) + 1), len(names) - 1
+    series = [Series("line", [n, n + 1], [level] * 2, GREY, size=0.35) for n, level in enumerate(levels)]
+    for colour, shown in ((ORANGE, steps > 0), (PALE_BLUE, steps <= 0)):
+        series.append(Series("bars", at[shown], levels[1:][shown], colour, base=levels[:-1][shown]))
+    captions = [(float(n), max(levels[n - 1 : n + 1]), units.change(amounts[n])) for n in at]
+    for n, level in ((0, levels[0]), (last, levels[-1])):
+        series.append(Series("line", [n - 0.3, n + 0.3], [level] * 2, INK, size=2.2))
+        captions.append((n, level, units.amount(amounts[n])))
+    panel = Panel("", series, plain_tick, dict(enumerate(names)), captions=captions)
+    return Chart("Waterfall from the earlier valuation to this one", [panel])
 
 
-def cross_validation(searches: dict[str, pd.DataFrame]) -> Markup:
-    figure, panels = new_figure(len(searches))
-    for axes, (basis, cv) in zip(panels, searches.items(), strict=True):
-        best = cv[cv["selected"]].iloc[0]
-        paths = [name for name in cv if name not in ("penalty", "deviance", "selected", "standard_error")]
-        for _, path in cv.groupby(paths, dropna=False):
-            chosen = path["selected"].any()
-            look: Any = {"color": BLUE, "lw": 2, "zorder": 3} if chosen else {"color": GREY, "lw": 0.7}
-            axes.plot(path["penalty"], path["deviance"], **look)
-        chosen_name = f"Selected: momentum {best['momentum']:g}, penalty {best['penalty']:.3g}"
-        axes.plot(best["penalty"], best["deviance"], "D", color=ORANGE, zorder=4, label=chosen_name)
-        axes.set(xscale="log", xlabel="Penalty", title=label(basis))
-        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        axes.minorticks_off()
-        axes.yaxis.set_major_locator(MaxNLocator(5))
-        legend_above(axes, 1)
-    return image(figure, "Cross-validated deviance against the penalty, a curve for each momentum")
+def cross_validation(searches: dict[str, pd.DataFrame]) -> Chart:
+    panels = []
+    for basis, cv in searches.items():
+        cv = cv[cv["penalty"] > 0]
+        across, deviance, selected = (
+            np.log10(cv["penalty"].to_numpy()),
+            cv["deviance"].to_numpy(),
+            cv["selected"].to_numpy(),
+        )
+        series = []
+        for rows in cv.groupby(
+            list(cv.columns.intersection(["momentum", "walk_penalty"])), dropna=False
+        ).indices.values():
+            colour, size = (BLUE, 1.0) if selected[rows].any() else (GREY, 0.3)
+            series.append(Series("line", across[rows], deviance[rows], colour, size=size))
+        for best in cv[selected].head(1).itertuples():
+            name = f"Best: momentum {best.momentum:g}, penalty {best.penalty:.3g}"
+            series.append(
+                Series("squares", [np.log10(best.penalty)], [best.deviance], ORANGE, name, size=1.5)
+            )
+        powers = range(int(np.ceil(across.min())), int(np.floor(across.max())) + 1)
+        ticks = {float(power): f"{10.0**power:g}" for power in powers}
+        panels.append(Panel(label(basis), series, plain_tick, ticks, "Penalty"))
+    return Chart("Cross-validated deviance against the penalty, a curve for each momentum", panels)

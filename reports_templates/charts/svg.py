@@ -1,7 +1,4 @@
-"""Charts that a book needs by the hundred, or with thousands of marks, written straight as SVG.
-
-matplotlib would spend minutes and megabytes on them.
-"""
+"""Small charts that a book needs by the hundred. They share the page's styles, to take few bytes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,7 +7,7 @@ import numpy as np
 import pandas as pd
 from markupsafe import Markup, escape
 
-from reports_templates.formats import number
+from reports_templates.formats import Formats, number
 from rssm_model.arrays import Floats
 
 _LEFT, _TOP, _BOTTOM = 40, 22, 20
@@ -32,10 +29,10 @@ class _Panel:
     height: int = 170
 
     def x(self, value: float) -> int:
-        return round(np.interp(value, self.across, (_LEFT, self.width - 4)))
+        return round(_LEFT + _along(value, self.across) * (self.width - 4 - _LEFT))
 
     def y(self, value: float) -> int:
-        return round(np.interp(value, self.up, (self.height - _BOTTOM, _TOP)))
+        return round(_TOP + (1 - _along(value, self.up)) * (self.height - _BOTTOM - _TOP))
 
     def points(self, across: Floats | range, up: Floats) -> list[str]:
         x = np.interp(across, self.across, (_LEFT, self.width - 4))
@@ -65,11 +62,11 @@ class _Panel:
 
 
 def observed_and_fitted(
-    title: str, observed: Floats, weight: Floats, fitted: Floats, labels: Sequence[str]
+    title: str, observed: Floats, weight: Floats, fitted: Floats, labels: Sequence[str], units: Formats
 ) -> Markup:
     """An observation far above the rest is drawn as a triangle on the top edge."""
     shown, last = np.flatnonzero(weight > 0), len(observed) - 1
-    usual = np.quantile(observed[shown], 0.9) if len(shown) else 0.0
+    usual = np.sort(observed[shown])[int(0.9 * (len(shown) - 1))] if len(shown) else 0.0
     top = _rounded_up(
         max(fitted.max(), min(observed[shown].max(initial=0), 2 * max(usual, fitted.max())), 0.1)
     )
@@ -82,17 +79,17 @@ def observed_and_fitted(
         + panel.dots(inside.astype(float), observed[inside], "dots")
         + panel.line(fitted, "fitted")
     )
-    return panel.draw(title, _percents(0, top), {-0.5: labels[0], last + 0.5: labels[last]}, marks)
+    return panel.draw(title, _levels(0, top, units), {-0.5: labels[0], last + 0.5: labels[last]}, marks)
 
 
-def bagged_runs(title: str, runs: pd.DataFrame, labels: Sequence[str]) -> Markup:
+def bagged_runs(title: str, runs: pd.DataFrame, labels: Sequence[str], units: Formats) -> Markup:
     paths = runs.pivot(index="run", columns="origin_index", values="loss_ratio").to_numpy()
     low = np.floor(paths.min() * 10) / 10
     high = max(np.ceil(paths.max() * 10) / 10, low + 0.1)
     panel = _Panel((0, max(len(labels) - 1, 1)), (low, high), height=200)
     marks = "".join(panel.line(path, "run") for path in paths) + panel.line(paths.mean(axis=0), "fitted")
     return panel.draw(
-        title, _percents(low, high), dict(zip(panel.across, (labels[0], labels[-1]), strict=True)), marks
+        title, _levels(low, high, units), dict(zip(panel.across, (labels[0], labels[-1]), strict=True)), marks
     )
 
 
@@ -132,10 +129,15 @@ def _heat_map(rows: pd.DataFrame) -> Markup:
     return panel.draw("Actual / fitted", {0: "1", -origins: str(origins)}, {0: "1", ages: str(ages)}, marks)
 
 
+def _along(value: float, ends: tuple[float, float]) -> float:
+    return min(max((value - ends[0]) / (ends[1] - ends[0]), 0.0), 1.0)
+
+
 def _rounded_up(value: float) -> float:
     step = 10 ** np.floor(np.log10(value)) / 5
     return float(np.ceil(value / step) * step)
 
 
-def _percents(low: float, high: float) -> dict[float, str]:
-    return {level: number(level, ",.0%") for level in (low, (low + high) / 2, high)}
+def _levels(low: float, high: float, units: Formats) -> dict[float, str]:
+    write = units.ratio if units.by_exposure else lambda level: number(level, ",.0%")
+    return {level: write(level) for level in (low, (low + high) / 2, high)}

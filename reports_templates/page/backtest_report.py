@@ -8,7 +8,7 @@ import pandas as pd
 from markupsafe import Markup
 
 from reports_templates.charts import diagnostics as diagnostic_charts
-from reports_templates.charts import figures as charts
+from reports_templates.charts.as_svg import image
 from reports_templates.environment import render
 from reports_templates.formats import Formats, label, number, percent, signed_percent
 from reports_templates.page.html_table import Column, table
@@ -32,8 +32,7 @@ def render_backtest(content: BacktestContent, company_templates: Path | None = N
     scores = content.scores.assign(method=content.scores["method"].map(label))
     units = Formats.for_size(content.study.report, error_by_method(scores, by=())["actual"].max())
     points = pp_points(scores)
-    with charts.style():
-        plot = diagnostic_charts.pp_plot(points) if len(points) else Markup()
+    plot = image(diagnostic_charts.pp_plot(points)) if len(points) else Markup()
     coverage = [
         Column("segments", "Segments", number),
         Column("ks", "KS distance", percent),

@@ -1,11 +1,13 @@
 """The columns that several tables share."""
 
-from reports_templates.formats import Formats, number, percent, signed_percent
+from reports_templates.formats import Formats, label, number, percent, signed_percent
 from reports_templates.page.html_table import Column
+from rssm_model.review.line_result import LineResult
 
 STEP_NAMES = {
     "opening": "Earlier valuation",
     "payments": "Payments",
+    "upgrade": "Upgrade of rssm",
     "new_exposure": "New exposure",
     "experience": "Experience",
     "development_pattern": "Pattern",
@@ -16,28 +18,50 @@ STEP_NAMES = {
 }
 
 
-def reserves(units: Formats) -> list[Column]:
+def step_name(step: str) -> str:
+    return STEP_NAMES.get(step) or label(step)
+
+
+def period_labels(result: LineResult) -> list[str]:
+    """The origins, then the forecast periods."""
+    experience = result.experience
+    periods = experience.grid.periods(result.selection.model_apriori.shape[1])
     return [
-        Column("age", "Age", number),
-        Column("earned_premium", "Premium", units.amount),
-        Column("paid", "Paid", units.amount),
-        Column("reported", "Reported", units.amount),
-        Column("apriori_loss_ratio", "A priori", percent),
-        Column("ultimate", "Ultimate", units.amount),
-        Column("loss_ratio", "Loss ratio", percent),
-        Column("ibnr", "IBNR", units.amount),
-        Column("unpaid", "Unpaid", units.amount),
-        Column("discounted_unpaid", "Discounted", units.amount),
+        experience.calendar.label(period) + " and prior" * bool(period == experience.prior_origin)
+        for period in periods
     ]
 
 
+def reserves(units: Formats, with_premium: bool = True) -> list[Column]:
+    every = [
+        Column("age", "Age", number),
+        Column("earned_premium", units.premium_name, units.premium),
+        Column("paid", "Paid", units.amount),
+        Column("reported", "Reported", units.amount),
+        Column("apriori_loss_ratio", "A priori", units.ratio),
+        Column("ultimate", "Ultimate", units.amount),
+        Column("loss_ratio", units.ratio_name, units.ratio),
+        Column("ibnr", "IBNR", units.amount),
+        Column("unpaid", "Unpaid", units.amount),
+        Column("discounted_unpaid", "Discounted", units.amount),
+        Column("unexpired", "Unexpired", units.amount),
+    ]
+    of_premium = ("earned_premium", "apriori_loss_ratio", "loss_ratio")
+    return [column for column in every if with_premium or column.key not in of_premium]
+
+
 def profitability(units: Formats) -> list[Column]:
-    return [
+    ratios = [
         Column("rank", "Rank", number),
-        Column("annual_premium", "Annual premium", units.amount),
-        Column("observed_loss_ratio", "Observed", percent),
-        Column("fitted_loss_ratio", "Fitted", percent),
-        Column("forecast_loss_ratio", "Forecast", percent),
+        Column("annual_premium", f"Annual {units.premium_name.lower()}", units.premium),
+        Column("observed_loss_ratio", "Observed", units.ratio),
+        Column("fitted_loss_ratio", "Fitted", units.ratio),
+        Column("forecast_loss_ratio", "Forecast", units.ratio),
+    ]
+    if units.by_exposure:
+        return ratios
+    return [
+        *ratios,
         Column("expense_ratio", "Expenses", percent),
         Column("combined_ratio", "Combined", percent),
         Column("underwriting_result", "Underwriting result", units.change),
@@ -54,7 +78,7 @@ def percentiles(units: Formats) -> list[Column]:
     ]
 
 
-def emergence(units: Formats) -> list[Column]:
+def actual_and_expected(units: Formats) -> list[Column]:
     return [
         Column(f"{kind}_{basis}", heading.format(basis), write)
         for basis in ("paid", "reported")

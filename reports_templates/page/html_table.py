@@ -1,6 +1,6 @@
 """Tables for the page. Rows are joined here: a book has too many cells for a template loop."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +12,9 @@ from reports_templates import formats
 from rssm_model.arrays import Floats
 
 # Columns in one block of a triangle, so that it fits the page and the paper without scrolling.
-_BLOCK = 10
+BLOCK = 10
+
+Rows = pd.DataFrame | Mapping[str, Sequence[Any]]  # lists by column are quicker, for many small tables
 
 
 @dataclass(frozen=True)
@@ -22,18 +24,17 @@ class Column:
     write: Callable[[Any], str] | None = None  # None for text, which is aligned left
 
 
-def table(rows: pd.DataFrame, columns: Sequence[Column], total: pd.DataFrame | None = None) -> Markup:
+def table(rows: Rows, columns: Sequence[Column], total: Rows | None = None) -> Markup:
     """A sortable table. A column with nothing in it is left out."""
-    columns = [column for column in columns if column.key in rows and rows[column.key].notna().any()]
-    if not columns:
+    cells = [(column, _cells(rows, column)) for column in columns]
+    cells = [(column, texts) for column, texts in cells if any(texts)]
+    if not cells:
         return Markup()
-    head = "".join(f"<th{_alignment(column)} scope=col>{escape(column.heading)}</th>" for column in columns)
-    foot = (
-        ""
-        if total is None
-        else f"<tfoot>{_rows(total.reindex(columns=[c.key for c in columns]), columns)}</tfoot>"
-    )
-    body = f"<thead><tr>{head}</tr></thead><tbody>{_rows(rows, columns)}</tbody>{foot}"
+    head = "".join(f"<th{_alignment(column)} scope=col>{escape(column.heading)}</th>" for column, _ in cells)
+    foot = ""
+    if total is not None:
+        foot = f"<tfoot>{_joined([(column, _cells(total, column) or ['']) for column, _ in cells])}</tfoot>"
+    body = f"<thead><tr>{head}</tr></thead><tbody>{_joined(cells)}</tbody>{foot}"
     return Markup(f'<div class="table"><table class="sortable">{body}</table></div>')
 
 
@@ -52,22 +53,38 @@ def plain_table(rows: pd.DataFrame) -> Markup:
     return table(rows, [Column(name, formats.label(name), writer(rows[name])) for name in rows])
 
 
-def triangle(values: Floats, rows: Sequence[str], ages: Iterable[int], write: Callable[[Any], str]) -> Markup:
-    """(rows, ages) in blocks of ages; each block has only the rows with something in it."""
-    blocks, ages = [], list(ages)
-    for start in range(0, len(ages), _BLOCK):
-        block = values[:, start : start + _BLOCK]
-        known = ~np.isnan(block)
+def triangle(
+    values: Floats,
+    rows: Sequence[str],
+    ages: Iterable[int],
+    spec: str,
+    cell_classes: np.ndarray | None = None,
+    row_classes: Mapping[int, str] | None = None,
+) -> Markup:
+    """(rows, ages) in blocks of ages; each block has only the rows with something in it.
+
+    `spec` is the format of the numbers. `cell_classes` has the shape of `values`, with "" for none.
+    """
+    ages, known = list(ages), ~np.isnan(values)
+    texts = np.full(values.shape, "<td>", object)
+    starts = ["<td>"] * int(known.sum())
+    if cell_classes is not None:
+        starts = [f"<td class={name}>" if name else "<td>" for name in cell_classes[known].tolist()]
+    texts[known] = list(map(str.__add__, starts, formats.numbers(values[known], spec)))
+    texts[np.isinf(values)] = "<td>–"
+    looks = {row: f" class={name}" for row, name in (row_classes or {}).items()}
+    heads = [f"<tr{looks.get(row, '')}><th>{escape(name)}" for row, name in enumerate(rows)]
+    blocks = []
+    for start in range(0, len(ages), BLOCK):
+        block = slice(start, start + BLOCK)
+        lengths = (known[:, block] * np.arange(1, len(ages[block]) + 1)).max(axis=1, initial=0).tolist()
         body = "".join(
-            f"<tr><th>{escape(name)}"
-            + "".join(f"<td>{write(cell)}" for cell in row[: np.flatnonzero(seen)[-1] + 1].tolist())
-            for name, row, seen in zip(rows, block, known, strict=True)
-            if seen.any()
-        )
-        head = "".join(f"<th>{age}" for age in ages[start : start + _BLOCK]) + "<th>" * (
-            _BLOCK - block.shape[1]
+            head + "".join(cells[:length])
+            for head, cells, length in zip(heads, texts[:, block].tolist(), lengths, strict=True)
+            if length
         )
         if body:
+            head = "".join(f"<th>{age}" for age in ages[block]) + "<th>" * (BLOCK - len(ages[block]))
             grid = f'<table class="triangle"><thead><tr><th>Age{head}<tbody>{body}</table>'
             blocks.append(f'<div class="table">{grid}</div>')
     return Markup("".join(blocks))
@@ -77,21 +94,25 @@ def link(anchor: str, words: str) -> Markup:
     return Markup('<a href="#{}">{}</a>').format(anchor, words)
 
 
+def markup_column(values: Iterable[Markup | str], index: pd.Index) -> pd.Series:
+    """pandas would turn markup back into plain text, to be escaped again, unless told to keep objects."""
+    return pd.Series(list(values), index=index, dtype=object)
+
+
 def _alignment(column: Column) -> str:
     return "" if column.write else " class=text"
 
 
-def _rows(rows: pd.DataFrame, columns: Sequence[Column]) -> str:
-    def cells(column: Column) -> list[str]:
-        values, write = rows[column.key].tolist(), column.write or formats.text
-        return [
-            f"<td{_alignment(column)}>{escape(value if isinstance(value, str) else write(value))}"
-            for value in values
-        ]
+def _cells(rows: Rows, column: Column) -> list[str]:
+    """Written and escaped. A writer of numbers gives nothing that needs escaping."""
+    if column.key not in rows:
+        return []
+    values = rows[column.key]
+    write = column.write or (lambda value: escape(formats.text(value)))
+    listed = values.tolist() if isinstance(values, pd.Series) else values
+    return [escape(value) if isinstance(value, str) else write(value) for value in listed]
 
-    return "".join(f"<tr>{''.join(row)}" for row in zip(*map(cells, columns), strict=True))
 
-
-def markup_column(values: Iterable[Markup | str], index: pd.Index) -> pd.Series:
-    """pandas would turn markup back into plain text, to be escaped again, unless told to keep objects."""
-    return pd.Series(list(values), index=index, dtype=object)
+def _joined(cells: Sequence[tuple[Column, list[str]]]) -> str:
+    row = "<tr>" + "".join(f"<td{_alignment(column)}>{{}}" for column, _ in cells)
+    return "".join(map(row.format, *(texts for _, texts in cells)))

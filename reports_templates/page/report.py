@@ -7,42 +7,49 @@ import pandas as pd
 from markupsafe import Markup
 
 from reports_templates.charts import figures as charts
+from reports_templates.charts.as_svg import image
 from reports_templates.content import StudyContent
 from reports_templates.environment import render
 from reports_templates.formats import Formats, number
-from reports_templates.page import columns, sentences
+from reports_templates.page import attention, columns
+from reports_templates.page.detail import detail_for
 from reports_templates.page.html_table import Column, link, markup_column, table
-from reports_templates.page.line_view import Detail, line_view
+from reports_templates.page.line_view import line_view
 from reports_templates.page.movement_view import movement_view
 from rssm_model.grid.periods import last_day
 from rssm_model.review import totals
 
-# What keeps the page under 10 MB: segment panels, their rows of reserves, and their triangles' cells.
-_MOST_PANELS, _MOST_ROWS, _MOST_CELLS = 1000, 15_000, 260_000
 _YEARS_SHOWN = 7
+_NO_RATIOS = dict.fromkeys(("loss_ratio", "apriori_loss_ratio"), float("nan"))
 
 
 def formats_for(content: StudyContent) -> Formats:
     lines = content.review.lines
-    return Formats.for_size(content.study.report, lines["ultimate"].abs().sum() if len(lines) else 0)
+    kind = next((result.experience.premium_kind for result in content.results.values()), "premium")
+    return Formats.for_size(content.study.report, lines["ultimate"].abs().sum() if len(lines) else 0, kind)
 
 
 def render_report(content: StudyContent, company_templates: Path | None = None) -> str:
     units, review = formats_for(content), content.review
     anchors = {line: f"line-{number}" for number, line in enumerate(content.results, start=1)}
-    detail = _detail(content)
-    with charts.style():
-        lines = [
-            line_view(content, result, anchors[line], detail, units)
-            for line, result in content.results.items()
-        ]
-        book = _book(content, anchors, units) if content.results else {}
+    detail, notes = detail_for(content.results.values()), content.notes
+    lines = [
+        line_view(content, result, anchors[line], detail, units) for line, result in content.results.items()
+    ]
+    book = _book(content, anchors, units) if content.results else {}
+    items = attention.all_items(content, anchors, units)
+    of_models = notes[len(content.data_notes) :]
     context = {
         "content": content,
         "study": content.study,
-        "total": None if review.book is None else review.book.iloc[0],
+        "total": None if (total := _total(content)) is None else total.iloc[0],
         "earlier": None if review.earlier is None else last_day(review.earlier),
-        "attention": sentences.attention(content, anchors, units),
+        "attention": attention.first_screen(items),
+        "all_attention": items,
+        "data_notes": [note for note in content.data_notes if not note.code.startswith("settled")],
+        "settled": [note for note in notes if note.code.startswith("settled")],
+        "model_warnings": [n for n in of_models if n.level == "warning" and not attention.is_solver_note(n)],
+        "solver_notes": [note for note in of_models if attention.is_solver_note(note)],
         "book": book,
         "lines": lines,
         "detail": detail,
@@ -54,18 +61,12 @@ def render_report(content: StudyContent, company_templates: Path | None = None) 
     return render("report.html", context, units, company_templates)
 
 
-def _detail(content: StudyContent) -> Detail:
-    lines = [result.experience for result in content.results.values() if result.experience.levels]
-    each = (
-        _MOST_PANELS
-        if sum(len(line.segments) for line in lines) <= _MOST_PANELS
-        else _MOST_PANELS // len(lines)
-    )
-    rows = [min(len(line.segments), each) * len(line.origins) for line in lines]
-    cells = sum(
-        count * len(line.bases) * (len(line.ages) / 2 + 5) for count, line in zip(rows, lines, strict=True)
-    )
-    return Detail(each, sum(rows) <= _MOST_ROWS, cells <= _MOST_CELLS)
+def _total(content: StudyContent) -> pd.DataFrame | None:
+    """The book's row. While a line has no premium, the book has no loss ratio."""
+    if content.review.book is None:
+        return None
+    priced = all(result.experience.has_premium for result in content.results.values())
+    return content.review.book.assign(name="Book", **({} if priced else _NO_RATIOS))
 
 
 def _book(content: StudyContent, anchors: dict[str, str], units: Formats) -> dict[str, Any]:
@@ -78,7 +79,7 @@ def _book(content: StudyContent, anchors: dict[str, str], units: Formats) -> dic
         )
 
     line = Column("name", "Line")
-    total = None if review.book is None else review.book.assign(name="Book")
+    total = _total(content)
     measure = "unpaid" if review.lines["unpaid"].notna().any() else "ultimate"
     headline = [
         line,
@@ -87,18 +88,22 @@ def _book(content: StudyContent, anchors: dict[str, str], units: Formats) -> dic
         Column("p05", "5%", units.amount),
         Column("p95", "95%", units.amount),
         Column(f"{measure}_change", "Change", units.change),
+        Column("unexpired", "Unexpired", units.amount),
     ]
     outlook = pd.concat([rows[:1].assign(line=name) for name, rows in review.profitability.items()])
+    priced = [result.line for result in results if result.experience.has_premium]
+    outlook, figures = outlook[outlook["line"].isin(priced)], columns.reserves(units, bool(priced))
     book: dict[str, Any] = {
         "headline": table(named(review.lines), headline, total),
-        "reserves": table(named(review.lines), [line, *columns.reserves(units)], total),
+        "reserves": table(named(review.lines), [line, *figures], total),
         "ranges": table(named(review.lines), [line, *columns.percentiles(units)], total)
         if review.lines["p05"].notna().any()
         else "",
         "profitability": table(
             named(outlook.reset_index(drop=True), "-ratios"), [line, *columns.profitability(units)]
         ),
-        "has_expenses": outlook["combined_ratio"].notna().all(),
+        "has_expenses": units.by_exposure or outlook["combined_ratio"].notna().all(),
+        "has_premium": len(priced) == len(results),
         "payments": _payments(totals.payments_by_year(results), total is not None, units),
         "chart": "",
         "by_origin": "",
@@ -106,11 +111,12 @@ def _book(content: StudyContent, anchors: dict[str, str], units: Formats) -> dic
     }
     if total is not None:
         by_origin = totals.book_by_origin(results)
-        labels = [content.calendar.label(origin) for origin in by_origin["origin"]]
-        book["chart"] = charts.ultimates(by_origin, labels, units)
-        book["by_origin"] = table(
-            by_origin.assign(name=labels), [Column("name", "Origin"), *columns.reserves(units)], total
-        )
+        priors = {result.experience.prior_origin for result in results}
+        labels = [content.calendar.label(at) + " and prior" * (at in priors) for at in by_origin["origin"]]
+        if not book["has_premium"]:
+            by_origin = by_origin.assign(**_NO_RATIOS)
+        book["chart"] = image(charts.ultimates(by_origin, labels, content.calendar.per_year, units))
+        book["by_origin"] = table(by_origin.assign(name=labels), [Column("name", "Origin"), *figures], total)
     if review.whole_movement:
         moved = pd.concat(
             [rows.assign(line=name) for name, rows in review.movements.items()], ignore_index=True

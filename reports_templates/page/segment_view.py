@@ -1,5 +1,6 @@
-"""A segment's own panel: its loss ratios, reserves, triangles and factors."""
+"""Each segment's own panel: its loss ratios, reserves, triangles, link ratios and factors."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,19 +8,12 @@ import pandas as pd
 from markupsafe import Markup
 
 from reports_templates.charts import svg as small_charts
-from reports_templates.formats import Formats, factor, label
+from reports_templates.formats import Formats, label
 from reports_templates.page import columns
+from reports_templates.page.detail import Detail
 from reports_templates.page.html_table import Column, table, triangle
+from reports_templates.page.link_view import Factors
 from rssm_model.review.line_result import LineResult
-from rssm_model.triangles import Experience
-
-_FACTOR_ROWS = {
-    "own_factor": "Own",
-    "parent_factor": "Parent's",
-    "credibility": "Credibility",
-    "selected_factor": "Selected",
-    "cdf": "To ultimate",
-}
 
 
 @dataclass(frozen=True)
@@ -31,53 +25,42 @@ class SegmentView:
     triangles: list[tuple[str, Markup]]
 
 
-def period_labels(result: LineResult) -> list[str]:
-    """The origins, then the forecast periods."""
-    experience = result.experience
-    count = result.fits[result.lead_basis].fitted.shape[1]
-    return [
-        experience.calendar.label(experience.origins[0] + experience.calendar.step * at)
-        for at in range(count)
-    ]
-
-
-def segment_view(
+def segment_views(
     result: LineResult,
-    index: int,
-    anchor: str,
-    rows: pd.DataFrame | None,
-    with_triangles: bool,
+    anchors: Mapping[int, str],
+    reserves: pd.DataFrame,
+    factors: Sequence[Factors],
+    detail: Detail,
     units: Formats,
-) -> SegmentView:
-    """`rows` are its reserves by origin; None leaves them to the tables."""
-    experience, labels = result.experience, period_labels(result)
-    charts = [
-        small_charts.observed_and_fitted(
-            label(basis), fit.observed[index], fit.weight[index], fit.fitted[index], labels
-        )
-        for basis, fit in result.fits.items()
-    ]
-    triangles = []
-    for basis in experience.bases if with_triangles else ():
-        booked = np.where(experience.present[index, :, None], experience.booked[basis][index], np.nan)
-        triangles.append(
-            (label(basis), triangle(booked, experience.origin_labels, experience.ages, units.amount))
-        )
-        triangles.append(
-            (
-                f"{label(basis)} factors",
-                factor_table(experience, result.developed[basis].tables["factors"], index),
+) -> list[SegmentView]:
+    """A panel for each segment in `anchors`. `reserves` has the line's rows, by segment and origin."""
+    experience, labels = result.experience, columns.period_labels(result)
+    origins = labels[: len(experience.origins)]
+    layout = [Column("origin", "Origin"), *columns.reserves(units, experience.has_premium)]
+    by_column = {column.key: reserves[column.key].tolist() for column in layout if column.key in reserves}
+    starts = np.searchsorted(reserves["segment_index"].to_numpy(), np.arange(len(experience.segments) + 1))
+    views = []
+    for at, anchor in sorted(anchors.items()):
+        charts = [
+            small_charts.observed_and_fitted(
+                label(basis), fit.observed[at], fit.weight[at], fit.fitted[at], labels, units
             )
-        )
-    reserves = (
-        Markup() if rows is None else table(rows, [Column("origin", "Origin"), *columns.reserves(units)])
-    )
-    return SegmentView(anchor, experience.segment_name(index), charts, reserves, triangles)
-
-
-def factor_table(experience: Experience, factors: pd.DataFrame, index: int) -> Markup:
-    """From each age to the next, and to ultimate. The last age's factor is the tail."""
-    values = factors.loc[factors["segment_index"] == index, list(_FACTOR_ROWS)].to_numpy(float).T
-    if np.isnan(values[1]).all():
-        values = np.where(np.array(list(_FACTOR_ROWS))[:, None] == "credibility", np.nan, values)
-    return triangle(values, list(_FACTOR_ROWS.values()), experience.ages, factor)
+            for basis, fit in result.fits.items()
+            if experience.priced[at].any()
+        ]
+        triangles = []
+        for basis in experience.bases if detail.triangles else ():
+            booked = np.where(experience.present[at, :, None], experience.booked[basis][at], np.nan)
+            triangles.append((label(basis), triangle(booked * units.scale, origins, experience.ages, ",.0f")))
+            triangles += [
+                (
+                    f"{each.title} {'link ratios and ' * detail.links}factors",
+                    each.of_segment(at, detail.links),
+                )
+                for each in factors
+                if each.basis == basis
+            ]
+        rows = {key: values[starts[at] : starts[at + 1]] for key, values in by_column.items()}
+        shown = table(rows, layout) if detail.reserves else Markup()
+        views.append(SegmentView(anchor, experience.segment_name(at), charts, shown, triangles))
+    return views

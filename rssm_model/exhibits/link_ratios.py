@@ -65,9 +65,14 @@ class LinkRatios:
     @property
     def shade(self) -> Ints:
         """From -3, far below the other ratios of its age, to 3, far above them."""
-        gap = self.ratio - _median(self.ratio)
-        distance = np.nan_to_num(gap / np.fmax(_median(np.abs(gap)), _LEAST_GAP))
-        return np.sign(distance).astype(np.int64) * np.searchsorted(_SHADES, np.abs(distance) - 1e-9)
+        return shades(self.ratio)
+
+
+def shades(cells: Floats) -> Ints:
+    """(..., O, A) from -3 for a cell far below the others of its age, to 3 for one far above them."""
+    gap = cells - _median(cells)
+    distance = np.nan_to_num(gap / np.fmax(_median(np.abs(gap)), _LEAST_GAP))
+    return np.sign(distance).astype(np.int64) * np.searchsorted(_SHADES, np.abs(distance) - 1e-9)
 
 
 def link_ratios(

@@ -6,6 +6,7 @@ earned premium. Whether the change is more than noise is judged on the claims al
 loss ratios of young origins lean on a model that has smoothed the noise away.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +16,8 @@ from rssm_model.development.links import divide
 
 _LATEST_YEARS, _EARLIER_YEARS = (1, 2, 3), 3
 SMALLEST_SHIFT = 0.08  # as a share of the earlier loss ratio
-_STANDARD_ERRORS = 2.75
+_STANDARD_ERRORS = 2.6
+_WITHOUT_ANY_ONE_ORIGIN = 1.8  # standard errors that must be left, so that one large claim is no shift
 _FEWEST_ORIGINS = 5  # with fewer, the noise cannot be measured
 # The line's noise counts for this many origins in the measure of each segment's own.
 _LINE_ORIGINS = 20
@@ -71,11 +73,11 @@ def find_shifts(segments: OriginAmounts, per_year: int) -> list[Shift]:
         earlier, latest = range(max(split - _EARLIER_YEARS * per_year, 0), split), range(split, size)
         before, after = (_ratio(nodes.ultimate, nodes.premium, span) for span in (earlier, latest))
         change = divide(after, before, np.nan) - 1
-        evidence = _standard_errors(nodes, noise, earlier, latest) * np.sign(change)
+        tests = [_standard_errors(nodes, noise, *spans) for spans in _each_left_out(earlier, latest)]
+        evidence, least = tests[0] * np.sign(change), np.min(tests * np.sign(change), axis=0)
         volume = nodes.premium[:, -per_year:].sum(axis=1)
-        clear = (
-            (evidence >= _STANDARD_ERRORS) & (np.abs(change) >= SMALLEST_SHIFT) & (after > 0) & (volume > 0)
-        )
+        clear = (evidence >= _STANDARD_ERRORS) & (least >= _WITHOUT_ANY_ONE_ORIGIN)
+        clear &= (np.abs(change) >= SMALLEST_SHIFT) & (after > 0) & (volume > 0)
         for node in np.flatnonzero(clear).tolist():
             if node not in clearest or evidence[node] > clearest[node][0]:
                 figures = before[node], after[node], (after[node] - before[node]) * volume[node]
@@ -86,17 +88,27 @@ def find_shifts(segments: OriginAmounts, per_year: int) -> list[Shift]:
     return sorted((shift for _, shift in clearest.values()), key=lambda shift: -abs(shift.annual_amount))
 
 
-def _ratio(losses: Floats, premium: Floats, origins: range) -> Floats:
+def _ratio(losses: Floats, premium: Floats, origins: Sequence[int]) -> Floats:
     return divide(losses[:, origins].sum(axis=1), premium[:, origins].sum(axis=1), np.nan)
 
 
-def _standard_errors(nodes: OriginAmounts, noise: Floats, earlier: range, latest: range) -> Floats:
+def _standard_errors(nodes: OriginAmounts, noise: Floats, earlier: list[int], latest: list[int]) -> Floats:
     """(N,) the change in losses to date over used premium, in standard errors."""
-    before, after = (_ratio(nodes.to_date, nodes.used_premium, span) for span in (earlier, latest))
-    level = _ratio(nodes.to_date, nodes.used_premium, range(earlier.start, latest.stop))
+    before, after, level = (
+        _ratio(nodes.to_date, nodes.used_premium, span) for span in (earlier, latest, earlier + latest)
+    )
     thinness = sum(divide(np.ones(1), nodes.used_premium[:, span].sum(axis=1)) for span in (earlier, latest))
     # On a book without noise any change is real.
     return (after - before) / np.sqrt(np.maximum(noise * level * thinness, 1e-18))
+
+
+def _each_left_out(earlier: range, latest: range) -> list[tuple[list[int], list[int]]]:
+    """The two spans, whole and then without each origin that is not all of its span."""
+    pairs = [
+        ([at for at in earlier if at != out], [at for at in latest if at != out])
+        for out in (-1, *earlier, *latest)
+    ]
+    return [pair for pair in pairs if all(pair)]
 
 
 def _noise(nodes: OriginAmounts, segments: OriginAmounts) -> Floats:

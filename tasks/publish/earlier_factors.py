@@ -18,15 +18,15 @@ def read_earlier_factors(folder: Path, levels: Sequence[str], measure: str = "")
     for name, keys in ((f"{prefix}line_factors", []), (f"{prefix}factors", list(levels))):
         try:
             rows = pd.read_csv(folder / "tables" / f"{name}.csv", dtype=str, keep_default_na=False)
-            rows = rows[rows["measure"].map(_as_named) == measure] if measure else rows
-            paths = [tuple(map(_as_named, path)) for path in rows[keys].to_numpy()]
+            rows = rows[rows["measure"].map(as_named) == measure] if measure else rows
+            paths = [tuple(map(as_named, path)) for path in rows[keys].to_numpy()]
             figures = rows[_COLUMNS].astype({"age": int, "cdf": float})
-            parts.append(figures.assign(line=rows["line"].map(_as_named), path=paths))
+            parts.append(figures.assign(line=rows["line"].map(as_named), path=paths))
         except (OSError, ValueError, KeyError):
             continue
     return {str(line): rows for line, rows in pd.concat(parts).groupby("line")} if parts else {}
 
 
-def _as_named(text: str) -> str:
+def as_named(text: str) -> str:
     """Without the apostrophe that keeps a spreadsheet from running a name as a formula."""
     return text[1:] if text[:1] == "'" and text[1:].lstrip()[:1] in tuple("=+-@") else text

@@ -1,0 +1,105 @@
+"""The selected ultimate as a formula in the selected factors, for the workbook and the sensitivities.
+
+    ultimate = Σ over bases of (on_bf × BF + on_chain_ladder × latest × CDF) + fixed
+
+`fixed` is what the selected factors do not reach: a typed ultimate, a method with a pattern of its own,
+losses above a cap or set apart, and the floor.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from rssm_model.arrays import Floats
+from rssm_model.bornhuetter_ferguson import bornhuetter_ferguson
+from rssm_model.review.line_result import LineResult
+from rssm_model.selection.indications import CHAIN_LADDER, MODEL
+from schemas.base import Basis
+
+
+@dataclass(frozen=True)
+class BasisTerms:
+    """(S, O) for one basis."""
+
+    latest: Floats  # as the models see it
+    cdf: Floats  # with the further tail that brings paid and reported to one ultimate
+    on_bf: Floats
+    on_chain_ladder: Floats
+
+
+@dataclass(frozen=True)
+class SelectedTerms:
+    bases: dict[Basis, BasisTerms]
+    premium: Floats  # (S, O) to which the a priori applies
+    apriori: Floats  # (S, O) for losses as the models see them
+    method: np.ndarray  # (S, O) names
+    ultimate: Floats
+
+    def value(self, basis: Basis, cdf_change: Floats | float = 1.0, apriori_change: float = 1.0) -> Floats:
+        """(S, O) the basis's part of the ultimate, with its CDF and the a priori multiplied as given."""
+        terms = self.bases[basis]
+        cdf = terms.cdf * cdf_change
+        bf = bornhuetter_ferguson(terms.latest, cdf, self.premium, self.apriori * apriori_change)
+        return terms.on_bf * bf + terms.on_chain_ladder * terms.latest * cdf
+
+    @property
+    def fixed(self) -> Floats:
+        rest = self.ultimate - sum(self.value(basis) for basis in self.bases)
+        return np.where(np.abs(rest) > 1e-11 * np.abs(self.ultimate), rest, 0.0)
+
+
+def selected_terms(result: LineResult) -> SelectedTerms:
+    """`result` is a line without measures, or one measure."""
+    experience, selection = result.experience, result.selection
+    shape, steps = experience.premium.shape, selection.tables["steps"]
+    method = _spread(steps, "selected_method", np.full(shape, "", object))
+    usual = {basis: _spread(steps, f"{basis}_weight", np.zeros(shape)) for basis in result.developed}
+    on_bf, on_chain_ladder = ({basis: np.zeros(shape) for basis in usual} for _ in range(2))
+    for name, only_basis, weight in _methods_in_use(result, method):
+        found = {each.basis: each for each in result.estimates if each.method == name}
+        bases = [only_basis] if only_basis else list(usual if name in (MODEL, CHAIN_LADDER) else found)
+        for basis in bases:
+            share = weight * (usual[basis] if len(bases) > 1 else 1.0)
+            iterations = 1 if name == MODEL else 0
+            if basis in found and found[basis].apriori is not None:
+                iterations = found[basis].iterations
+            elif name not in (MODEL, CHAIN_LADDER):
+                continue
+            # Each iteration of Benktander's method after the first moves weight to the chain ladder.
+            bf_share = (1 - 1 / selection.cdf[basis]) ** (iterations - 1) if iterations else 0.0
+            by_factors = (experience.priced <= 0) | (name == CHAIN_LADDER)
+            on_bf[basis] += share * np.where(by_factors, 0.0, bf_share)
+            on_chain_ladder[basis] += share * np.where(by_factors, 1.0, (1 - bf_share) * (iterations > 0))
+    terms = {
+        basis: BasisTerms(pattern.latest, selection.cdf[basis], on_bf[basis], on_chain_ladder[basis])
+        for basis, pattern in result.developed.items()
+    }
+    return SelectedTerms(terms, experience.priced, selection.apriori, method, selection.ultimate)
+
+
+def modelled_parts(result: LineResult) -> list[tuple[str, float, LineResult]]:
+    """What has a pattern of its own: each measure with the sign of its part in gross, or else the line."""
+    if not result.measures:
+        return [("", 1.0, result)]
+    in_gross = {part.measure: part.ultimate for part in result.parts if part.kind == "attritional"}
+    return [
+        (name, -1.0 if (in_gross[name] * measure.selection.ultimate).sum() < 0 else 1.0, measure)
+        for name, measure in result.measures.items()
+    ]
+
+
+def _methods_in_use(result: LineResult, method: np.ndarray) -> Iterator[tuple[str, Basis | None, Floats]]:
+    """Each method, the one basis that it is asked for on, if any, and its weight (S, O)."""
+    for name in sorted(set(method.ravel())):
+        yield name, None, (method == name) * 1.0
+    weights = result.selection.tables.get("method_weights")
+    if weights is not None and len(weights):
+        for (name, basis), rows in weights.groupby(["method", "basis"]):
+            yield name, basis or None, _spread(rows, "weight", np.zeros(method.shape))
+
+
+def _spread(rows: pd.DataFrame, column: str, cells: np.ndarray) -> np.ndarray:
+    cells[rows["segment_index"].to_numpy(), rows["origin_index"].to_numpy()] = rows[column].to_numpy()
+    return cells
