@@ -17,6 +17,14 @@ class LedgerTotals(Settings):
     earned_premium: float | None = None
 
 
+class Suite(Settings):
+    """One of the company's own Great Expectations suites, and the extract that it is run on."""
+
+    path: str  # a suite saved as JSON, relative to the study file
+    extract: Literal["claims", "premium"] = "claims"
+    action: Action = "warn"
+
+
 class CheckSettings(Settings):
     """What each business check does when it fails, and its thresholds."""
 
@@ -26,6 +34,12 @@ class CheckSettings(Settings):
     claims_without_premium: Action = "warn"
     period_gaps: Action = "warn"
     reaches_valuation: Action = "warn"
+    reported_below_paid: Action = "stop"
+    increments: Action = "stop"
+    amounts_to_date: Action = "warn"
+    paid_plus_case: Action = "warn"
+    accept: tuple[str, ...] = ()  # the codes of warnings and checks that have been looked into
+    suites: tuple[Suite, ...] = ()
     ledger: LedgerTotals = LedgerTotals()
     tolerance: NonNegativeFloat = 0.0001
     min_loss_ratio: float = 0.01

@@ -34,8 +34,8 @@ def _row_rules(name: str, kind: str) -> list[Check]:
         cause = f"the amount is infinite or beyond {MAX_AMOUNT:.0e}."
         return [_rule(lambda rows: ~(rows[name].abs() > MAX_AMOUNT), cause)]
     if kind == "age":
-        cause = f"is not an age from 1 to {MAX_AGE}; a year valued at its own close has age 12."
-        return [_rule(lambda rows: rows[name].between(1, MAX_AGE), cause)]
+        cause = f"is not an age from 0 to {MAX_AGE}; a year valued at its own close has age 12."
+        return [_rule(lambda rows: rows[name].between(0, MAX_AGE), cause)]
     if kind in ("date", "origin", "evaluation"):
         cause = f"is outside the years {FIRST_YEAR} to {LAST_YEAR}. Is it mistyped?"
         return [
@@ -70,11 +70,12 @@ def _number(*checks: Check, nullable: bool = False, required: bool = True) -> Co
 def check_line_extract(line: str, cells: pd.DataFrame, premium: pd.DataFrame, levels: Sequence[str]) -> None:
     """The tables that ingest hands to the triangles."""
     keys = {level: Column(str) for level in levels} | {"origin": Column("int64")}
-    amounts = ("paid", "reported", "paid_capped", "reported_capped", "claim_count")
+    amounts = ("paid", "reported", "paid_capped", "reported_capped", "claim_count", "closed_count")
     values = {name: _number(nullable=True, required=False) for name in amounts}
     age = {"age": Column("int64", Check.ge(1))}
     _hold(f"cells of {line}", DataFrameSchema(keys | age | values, unique=[*keys, "age"], strict=True), cells)
     earned = {"earned_premium": _number()}
+    earned |= {name: _number(required=False) for name in ("written_premium", "ceded_premium")}
     _hold(f"premium of {line}", DataFrameSchema(keys | earned, unique=list(keys), strict=True), premium)
 
 

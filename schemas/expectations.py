@@ -1,42 +1,32 @@
-"""The business checks, as Great Expectations suites.
+"""A company's own Great Expectations suite, run on a table."""
 
-Each check has a table of facts with one row for everything it looks at. Thresholds are columns of
-that table, since every line may have its own.
-"""
-
-from collections.abc import Mapping
+from dataclasses import dataclass
 from threading import Lock
 from typing import Any
 
 import pandas as pd
 
+from schemas.refusal import Refusal
+
 # A context is global to the process, and one shared between threads gives wrong results.
 _LOCK = Lock()
 
 
-def _suites() -> dict[str, list[Any]]:
-    import great_expectations.expectations as gxe
+@dataclass(frozen=True)
+class Unmet:
+    """An expectation that the table does not meet."""
 
-    def at_least(larger: str, smaller: str) -> Any:
-        return gxe.ExpectColumnPairValuesAToBeGreaterThanB(column_A=larger, column_B=smaller, or_equal=True)
-
-    return {
-        "control_totals": [at_least("allowed", "difference")],
-        "totals_row": [at_least("allowed", "difference")],
-        "loss_ratios": [at_least("loss_ratio", "lowest"), at_least("highest", "loss_ratio")],
-        "claims_without_premium": [
-            gxe.ExpectColumnValuesToBeBetween(column="earned_premium", min_value=0, strict_min=True)
-        ],
-        "period_gaps": [gxe.ExpectColumnValuesToBeBetween(column="missing", max_value=0)],
-        "reaches_valuation": [at_least("allowed", "days_short")],
-    }
+    expectation: str  # its description, or its type and arguments
+    rows: list[int]  # the positions of the rows at fault, if it judges rows one by one
+    observed: str  # what was found instead, or why it could not be judged
 
 
-def unexpected_rows(facts: Mapping[str, pd.DataFrame]) -> dict[str, list[int]]:
-    """For each check, the positions of the facts that fail it."""
+def unmet_expectations(saved: dict[str, Any], name: str, table: pd.DataFrame) -> list[Unmet]:
+    """`saved` is a suite as Great Expectations writes it to JSON, and `name` its file."""
     with _LOCK:
         import great_expectations as gx
         from great_expectations.data_context.types import base
+        from great_expectations.expectations.expectation_configuration import ExpectationConfiguration
 
         config = base.DataContextConfig(
             store_backend_defaults=base.InMemoryStoreBackendDefaults(init_temp_docs_sites=False),
@@ -44,18 +34,30 @@ def unexpected_rows(facts: Mapping[str, pd.DataFrame]) -> dict[str, list[int]]:
             analytics_enabled=False,
         )
         source = gx.get_context(project_config=config, mode="ephemeral").data_sources.add_pandas("extracts")
-        failed: dict[str, list[int]] = {check: [] for check in facts}
-        for check, expectations in _suites().items():
-            if check not in facts or facts[check].empty:
-                continue
-            definition = source.add_dataframe_asset(check).add_batch_definition_whole_dataframe(check)
-            batch = definition.get_batch(
-                {"dataframe": facts[check].select_dtypes("number").reset_index(drop=True)}
-            )
-            suite = gx.ExpectationSuite(check, expectations)
-            for outcome in batch.validate(suite, result_format="COMPLETE").results:
-                # An expectation that could not be evaluated reports a failure and no rows.
-                if not outcome.success and not outcome.result.get("unexpected_index_list"):
-                    raise RuntimeError(f"The check {check} could not be run: {outcome.exception_info}")
-                failed[check] += outcome.result.get("unexpected_index_list", [])
-        return {check: sorted(set(rows)) for check, rows in failed.items()}
+        definition = source.add_dataframe_asset("extract").add_batch_definition_whole_dataframe("extract")
+        batch = definition.get_batch({"dataframe": table.reset_index(drop=True)})
+        unmet = []
+        for entry in saved["expectations"]:
+            kind = entry.get("type") or entry.get("expectation_type")  # as versions before 1.0 wrote it
+            arguments = {key: value for key, value in entry.get("kwargs", {}).items() if key != "batch_id"}
+            try:
+                expectation = ExpectationConfiguration(type=kind, kwargs=arguments).to_domain_obj()
+            except Exception as error:  # Great Expectations has no one class for a bad definition
+                cause = " ".join(str(error.__cause__ or error).split())[:300]
+                raise Refusal(f"{name}: Great Expectations cannot load {kind!r}: {cause}") from None
+            outcome = batch.validate(expectation, result_format={"result_format": "COMPLETE"})
+            if not outcome.success:
+                listed = ", ".join(f"{key} = {value!r}" for key, value in arguments.items())
+                rows = outcome.result.get("unexpected_index_list") or []
+                unmet.append(Unmet(entry.get("description") or f"{kind}({listed})", rows, _observed(outcome)))
+        return unmet
+
+
+def _observed(outcome: Any) -> str:
+    if "observed_value" in outcome.result:
+        return f"found {str(outcome.result['observed_value'])[:200]}"
+    # An expectation that cannot be evaluated, as of a column that is not there, fails without raising.
+    raised = outcome.exception_info or {}
+    causes = [raised] if "exception_message" in raised else list(raised.values())
+    messages = [cause["exception_message"] for cause in causes if cause["exception_message"]]
+    return f"it could not be run: {messages[0][:200].rstrip('.')}" if messages else "it is not met"

@@ -1,141 +1,168 @@
-"""Both extracts, read and paired line by line."""
+"""Every extract of a study, read and paired line by line."""
 
+from dataclasses import replace
 from datetime import date
-from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
-from rssm_model.grid.periods import Calendar, month_of
+from rssm_model.grid.periods import Calendar
+from schemas.liability import ClaimsWanted
 from schemas.refusal import Refusal
 from schemas.sources import PremiumSource
 from schemas.study import Study
-from tasks.extracts import Extracts, LineExtract
+from tasks.extracts import Extracts, LineExtract, Reach
 from tasks.ingest.findings import Findings, nearest, quoted, some
-from tasks.ingest.layouts.by_line import ExtractLines, by_line, claims_tables, premium_tables, reconciliation
-from tasks.ingest.layouts.line_work import amounts_of, refuse_oversize
+from tasks.ingest.layouts.by_line import ExtractLines, reconciliation
+from tasks.ingest.layouts.peers import read_peers
+from tasks.ingest.layouts.reach import FINISHED_DAYS
+from tasks.ingest.layouts.reading import Read, Reading, premium_beside, read_claims_and_premium
 from tasks.ingest.layouts.triangle import with_unknown_origins
-from tasks.ingest.readers.sources import names_valuation
+from tasks.ingest.readers.sources import one_reading
 from tasks.ingest.readers.table import Table
-from tasks.ingest.values.headers import Layout, folded
 from tasks.ingest.values.labels import lookalikes
-from tasks.ingest.values.rows import read_rows
+from tasks.validation.accepting import settled
 
 
-def read_book(study: Study, folder: Path, valuation: date, files_of: date) -> Extracts:
-    findings = Findings()
-    calendar = Calendar.of(study.study)
-    read: list[ExtractLines] = []
-    own_extract = names_valuation(study.premium)
-    drawn_at = files_of if own_extract else study.study.valuation_date or files_of
-    claims_table = None
-    for build in (claims_tables, partial(premium_tables, drawn_at=drawn_at)):
-        source = study.claims if build is claims_tables else premium_source(study, claims_table)
-        with findings.gathering():
-            if rows := read_rows(Layout(source, study.study.segments), folder, calendar, files_of, findings):
-                claims_table = rows.files[0].table
-                read.append(by_line(rows, study, calendar, valuation, build, findings))
-                _refuse_if_short(read[-1], valuation)
-    lines: dict[str, LineExtract] = {}
-    if len(read) == 2:
-        claims, premium = read
-        names = sorted(claims.lines.keys() | premium.lines.keys())
-        findings.problems += [
-            f"[lines.{name}] matches no line in the extracts.{nearest(name, names)} They have {some(names)}."
-            for name in study.lines
-            if name not in names
-        ]
+@one_reading()
+def read_book(
+    study: Study, folder: Path, valuation: date, files_of: date, wanted: ClaimsWanted | None = None
+) -> Extracts:
+    """`wanted` names the claims whose histories to keep, in place of those that the study needs."""
+    reading = Reading(study, folder, Calendar.of(study.study), valuation, files_of, Findings())
+    findings, lines = reading.findings, {}
+    read = read_claims_and_premium(reading, wanted)
+    if read and not findings.problems:
+        names = sorted(read.claims.lines.keys() | (read.premium.lines.keys() if read.premium else set()))
+        _refuse_unknown_lines(study, names, findings)
         for name in names if not findings.problems else ():
             with findings.gathering():
-                lines |= _paired(name, claims, premium, study, findings)
-    if findings.problems:
+                lines |= paired(name, read)
+    if lines and study.peers and not findings.problems:
+        with findings.gathering():
+            peers = read_peers(reading, lines, paired)
+            lines = {name: replace(line, peers=peers.get(name)) for name, line in lines.items()}
+    if read is None or findings.problems:
         raise Refusal(dict.fromkeys(findings.problems))
     _mention_lookalikes(lines, study.study.segments, findings)
-    if calendar.year_end != 12:
+    if reading.calendar.year_end != 12:
         findings.inform(
             "financial_year",
-            f"Years close in month {calendar.year_end}. A year or quarter written in an extract, "
+            f"Years close in month {reading.calendar.year_end}. A year or quarter written in an extract, "
             "such as 2024 or 2024Q1, is read as of the financial year that closes in 2024.",
         )
-    notes = findings.notes + [
-        note for extract in read for line in extract.lines.values() for note in line.work.findings.notes
-    ]
-    stated = [total for extract in read for file in extract.rows.files for total in file.stated_totals]
+    extracts = [extract for extract in (read.claims, read.premium, read.ceded) if extract]
+    works = [line.work for extract in extracts for line in extract.lines.values()]
+    notes = findings.notes + [note for work in works for note in work.findings.notes]
+    stated = [total for extract in extracts for file in extract.rows.files for total in file.stated_totals]
+    stated = list(dict.fromkeys(stated))
+    reach = [each for work in works if work.rows.layout.extract != "ceded" for each in work.reach]
     return Extracts(
         lines,
-        reconciliation(read),
-        tuple(dict.fromkeys(notes)),
-        claims_through=claims.through.isoformat() if claims.through else None,
-        premium_through=premium.through.isoformat() if premium.through else None,
+        reconciliation(extracts),
+        settled(dict.fromkeys(notes), study),
+        claims_through=_through(read.claims),
+        premium_through=_through(read.premium),
         stated_totals=pd.DataFrame(stated, columns=["file", "column", "stated", "found"]) if stated else None,
+        reach=(*reach, *_premium_that_stops(lines, read, valuation)),
+        misread=(*read.misread, *(note for work in works for note in work.misread)),
     )
 
 
 def premium_source(study: Study, claims_table: Table | None) -> PremiumSource:
-    """Premium in the claims' own triangle file is read as the claims are, and counts once an origin."""
-    claims, premium = study.claims, study.premium
-    same = (claims.path, claims.query) == (premium.path, premium.query)
-    if not same or claims.layout not in ("triangle", "wide") or premium.layout != "earned":
-        return premium
-    sheet = claims.sheet
-    if claims_table and (sheet := claims_table.sheet):
-        wanted = folded(premium.columns.get("earned_premium", "earned_premium"))
-        same = wanted in map(folded, claims_table.header)
-    if not same or premium.sheet not in (None, sheet):
-        return premium
-    shared = ("line", *study.study.segments, "origin", "evaluation", "age")
-    keys = ("line", "encoding", "delimiter", "decimal", "date_order", "sum_over", "age_unit")
-    inherited = {key: getattr(claims, key) for key in keys if key not in premium.model_fields_set}
-    columns = {name: header for name, header in claims.columns.items() if name in shared} | premium.columns
-    return premium.model_copy(
-        update=inherited | {"sheet": sheet, "columns": columns, "repeated": premium.repeated is not False}
-    )
+    """`[premium]` as it is read, which for premium in the claims' own file depends on `[claims]`."""
+    assert study.premium is not None
+    return premium_beside(study.claims, study.premium, study.study.segments, claims_table)
 
 
-def _refuse_if_short(extract: ExtractLines, valuation: date) -> None:
-    if any(line.work.findings.problems for line in extract.lines.values()):
-        return
-    name, layout = some(file.table.name for file in extract.rows.files), extract.rows.layout.source.layout
-    if all(line.table is None for line in extract.lines.values()):
-        raise Refusal(f"{name}: no row is dated on or before the valuation, {valuation}.")
-    if layout in ("snapshots", "triangle", "wide") and extract.through != valuation:
-        raise Refusal(
-            f"{name}: there is no evaluation at the valuation, {valuation}; the latest before it is "
-            f"{extract.through}. Value the study at that date, or add the missing evaluation."
-        )
+def _through(extract: ExtractLines | None) -> str | None:
+    return extract.through.isoformat() if extract and extract.through else None
 
 
-def _paired(
-    name: str, claims: ExtractLines, premium: ExtractLines, study: Study, findings: Findings
-) -> dict[str, LineExtract]:
+def _refuse_unknown_lines(study: Study, names: list[str], findings: Findings) -> None:
+    places = {name: f"[lines.{name}]" for name in study.lines}
+    for key in ("history_from", "prior_origin"):
+        if isinstance(given := getattr(study.claims, key), dict):
+            places |= {name: f"[claims] {key}: {name!r}" for name in given}
+    findings.problems += [
+        f"{place} matches no line in the extracts.{nearest(name, names)} They have {some(names)}."
+        for name, place in places.items()
+        if name not in names
+    ]
+
+
+def paired(name: str, read: Read) -> dict[str, LineExtract]:
     """The line's cells and premium; nothing if it has neither by the valuation."""
-    own, paid_for = claims.lines.get(name), premium.lines.get(name)
-    cells, earned = (line.table if line else None for line in (own, paid_for))
-    if cells is None and earned is None:
+    own, paid_for, ceded, ceded_premium = (
+        extract.lines.get(name) if extract else None
+        for extract in (read.claims, read.premium, read.ceded, read.ceded_premium)
+    )
+    cells, premium = (line.tables.table if line else None for line in (own, paid_for))
+    if cells is None and premium is None:
         return {}
-    levels = list(study.study.segments)
-    if earned is None:
-        earned = _empty(levels, ["origin"], ["earned_premium"])
-    if cells is None:
-        cells = _empty(levels, ["origin", "age"], list(amounts_of(claims.rows.frame)))
-    elif own and study.claims.layout in ("triangle", "wide"):
-        cells = with_unknown_origins(cells, earned.sort_values([*levels, "origin"]), own.work)
-    keys = pd.concat([cells[[*levels, "origin"]], earned[[*levels, "origin"]]])
     work = next(line.work for line in (own, paid_for) if line)
-    periods = len(work.calendar.origins(keys["origin"].min(), month_of(work.valuation))) if len(keys) else 0
-    if not periods:
-        raise Refusal(
-            f"Line {name!r} has no premium, and no cell a whole number of periods before the valuation."
-        )
-    refuse_oversize(name, len(keys[levels].drop_duplicates()) if levels else 1, periods)
-    cells = cells.sort_values([*levels, "origin", "age"], ignore_index=True)
-    earned = earned.sort_values([*levels, "origin"], ignore_index=True)
-    return {name: LineExtract(cells, earned, own.movers if own else None)}
+    levels, is_triangle = work.levels, read.claims.rows.layout.source.layout in ("triangle", "wide")
+
+    def in_order(table: pd.DataFrame | None, columns: list[str]) -> pd.DataFrame:
+        if table is None:
+            return _empty(levels, ["origin", "age"], _bases(columns))
+        return table.sort_values([*levels, "origin", "age"], ignore_index=True)
+
+    premium = _empty(levels, ["origin"], ["earned_premium"]) if premium is None else premium
+    premium = premium.sort_values([*levels, "origin"], ignore_index=True)
+    measures = {measure: own.tables.measures.get(measure) if own else None for measure in read.measures}
+    if cells is not None and is_triangle:
+        unknown = with_unknown_origins(cells, premium, work).iloc[len(cells) :]
+        cells = pd.concat([cells, unknown]) if len(unknown) else cells
+        for measure, table in measures.items() if len(unknown) else ():
+            measures[measure] = pd.concat([table, unknown[[*levels, "origin", "age"]]])
+    cells = in_order(cells, list(read.claims.rows.frame))
+    keys = pd.concat([cells[[*levels, "origin"]], premium[[*levels, "origin"]]])
+    if keys.empty:
+        raise Refusal(f"Line {name!r} has no premium, and no cell whose parts are all known.")
+    work.refuse_oversize(len(keys[levels].drop_duplicates()) if levels else 1, int(keys["origin"].min()))
+    if read.ceded_premium:
+        table = ceded_premium.tables.table if ceded_premium else None
+        table = (premium.iloc[:0] if table is None else table)[[*levels, "origin", "earned_premium"]]
+        table = table.rename(columns={"earned_premium": "ceded_premium"})
+        premium = premium.merge(table, how="left").fillna({"ceded_premium": 0.0})
+    priors = [line.work.prior_origin for line in (own, paid_for) if line and line.work.prior_origin]
+    extract = LineExtract(
+        cells,
+        premium,
+        own.tables.claim_movements if own else None,
+        earning=paid_for.tables.earning if paid_for else None,
+        prior_origin=max(priors) if priors and max(priors) >= keys["origin"].min() else None,
+        history_from=own.work.history_from if own else None,
+        premium_kind=read.premium_kind,
+        measures={measure: in_order(table, read.measures[measure]) for measure, table in measures.items()},
+        ceded=read.ceded and in_order(ceded.tables.table if ceded else None, list(read.ceded.rows.frame)),
+        claims=own.tables.claims if own else None,
+    )
+    return {name: extract}
+
+
+def _bases(columns: list[str]) -> list[str]:
+    reported = {"reported", "case", "case_change"} & set(columns)
+    return [*(["paid"] if "paid" in columns else []), *(["reported"] if reported else [])]
 
 
 def _empty(levels: list[str], months: list[str], amounts: list[str]) -> pd.DataFrame:
     types = dict.fromkeys(levels, "str") | dict.fromkeys(months, "int64") | dict.fromkeys(amounts, "float64")
     return pd.DataFrame({name: pd.Series(dtype=dtype) for name, dtype in types.items()})
+
+
+def _premium_that_stops(lines: dict[str, LineExtract], read: Read, valuation: date) -> list[Reach]:
+    """Lines whose premium ends early although their claims go on, so that the line has not simply ended."""
+    found = []
+    for name, line in read.premium.lines.items() if read.premium else ():
+        through, claims = line.work.through, read.claims.lines.get(name)
+        if name not in lines or not through or not 0 < (valuation - through).days <= FINISHED_DAYS:
+            continue
+        newest = claims.work.newest_claim if claims else None
+        if newest and newest > through and not line.work.reach:
+            found.append(Reach("premium", name, "", through.isoformat(), 0))
+    return found
 
 
 def _mention_lookalikes(lines: dict[str, LineExtract], levels: tuple[str, ...], findings: Findings) -> None:

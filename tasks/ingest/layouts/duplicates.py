@@ -7,12 +7,11 @@ import pandas as pd
 
 from rssm_model.arrays import Flags
 from schemas.refusal import Refusal
-from tasks.ingest.findings import Findings, counted, quoted, some
+from tasks.ingest.findings import quoted, some
 from tasks.ingest.layouts.claim_ids import ODD
 from tasks.ingest.layouts.line_work import LineWork, amounts_of, as_numbers
 from tasks.ingest.values.headers import kind_of
-from tasks.ingest.values.rows import Rows
-from tasks.ingest.values.stray_rows import TOTAL_WORD
+from tasks.ingest.values.unused import safe_to_sum
 
 DUPLICATES = "duplicated rows"
 _BLOCK = 1 << 15
@@ -106,6 +105,13 @@ def _how_to_tell_apart(rows: pd.DataFrame, keys: list[str], work: LineWork) -> s
             others[work.rows.layout.header_for(level)] = rows[level]
     for header in sorted(others, key=lambda name: others[name].nunique()):
         if not rows[keys].assign(_other=others[header]).duplicated().any():
+            if not safe_to_sum(kinds := sorted(others[header].astype(str).unique())):
+                fix = work.rows.layout.setting(f'where = {{ "{header}" = ["{kinds[0]}"] }}')
+                return (
+                    f"The rows differ in {quoted(header)} ({some(map(quoted, kinds))}), and these cannot be "
+                    f"added up. Keep one kind, as with {fix}. If it tells paid from reported, name it as "
+                    "`basis`, and the column of figures as `amount`."
+                )
             fix = work.rows.layout.setting(f'sum_over = ["{header}"]')
             return f"The rows differ in {quoted(header)}. If they are parts of one whole, set {fix}."
     return "Keep the right row; if they are parts of one whole, name the columns that split it in sum_over."
@@ -129,31 +135,3 @@ def _same_hash(frame: pd.DataFrame, columns: Sequence[str]) -> Flags:
         if len(repeated)
         else np.zeros(len(frame), bool)
     )
-
-
-def subtotal_rows(rows: Rows, findings: Findings) -> Flags:
-    """Dated rows of a line or segment called Total that add up to the others beside them."""
-    frame, levels = rows.frame, ["line", *rows.layout.levels]
-    amounts = [name for name in frame if kind_of(name) == "amount"]
-    subtotal = np.zeros(len(frame), bool)
-    for depth, level in reversed(list(enumerate(levels))):
-        names = [name for name in frame[level].cat.categories if TOTAL_WORD.fullmatch(name)]
-        if not names:
-            continue
-        named = frame[level].isin(names).to_numpy()
-        parents = [frame[name] for name in levels[:depth]] or [np.zeros(len(frame))]
-        for group in frame.groupby(parents, observed=True).indices.values():
-            own, others = group[named[group]], group[~named[group] & ~subtotal[group]]
-            if not len(own) or not len(others):
-                continue
-            counted_once = own[~subtotal[own]]
-            said, found = (frame[amounts].iloc[part].sum() for part in (counted_once, others))
-            where = f"{rows.where(frame.iloc[own], level)} ({some(map(quoted, names))})"
-            if np.allclose(said, found, rtol=1e-4):
-                subtotal[own] = True
-                findings.inform(
-                    "subtotals", f"{where}: {counted(len(own), 'subtotal')} of other rows, left out."
-                )
-            else:
-                findings.warn("named_total", f"{where}: not the sum of the other rows, so kept as business.")
-    return subtotal

@@ -1,17 +1,51 @@
-"""Origins and evaluations that a file gives as periods, and the lattice on which cells must lie."""
+"""Origins, ages and evaluations that a file gives as periods."""
 
 from datetime import date
 
 import numpy as np
 import pandas as pd
 
-from rssm_model.arrays import Flags, Ints
-from rssm_model.grid.periods import last_day
+from rssm_model.grid.periods import Calendar, last_day
+from schemas.contracts import FIRST_YEAR, MAX_AGE
 from schemas.refusal import Refusal
-from tasks.ingest.findings import counted, some
-from tasks.ingest.layouts.line_work import LineWork, months, number_groups
+from tasks.ingest.findings import Findings, some
+from tasks.ingest.layouts.line_work import AMOUNTS, LineWork, months, number_groups
+from tasks.ingest.values.rows import Rows
 
-_UNITS = {None: 1, "months": 1, "quarters": 3, "years": 12}
+_UNITS = {"months": 1, "quarters": 3, "half-years": 6, "years": 12}
+_NAMES = {length: name for name, length in _UNITS.items()}
+
+
+def with_plain_ages(frame: pd.DataFrame, rows: Rows, calendar: Calendar, findings: Findings) -> pd.DataFrame:
+    """Ages that are years become evaluations, and lags from 0 are counted from 1. It takes all lines."""
+    if "age" not in frame or frame.empty:
+        return frame
+    source, name, ages = rows.layout.source, rows.files[0].table.name, np.unique(frame["age"])
+    if ages[0] >= FIRST_YEAR:
+        closes = np.array([last_day(calendar.span(str(year))[1]).toordinal() for year in ages])
+        return frame.drop(columns="age").assign(evaluation=closes[np.searchsorted(ages, frame["age"])])
+    if ages[-1] > MAX_AGE:
+        raise Refusal(
+            f"{name}: {some(ages)} are neither all ages up to {MAX_AGE} nor all years. An age counts months "
+            "from the start of the origin, so a year at its own close is 12."
+        )
+    if source.first_age == 1 or (source.first_age is None and ages[0] > 0):
+        return frame
+    in_months = source.age_unit in (None, "months")
+    step = max(int(np.gcd.reduce(ages)), 1) if in_months else 1
+    if source.first_age is None:
+        at_zero = frame.loc[frame["age"] == 0, [amount for amount in AMOUNTS[:2] if amount in frame]]
+        if len(at_zero.columns) and not at_zero.fillna(0.0).any(axis=None):
+            if step > 1:
+                return frame  # 0, 12, 24 with nothing at 0: these are ages
+            findings.warn(
+                "first_age",
+                f"{name}: lag 0 holds nothing, but was read as the origin's own period. Set "
+                f"{rows.layout.setting('first_age = 0')} if that is right, or 1 if lag 1 is that period.",
+            )
+        else:
+            findings.inform("first_age", f"{name}: lags count from 0, which is the origin's own period.")
+    return frame.assign(age=frame["age"] + step)
 
 
 def with_periods(frame: pd.DataFrame, work: LineWork) -> pd.DataFrame:
@@ -21,29 +55,34 @@ def with_periods(frame: pd.DataFrame, work: LineWork) -> pd.DataFrame:
     A date or a month stands for the longest period, up to the grain, in which its series has no other.
     """
     calendar, layout = work.calendar, work.rows.layout
-    series = number_groups(work.segments(frame)[0], *(frame[name] for name in layout.parts))[0]
+    series = number_groups(work.segments(frame)[0], *work.parts(frame))[0]
     first, last = (months(frame[name]).astype(np.int64) for name in ("origin", "_origin_end"))
+    if "_prior" in frame:  # "2017 and prior" among quarters stands just before them
+        first = np.where(frame["_prior"], np.maximum(first, calendar.origin_of(last)), first)
     if (coarse := last - first >= calendar.step).any():
+        length = 12 if (last - first).max() >= 6 else 6 if (last - first).max() >= 3 else 3
         raise Refusal(
-            f"{work.rows.where(frame[coarse], 'origin')}: whole years cannot be split into quarters. "
-            'Give the extract by quarter, or set grain = "year" under [study].'
+            f"{work.rows.where(frame[coarse], 'origin')}: whole {_NAMES[length]} cannot be split into "
+            f"{calendar.grain}s. Give the extract by {calendar.grain}, or set grain = "
+            f'"{_NAMES[length][:-1]}" '
+            "under [study]."
         )
     point = first == last
     seen = point & (calendar.origin_of(first) <= work.month)
-    for length in (calendar.step, 3, 1):
+    distinct = len(number_groups(series[seen], first[seen])[1])
+    for length in (length for length in (12, 6, 3, 1) if length <= calendar.step):
         start = first - (first - calendar.year_end) % length
-        if len(number_groups(series[seen], start[seen])[1]) == len(
-            number_groups(series[seen], first[seen])[1]
-        ):
+        # January and October are more likely two quarters than two half-years.
+        plausible = length != 6 or calendar.step == 6 or len(np.unique(first[seen] % 6)) <= 1
+        if plausible and len(number_groups(series[seen], start[seen])[1]) == distinct:
             break
     opening = np.unique(first[seen] % 12)
     if length == 12 and len(opening) == 1 and (opening[0] - calendar.year_end) % 12 not in (0, 11):
         work.findings.warn(
             "year_end",
-            f"Every origin of the {layout.extract} extract is dated in month {opening[0] + 1}, and "
-            "is put in the "
-            f"year that holds it, closing in month {calendar.year_end}. If the years close in another month, "
-            "set year_end under [study].",
+            f"Every origin of the {layout.extract} extract is dated in month {opening[0] + 1}, and is put in "
+            f"the year that holds it, closing in month {calendar.year_end}. If the years close in another "
+            "month, set year_end under [study].",
         )
     first, last = np.where(point, start, first), np.where(point, start + length - 1, last)
     frame = frame.assign(_series=series, _first=first, _last=last)
@@ -51,20 +90,22 @@ def with_periods(frame: pd.DataFrame, work: LineWork) -> pd.DataFrame:
         frame["_month"] = months(frame["evaluation"]).astype(np.int64)
     elif "age" in frame:
         _refuse_ages_in_periods(frame, work)
-        frame["_month"] = first + frame["age"].to_numpy(np.int64) * _UNITS[layout.source.age_unit] - 1
+        unit = _UNITS[layout.source.age_unit or "months"]
+        frame["_month"] = first + frame["age"].to_numpy(np.int64) * unit - 1
     return frame
 
 
 def _refuse_ages_in_periods(frame: pd.DataFrame, work: LineWork) -> None:
     ages, length = np.unique(frame["age"]), int((frame["_last"] - frame["_first"]).max()) + 1
     origins = (max(work.month, frame["_first"].max()) - frame["_first"].min()) // length + 1
-    if not work.rows.layout.source.age_unit and length > 1 and ages[0] == 1 and 1 < ages[-1] <= origins:
-        fix = work.rows.layout.setting(
-            f'age_unit = "{"years" if length == 12 else "quarters"}" (or "months")'
-        )
+    in_quarters = length > 3 and origins < ages[-1] <= origins * length // 3
+    too_few = ages[-1] <= origins or (in_quarters and frame["_first"].nunique() > 1)
+    if not work.rows.layout.source.age_unit and length > 1 and ages[0] == 1 < ages[-1] and too_few:
+        unit = "quarters" if in_quarters else _NAMES[length]
+        fix = work.rows.layout.setting(f'age_unit = "{unit}" (or "months")')
         raise Refusal(
-            f"{work.rows.files[0].table.name}: the ages {some(ages)} look like periods, not "
-            f"months. Set {fix}."
+            f"{work.rows.files[0].table.name}: the ages look like periods, not months, since they run "
+            f"through only {len(ages)} values. Set {fix}."
         )
 
 
@@ -76,25 +117,3 @@ def mention_mid_month(frame: pd.DataFrame, column: str, work: LineWork) -> None:
             f"Evaluations that are not at a month's end were taken as at its end: "
             f"{some(date.fromordinal(int(day)) for day in inside)}.",
         )
-
-
-def on_lattice(evaluations: Ints, origins: int, work: LineWork) -> Flags:
-    """Which evaluation months are a whole number of periods before the valuation."""
-    on = (work.month - evaluations) % work.calendar.step == 0
-    if on.all():
-        return on
-    off, grain = np.unique(evaluations[~on]), work.calendar.grain
-    found = (
-        f"{counted(len(off), 'evaluation')} ({some(map(last_day, off[::-1]))}) not a whole number of "
-        f"{grain}s before the valuation"
-    )
-    if origins > 1 and off[0] < work.month - work.calendar.step and (evaluations[on] == work.month).all():
-        raise Refusal(
-            f"{work.rows.files[0].table.name}, line {work.line!r} has {found}, and too few others to give a "
-            f"factor. Value the study at one of them, or add evaluations whole {grain}s before "
-            f"{work.valuation}."
-        )
-    work.findings.inform(
-        "off_lattice", f"The claims extract has {found}; the triangles have no cell for such."
-    )
-    return on

@@ -1,6 +1,6 @@
 """What the readers of every layout share while they work on one line's rows."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
@@ -11,8 +11,11 @@ from numpy.typing import ArrayLike
 
 from rssm_model.arrays import Flags, Ints
 from rssm_model.grid.periods import Calendar, month_of
+from rssm_model.notes import Note
 from schemas.contracts import LAST_YEAR
 from schemas.refusal import Refusal
+from schemas.sources import ClaimsSource
+from tasks.extracts import Reach
 from tasks.ingest.findings import Findings
 from tasks.ingest.limits import MAX_CELLS, MAX_SEGMENTS, MAX_YEARS
 from tasks.ingest.values import exact
@@ -21,6 +24,7 @@ from tasks.ingest.values.rows import Rows
 
 AFTER = "after the valuation"
 AMOUNTS = ("paid", "reported", "earned_premium")
+MEASURE = "_measure"  # the column that says which measure a row is of, where the study has measures
 _DAYS = np.datetime64("0000-12-31") + np.arange(date(LAST_YEAR + 2, 1, 1).toordinal())
 _MONTH_OF_DAY = (_DAYS.astype("datetime64[M]").astype(np.int64) + 12 * 1970).astype(np.int32)
 
@@ -59,9 +63,20 @@ def amounts_of(frame: pd.DataFrame) -> dict[str, float]:
     for name in ("case", "case_change"):
         if name in frame:
             totals["reported"] = exact.total(np.array([totals["paid"], exact.total(frame[name].to_numpy())]))
-    if "written_premium" in frame:
+    if "written_premium" in frame and "earned_premium" not in frame:
         totals["earned_premium"] = exact.total(frame["written_premium"].to_numpy())
     return totals
+
+
+@dataclass(frozen=True)
+class LineTables:
+    """What one extract gives one line. The fields are those of `LineExtract`."""
+
+    table: pd.DataFrame | None = None  # cells or premium; None if nothing is left by the valuation
+    claim_movements: pd.DataFrame | None = None
+    measures: dict[str, pd.DataFrame] = field(default_factory=dict)
+    claims: pd.DataFrame | None = None
+    earning: pd.DataFrame | None = None
 
 
 @dataclass
@@ -76,6 +91,28 @@ class LineWork:
     account: list[dict[str, Any]] = field(default_factory=list)
     through: date | None = None  # the latest activity or period end, at most the valuation
     rows_used: int = 0
+    prior_origin: int | None = None  # the "and prior" row, once it is known
+    history_from: int | None = None
+    policy_months: int = 12
+    # The months of the line's origins in the other extract, found only if an origin looks mistyped.
+    other_origins: Callable[[], Ints] = lambda: np.arange(0)
+    newest_claim: date | None = None  # the latest day that is known to be the origin of a claim
+    reach: list[Reach] = field(default_factory=list)
+    misread: list[Note] = field(default_factory=list)
+
+    @property
+    def claims_source(self) -> ClaimsSource:
+        source = self.rows.layout.source
+        assert isinstance(source, ClaimsSource)
+        return source
+
+    def own(self, setting: Any) -> Any:
+        """This line's value of a setting that may be given for each line."""
+        return setting.get(self.line) if isinstance(setting, dict) else setting
+
+    def parts(self, frame: pd.DataFrame) -> list[pd.Series]:
+        """The columns that split a segment's rows into parts that add up."""
+        return [frame[name] for name in (*self.rows.layout.parts, MEASURE) if name in frame]
 
     @property
     def levels(self) -> list[str]:
@@ -116,6 +153,8 @@ class LineWork:
 
     def blanks_as_zero(self, frame: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
         blank = {name: np.isnan(frame[name].to_numpy()) for name in columns if name in frame}
+        if not any(flags.any() for flags in blank.values()):
+            return frame
         if (nothing := np.logical_and.reduce(list(blank.values()))).any():
             self.findings.warn(
                 "no_amount", f"{self.rows.where(frame[nothing])}: no amount, so taken as zero."
@@ -127,18 +166,26 @@ class LineWork:
                 )
         return frame.assign(**{name: frame[name].fillna(0.0) for name, flags in blank.items() if flags.any()})
 
-    def refuse_past_limits(self, frame: pd.DataFrame, column: str, segments: int) -> None:
+    def refuse_ancient(self, frame: pd.DataFrame, column: str) -> None:
         """`column` holds the day on which each row's origin falls."""
         days = frame[column].to_numpy()
-        oldest = int(months(days.min()))
-        if self.month - oldest >= 12 * MAX_YEARS:
+        if self.month - int(months(days.min())) >= 12 * MAX_YEARS:
             ancient = frame[self.month - months(days) >= 12 * MAX_YEARS]
             raise Refusal(
                 f"{self.rows.where(ancient, column)}: {date.fromordinal(int(days.min()))} is more "
                 "than the limit "
                 f"of {MAX_YEARS} years before the valuation. Is the year mistyped?"
             )
-        refuse_oversize(self.line, segments, len(self.calendar.origins(oldest, self.month)))
+
+    def refuse_oversize(self, segments: int, oldest: int) -> None:
+        origins = self.calendar.origins(oldest, self.month)
+        ages = (self.month - int(origins[0])) // self.calendar.development_step + 1
+        if segments > MAX_SEGMENTS or segments * len(origins) * ages > MAX_CELLS:
+            raise Refusal(
+                f"Line {self.line!r} has {segments:,} segments and {len(origins)} origin periods. The limits "
+                f"are {MAX_SEGMENTS:,} segments and {MAX_CELLS:,} cells (segments × origins × ages). Check "
+                "the oldest dates and the segment columns, or use fewer levels or a longer grain."
+            )
 
     def keyed(self, frame: pd.DataFrame, rows: Ints, **columns: ArrayLike) -> pd.DataFrame:
         """A table of the segments of these rows, as text, with the given columns."""
@@ -147,13 +194,3 @@ class LineWork:
 
     def segments(self, frame: pd.DataFrame) -> tuple[Ints, Ints]:
         return number_groups(frame["line"], *(frame[level] for level in self.levels))
-
-
-def refuse_oversize(line: str, segments: int, periods: int) -> None:
-    if segments > MAX_SEGMENTS or segments * periods**2 > MAX_CELLS:
-        raise Refusal(
-            f"Line {line!r} has {segments:,} segments and {periods} origin periods. The limits are "
-            f"{MAX_SEGMENTS:,} segments and {MAX_CELLS:,} cells (segments × origins × ages). "
-            "Check the oldest "
-            'dates and the segment columns, or use fewer levels or grain = "year".'
-        )

@@ -1,6 +1,7 @@
-"""From movements on claims to cumulative cells, capped cells, claim counts and the largest movers."""
+"""From movements on claims to cumulative cells, capped cells and claim counts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -8,11 +9,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rssm_model.arrays import Flags, Floats, Ints
-from tasks.ingest.layouts.line_work import LineWork
 from tasks.ingest.values import exact
+from tasks.ingest.values.labels import looked_up
 
-_WINDOWS = (3, 6, 9, 12)
-_MOVERS = 20
+NEVER = np.iinfo(np.int32).max  # the month in which an open claim closed
+# A case reserve within `_NIL` thousandths of nothing is none: rounding leaves a cent or two behind.
+_NIL = 25
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,11 @@ class Claims:
     ids: pa.Array  # "" gathers the movements that have no id
     triangle_row: Ints
     reported_in: Ints  # month
+    closed_in: Ints | None = None  # month, where the extract says when each claim closed
+
+    @cached_property
+    def named(self) -> Flags:
+        return pc.not_equal(self.ids, "").to_numpy(zero_copy_only=False)
 
 
 @dataclass(frozen=True)
@@ -29,12 +36,17 @@ class Movements:
     """N movements in the R rows of a line's triangles."""
 
     keys: pd.DataFrame  # (R,) the levels and `origin`
+    evaluations: Ints  # the months at whose end the amounts to date are known, in order
     triangle_row: Ints
     month: Ints
     paid: Floats
     case: Floats | None
+    accident: Ints  # month
     claim: Ints | None = None
     claims: Claims | None = None
+    opening: Floats | None = None  # adds up to something while a claim is open, and to 0 once it closes
+    measure: pd.Categorical | None = None
+    event: pd.Categorical | None = None
 
     def parts(self, rows: Ints | Flags | slice, groups: Ints, size: int) -> dict[str, Ints]:
         """Exact sums of the chosen movements on each basis."""
@@ -43,45 +55,103 @@ class Movements:
             return {"paid": paid}
         return {"paid": paid, "reported": paid + exact.sums(groups, self.case[rows], size)}
 
+    def turnover(self) -> Floats:
+        """(C,) no claim's paid or reported was ever further from 0 than this."""
+        assert self.claim is not None and self.claims is not None
+        size = np.abs(self.paid) + (0 if self.case is None else np.abs(self.case))
+        return np.bincount(self.claim, size, len(self.claims.ids))
 
-def cumulative_cells(
-    moves: Movements, work: LineWork, cap: float | None, known: Ints | None = None
-) -> pd.DataFrame:
-    """Every cell from each origin's first evaluation on, or only those of the `known` months."""
-    origins, step = moves.keys["origin"].to_numpy(), work.calendar.step
-    count = len(work.calendar.origins(origins.min(), work.month))
-    evaluations = work.month - step * np.arange(count)[::-1]
-    shape = (len(origins), count)
+    def of_measure(self, name: str, has_case: bool) -> "Movements":
+        """One measure's movements. It counts a claim from when it first moves in that measure."""
+        assert self.measure is not None
+        case = self.case if has_case else None
+        own = np.asarray(self.measure == name) & ((self.paid != 0) | (False if case is None else case != 0))
+        case = None if case is None else case[own]
+        moves = Movements(
+            self.keys, self.evaluations, self.triangle_row[own], self.month[own], self.paid[own], case,
+            self.accident[own], opening=case,
+        )  # fmt: skip
+        if self.claim is None or self.claims is None:
+            return moves
+        first = np.full(len(self.claims.ids), NEVER, np.int32)
+        np.minimum.at(first, self.claim[own], moves.month.astype(np.int32))
+        claims = Claims(self.claims.ids, self.claims.triangle_row, first)
+        return replace(moves, claim=self.claim[own], claims=claims)
 
-    def cell(triangle_row: Ints, month: Ints) -> Ints:
-        return triangle_row * count + (count - 1 - (work.month - month) // step)
+
+def cumulative_cells(moves: Movements, cap: float | None) -> pd.DataFrame:
+    """Each triangle row's amounts to date, at every evaluation since its origin began."""
+    origins, evaluations = moves.keys["origin"].to_numpy(), moves.evaluations
+    shape = (len(origins), len(evaluations))
+    size = shape[0] * shape[1]
+    column_of_month = np.searchsorted(evaluations, np.arange(evaluations[-1] + 1)).astype(np.int32)
 
     def cumulated(parts: Ints) -> Floats:
         return exact.joined(parts.reshape(2, *shape).cumsum(axis=2))
 
-    cells = cell(moves.triangle_row, moves.month)
-    booked = moves.parts(slice(None), cells, shape[0] * count)
+    def counted(cells: Ints, weights: Ints | None = None) -> Floats:
+        return np.bincount(cells, weights, size).reshape(shape).cumsum(axis=1).astype(float)
+
+    def claims_by(month: Ints) -> Floats:
+        assert moves.claims is not None
+        own = moves.claims.named & (month <= evaluations[-1])
+        return counted(moves.claims.triangle_row[own] * shape[1] + column_of_month[month[own]])
+
+    column = looked_up(column_of_month, moves.month)
+    cells = moves.triangle_row * shape[1] + column
+    booked = moves.parts(slice(None), cells, size)
     triangles = {basis: cumulated(parts) for basis, parts in booked.items()}
     if cap is not None:
-        for basis, excess in _excess(moves, cells, shape, cap).items():
+        for basis, excess in _excess(moves, cells, size, cap).items():
             triangles[f"{basis}_capped"] = cumulated(booked[basis] - excess)
     if claims := moves.claims:
-        named = pc.not_equal(claims.ids, "").to_numpy(zero_copy_only=False)
-        counts = np.bincount(cell(claims.triangle_row, claims.reported_in)[named], minlength=shape[0] * count)
-        triangles["claim_count"] = counts.reshape(shape).cumsum(axis=1).astype(float)
+        triangles["claim_count"] = claims_by(claims.reported_in)
+        if claims.closed_in is not None:
+            triangles["closed_count"] = claims_by(np.maximum(claims.closed_in, claims.reported_in))
+        elif moves.opening is not None and moves.opening.any():
+            claim, at, change = _closings(moves, column, shape[1])
+            cell = claims.triangle_row[claim] * shape[1] + at
+            triangles["closed_count"] = counted(cell, change * claims.named[claim])
     ages = evaluations - origins[:, None] + 1
-    row, column = np.nonzero((ages > 0) & (True if known is None else np.isin(evaluations, known)))
-    values = {name: triangle[row, column] for name, triangle in triangles.items()}
-    return moves.keys.iloc[row].assign(age=ages[row, column], **values)
+    row, at = np.nonzero(ages > 0)
+    values = {name: triangle[row, at] for name, triangle in triangles.items()}
+    return moves.keys.iloc[row].assign(age=ages[row, at], **values)
 
 
-def _excess(moves: Movements, cells: Ints, shape: tuple[int, int], cap: float) -> dict[str, Ints]:
+def _closings(moves: Movements, column: Ints, columns: int) -> tuple[Ints, Ints, Ints]:
+    """The claim and the evaluation of each closing (+1) and reopening (-1).
+
+    Sorting plain numbers is many times quicker than sorting rows, so each movement is packed into one:
+    its claim, its evaluation, and the last binary digits of its amount. Those digits are enough to tell
+    whether a claim's amounts add up to nothing.
+    """
+    assert moves.claim is not None and moves.claims is not None and moves.opening is not None
+    column_bits = columns.bit_length()
+    bits = 63 - len(moves.claims.ids).bit_length() - column_bits
+    digits = (1 << bits) - 1
+    packed = moves.claim.astype(np.int64) << column_bits
+    packed |= column
+    packed <<= bits
+    packed |= np.rint(moves.opening * 1000).astype(np.int64) & digits
+    packed.sort()
+    step = packed >> bits
+    ends = np.append(np.flatnonzero(step[1:] != step[:-1]), len(step) - 1)
+    step, running = step[ends], packed.cumsum(out=packed)[ends]
+    claim = step >> column_bits
+    starts = np.flatnonzero(np.append(True, claim[1:] != claim[:-1]))
+    running -= np.repeat(np.append(0, running[starts[1:] - 1]), np.diff(starts, append=len(claim)))
+    closed = (((running + _NIL) & digits) <= 2 * _NIL).view(np.int8)
+    change = np.diff(closed, prepend=np.int8(0))
+    change[starts] = closed[starts]
+    at = np.flatnonzero(change)
+    return claim[at], step[at] & ((1 << column_bits) - 1), change[at]
+
+
+def _excess(moves: Movements, cells: Ints, size: int, cap: float) -> dict[str, Ints]:
     """The movement in each cell of what its claims hold above the cap."""
     assert moves.claim is not None and moves.claims is not None
-    turnover = np.abs(moves.paid) + (0 if moves.case is None else np.abs(moves.case))
-    may_exceed = np.bincount(moves.claim, turnover, len(moves.claims.ids)) > 0.99 * cap
-    may_exceed &= pc.not_equal(moves.claims.ids, "").to_numpy(zero_copy_only=False)
-    rows, size = np.flatnonzero(may_exceed[moves.claim]), shape[0] * shape[1]
+    may_exceed = (moves.turnover() > 0.99 * cap) & moves.claims.named
+    rows = np.flatnonzero(may_exceed[moves.claim])
     steps, at = np.unique(moves.claim[rows].astype(np.int64) * size + cells[rows], return_inverse=True)
     claim, cell = np.divmod(steps, size)
     start = np.searchsorted(claim, claim)
@@ -95,54 +165,3 @@ def _excess(moves: Movements, cells: Ints, shape: tuple[int, int], cap: float) -
         for into, part in zip(excess[basis], change, strict=True):
             np.add.at(into, cell, part)
     return excess
-
-
-def largest_movers(moves: Movements, work: LineWork) -> pd.DataFrame | None:
-    """For each window of months, the claims whose paid or reported moved most."""
-    if moves.claim is None or moves.claims is None:
-        return None
-    claims, recent = moves.claims, _rows_of_contenders(moves, work)
-    groups, active = pd.factorize(moves.claim[recent])
-    quarter = (work.month - moves.month[recent]) // 3
-    by_quarter = moves.parts(recent, quarter * len(active) + groups, len(_WINDOWS) * len(active))
-    moved = {
-        basis: exact.joined(parts.reshape(2, len(_WINDOWS), len(active)).cumsum(axis=1))
-        for basis, parts in by_quarter.items()
-    }
-    size = np.max(np.abs(list(moved.values())), axis=0)
-    least = np.partition(size, -_MOVERS)[:, [-_MOVERS]] if len(active) > _MOVERS else 0
-    window, at = np.nonzero((size >= least) & (size > 0))
-    chosen, position = np.unique(active[at], return_inverse=True)
-    rows = np.flatnonzero(np.isin(moves.claim, chosen, kind="table"))
-    to_date = moves.parts(rows, np.searchsorted(chosen, moves.claim[rows]), len(chosen))
-    table = moves.keys.iloc[claims.triangle_row[active[at]]].reset_index(drop=True)
-    table.insert(0, "claim_id", pd.array(claims.ids.take(active[at]).to_pylist(), dtype="str"))
-    table.insert(0, "months", np.array(_WINDOWS)[window])
-    order = list(table)
-    for basis in ("paid", "reported"):
-        table[f"{basis}_movement"] = moved[basis][window, at] if basis in moved else np.nan
-    for basis in ("paid", "reported"):
-        table[basis] = exact.joined(to_date[basis])[position] if basis in moved else np.nan
-    table = table.assign(_rank=-size[window, at]).sort_values(["months", "_rank", *order[1:]])
-    return table.groupby("months").head(_MOVERS).drop(columns="_rank").reset_index(drop=True)
-
-
-def _rows_of_contenders(moves: Movements, work: LineWork) -> Ints:
-    """The last year's movements of the claims that rough sums put near the top; exact sums are slow."""
-    assert moves.claim is not None and moves.claims is not None
-    recent = np.flatnonzero(moves.month > work.month - _WINDOWS[-1])
-    claim, ago, count = moves.claim[recent], work.month - moves.month[recent], len(moves.claims.ids)
-    named = pc.not_equal(moves.claims.ids, "").to_numpy(zero_copy_only=False)
-    paid = moves.paid[recent]
-    amounts = [paid] if moves.case is None else [paid, paid + moves.case[recent]]
-    contends = np.zeros(count, bool)
-    sums = np.zeros((len(amounts), count))
-    for window in _WINDOWS:
-        added = np.flatnonzero((ago >= window - 3) & (ago < window))
-        for total, each in zip(sums, amounts, strict=True):
-            np.add.at(total, claim[added], each[added])
-        size = np.maximum(np.abs(sums[0]), np.abs(sums[-1])) * named
-        moved = size[size > 0]
-        least = np.partition(moved, -_MOVERS)[-_MOVERS] if len(moved) > _MOVERS else 0.0
-        contends |= size > 0.999 * least
-    return recent[contends[claim]]

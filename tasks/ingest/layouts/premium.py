@@ -1,50 +1,156 @@
-"""The `earned` and `policies` layouts."""
+"""The `earned` layout: premium, or exposure, for each period."""
 
+import re
 from datetime import date
 
 import numpy as np
 import pandas as pd
 
-from rssm_model.arrays import Flags, Floats, Ints
+from rssm_model.arrays import Floats
 from rssm_model.grid.periods import first_day, last_day, month_of
 from schemas.refusal import Refusal
 from schemas.sources import PremiumSource
-from tasks.ingest.findings import counted, some
+from tasks.ingest.findings import Findings, counted, quoted, some
 from tasks.ingest.layouts.duplicates import one_row_each, settle_repeats
+from tasks.ingest.layouts.earning import earned_from_written, earning_table, spread_evenly
 from tasks.ingest.layouts.evaluations import with_periods
-from tasks.ingest.layouts.line_work import AFTER, LineWork, months, number_groups
+from tasks.ingest.layouts.line_work import AFTER, LineTables, LineWork, months, number_groups
+from tasks.ingest.layouts.origins import gathered, lone_rows, mention_lone, settle_prior_origin
+from tasks.ingest.layouts.reach import record_files
 from tasks.ingest.values import exact
+from tasks.ingest.values.rows import Rows
 
 UNEARNED = "not yet earned"
 _PERIOD = ["_series", "_first", "_last"]
-_EPOCH = date(1970, 1, 1).toordinal()
+_KINDS = {"earned": "earned_premium", "written": "written_premium", "exposure": "exposure"}
+_SAYS_EARNED = re.compile(r"(?i)earn|(?<![a-z])[gn]?ep(?![a-z])")
 
 
-def earned_premium(frame: pd.DataFrame, work: LineWork, drawn_at: date) -> pd.DataFrame | None:
-    """`drawn_at` is the date up to which the extract is taken to be earned, unless it says otherwise."""
+def premium_source(work: LineWork) -> PremiumSource:
     source = work.rows.layout.source
     assert isinstance(source, PremiumSource)
+    return source
+
+
+def with_one_amount(rows: Rows, underwriting: bool, findings: Findings) -> tuple[pd.DataFrame, str]:
+    """The rows with only the amount that the study uses, and whether that is earned, written or exposure.
+
+    It is then called `written_premium` in policies, and `earned_premium` otherwise.
+    """
+    frame, source = rows.frame, rows.layout.source
+    assert isinstance(source, PremiumSource)
+    order = ["written", "earned", "exposure"] if underwriting else list(_KINDS)
+    order.sort(key=lambda kind: (kind != source.kind, not source.columns.get(_KINDS[kind])))
+    found = next(kind for kind in order if _KINDS[kind] in frame)
+    header, kind = rows.layout.header_for(_KINDS[found]), source.kind or found
+    if underwriting and not source.kind and source.layout == "earned" and kind != "exposure":
+        kind = "earned" if _SAYS_EARNED.search(header) else "written"
+        other = "written" if kind == "earned" else "earned"
+        findings.inform(
+            "premium_kind",
+            f"{quoted(header)} was read as each underwriting period's premium {kind} by the valuation. If it "
+            f"""is {other}, set {rows.layout.setting(f'kind = "{other}"')}.""",
+        )
+    elif not source.kind and kind == "exposure":
+        findings.inform("premium_kind", f"There is no premium, so {quoted(header)} stands in its place.")
+    spare = [name for name in (*_KINDS.values(), "ceded_premium") if name != _KINDS[found]]
+    name = "written_premium" if source.layout == "policies" else "earned_premium"
+    for file in rows.files:  # so that a message about the amount names its header
+        if _KINDS[found] in file.positions:
+            file.positions[name] = file.positions.pop(_KINDS[found])
+    return frame.drop(columns=spare, errors="ignore").rename(columns={_KINDS[found]: name}), kind
+
+
+def without_lone_premium(frame: pd.DataFrame, column: str, keep: bool, work: LineWork) -> pd.DataFrame:
+    """Premium years before any claim or other premium would only stretch the triangles."""
+    work.refuse_ancient(frame, column)
+    if keep or not (lone := lone_rows(months(frame[column]), work)):
+        return frame
+    mention_lone(frame[lone[0]], column, lone[1], "It is left out", work)
+    return work.set_aside(frame, lone[0], "origins far from the rest")
+
+
+def earned_premium(
+    frame: pd.DataFrame, work: LineWork, drawn_at: date, kind: str, keep_lone: bool
+) -> LineTables:
+    """`drawn_at` is the date up to which the extract is taken to be earned, unless it says otherwise."""
+    source, calendar = premium_source(work), work.calendar
     frame = with_periods(frame, work)
     newest = int(frame["_first"].max())
     late = frame["_first"] > work.month
     repeated = "_month" in frame if source.repeated is None else source.repeated
     frame = work.set_aside(frame, late | (frame["_month"] > work.month) if "_month" in frame else late, AFTER)
     if frame.empty:
-        return None
+        return LineTables()
     work.reaches(last_day(frame["_last"].max()).toordinal())
-    work.refuse_past_limits(frame, "origin", frame["_series"].nunique())
+    if len(work.rows.files) > 1:
+        record_files(frame, frame["_last"].to_numpy(), work)
+    settle_prior_origin(frame, work)
+    frame = without_lone_premium(frame, "origin", keep_lone, work)
     frame, to_date = _once_each(frame, work) if repeated else (_added_up(frame, work), False)
     if frame.empty:
-        return None
+        return LineTables()
     work.rows_used = len(frame)
     _mention_part_periods(frame, work)
     amounts = frame["earned_premium"].to_numpy()
     if (frame["_last"] > work.month).any() and (source.earned_through or not to_date):
         amounts = _earned_by_valuation(frame, work, source.earned_through, drawn_at, newest)
-    origin = work.calendar.origin_of(frame["_first"].to_numpy())
+    first, last = frame["_first"].to_numpy(), np.minimum(frame["_last"].to_numpy(), work.month)
+    origin = gathered(calendar.origin_of(first), work)
+    work.refuse_oversize(frame["_series"].nunique(), int(origin.min()))
     row, example = number_groups(work.segments(frame)[0], origin)
-    earned = exact.joined(exact.sums(row, amounts, len(example)))
-    return work.keyed(frame, example, origin=origin[example], earned_premium=earned)
+    keys = work.keyed(frame, example, origin=origin[example])
+    total = exact.joined(exact.sums(row, amounts, len(example)))
+    finer = (frame["_last"] - first + 1 < calendar.step).any()
+    if calendar.origin_basis != "underwriting" and kind != "written" and not finer:
+        return LineTables(keys.assign(earned_premium=total))
+    span = np.arange(first.min(), work.month + 1)
+    by_month = spread_evenly(row, first, last, amounts, span)
+    if calendar.origin_basis != "underwriting" and kind != "written":
+        return LineTables(
+            keys.assign(earned_premium=total), earning=earning_table(keys, by_month, span, work)
+        )
+    if kind == "earned":  # what was written follows from the share of it that has been earned
+        shares = earned_from_written(np.eye(len(span)), work.policy_months)[:, : len(span)].sum(axis=1)
+        to_here = np.append(0.0, shares.cumsum())
+        share = (to_here[last - span[0] + 1] - to_here[first - span[0]]) / (last - first + 1)
+        by_month = spread_evenly(row, first, last, amounts / share, span)
+    return _from_written(keys, total, by_month, int(span[0]), kind, work)
+
+
+def _from_written(
+    keys: pd.DataFrame, total: Floats, written: Floats, first: int, kind: str, work: LineWork
+) -> LineTables:
+    """`written` is (rows of `keys`, months from `first` on), and `total` is each row's amount as read."""
+    term = work.policy_months
+    by_month = earned_from_written(written, term)
+    span = first + np.arange(by_month.shape[1])
+    unearned = by_month[:, span > work.month].sum(axis=1)
+    said = (
+        f"Policies are taken to be written evenly within each period, and to run for {counted(term, 'month')}"
+    )
+    if kind != "earned":
+        work.record(UNEARNED, 0, {"earned_premium": float(unearned.sum())})
+    if work.calendar.origin_basis == "underwriting":
+        work.findings.inform("policy_term", f"{said}; `policy_months` under [adjustments] sets another term.")
+        earned = total if kind == "earned" else total - unearned
+        table = keys.assign(earned_premium=earned, written_premium=earned + unearned)
+        return LineTables(table, earning=earning_table(keys, by_month, span, work))
+    work.findings.warn(
+        "written_premium",
+        f"The premium is written, and was earned by rule. {said}. Nothing written before "
+        f"{first_day(first)} is known, so the first periods have too little premium unless the "
+        "line began then.",
+    )
+    row, column = np.nonzero(by_month[:, span <= work.month])
+    rows = keys.iloc[row].assign(
+        origin=gathered(work.calendar.origin_of(span[column]), work),
+        month=span[column],
+        earned_premium=by_month[row, column],
+    )
+    earning = rows.groupby([*work.levels, "origin", "month"], as_index=False).sum()
+    table = earning.drop(columns="month").groupby([*work.levels, "origin"], as_index=False).sum()
+    return LineTables(table, earning=earning[earning["origin"] != work.prior_origin].reset_index(drop=True))
 
 
 def _mention_part_periods(frame: pd.DataFrame, work: LineWork) -> None:
@@ -139,65 +245,3 @@ def _earned_by_valuation(
             "the valuation.",
         )
     return earned
-
-
-def policy_premium(frame: pd.DataFrame, work: LineWork) -> pd.DataFrame | None:
-    """Written premium spread evenly over the days of cover."""
-    work.reaches(_written_through(frame["effective_date"].unique()))
-    if "transaction_date" in frame:
-        frame = work.up_to_valuation(frame, "transaction_date")
-    frame = work.up_to_valuation(frame, "effective_date")
-    if frame.empty:
-        return None
-    frame = settle_repeats(work.blanks_as_zero(frame, ["written_premium"]), work, may_be_chance=True)
-    work.rows_used = len(frame)
-    segment, example = work.segments(frame)
-    work.refuse_past_limits(frame, "effective_date", len(example))
-    start, expiry, written = (
-        frame[name].to_numpy() for name in ("effective_date", "expiry_date", "written_premium")
-    )
-    end = np.maximum(expiry + _covers_expiry_day(start, expiry, work), start + 1)
-    origins = work.calendar.origins(int(months(start.min())), work.month)
-    edges = [*(first_day(origin).toordinal() for origin in origins), work.valuation.toordinal() + 1]
-    tables = []
-    for origin, opens, closes in zip(origins, edges, edges[1:], strict=False):
-        live = np.flatnonzero((start < closes) & (end > opens))
-        days = np.minimum(end[live], closes) - np.maximum(start[live], opens)
-        earned = exact.joined(
-            exact.sums(segment[live], written[live] * days / (end - start)[live], len(example))
-        )
-        exposed = np.unique(segment[live])
-        tables.append(
-            work.keyed(
-                frame, example[exposed], origin=np.full(len(exposed), origin), earned_premium=earned[exposed]
-            )
-        )
-    unearned = written * np.maximum(end - edges[-1], 0) / (end - start)
-    work.record(UNEARNED, 0, {"earned_premium": exact.total(unearned)})
-    return pd.concat(tables, ignore_index=True)
-
-
-def _written_through(starts: Ints) -> int:
-    """A book that renews monthly or yearly is complete until its next renewal date."""
-    gaps = np.diff(np.sort(starts))
-    return int(starts.max() + (np.median(gaps) if len(gaps) else 366) - 1)
-
-
-def _covers_expiry_day(start: Ints, expiry: Ints, work: LineWork) -> Flags:
-    """1 January to 31 December covers its last day; 1 January to 1 January does not."""
-
-    def day_of_month(days: Ints) -> Ints:
-        dates = (days - _EPOCH).astype("datetime64[D]")
-        return (dates - dates.astype("datetime64[M]")).astype(np.int64)
-
-    if stated := getattr(work.rows.layout.source, "expiry_day", None):
-        return np.full(len(start), stated == "covered")
-    first = day_of_month(start)
-    covered, not_covered = day_of_month(expiry + 1) == first, day_of_month(expiry) == first
-    usual = covered.sum() > not_covered.sum()
-    work.findings.inform(
-        "expiry_day",
-        f"Premium is earned by day; most policies are taken {'to' if usual else 'not to'} cover "
-        "their expiry date.",
-    )
-    return covered | (usual & ~not_covered)

@@ -4,46 +4,61 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from rssm_model.arrays import Ints
+from rssm_model.arrays import Floats
 from rssm_model.grid.periods import last_day
+from schemas.contracts import NO_DATE
 from tasks.ingest.findings import Findings, counted, quoted, some
 from tasks.ingest.layouts.claim_ids import number_claims
 from tasks.ingest.layouts.duplicates import one_row_each
-from tasks.ingest.layouts.evaluations import mention_mid_month, on_lattice
+from tasks.ingest.layouts.evaluations import mention_mid_month
 from tasks.ingest.layouts.line_work import LineWork, months, number_groups
-from tasks.ingest.layouts.movements import Claims, Movements
-from tasks.ingest.layouts.transactions import triangle_rows, without_future_accidents
+from tasks.ingest.layouts.movements import NEVER, Claims, Movements
+from tasks.ingest.layouts.origins import ORIGIN_DATE, with_origin_dates
+from tasks.ingest.layouts.reach import record_evaluations
+from tasks.ingest.layouts.transactions import labels_of, says_closed, triangle_rows, without_future_origins
 from tasks.ingest.values import exact
+
+_FEW_OPEN = 3  # a line that leaves the loss runs with more open claims than this is late, not closed
 
 
 def with_case(frame: pd.DataFrame) -> pd.DataFrame:
     """A loss run may give reported in place of case."""
-    if "reported" not in frame:
-        return frame
-    case = exact.added(frame["reported"].to_numpy(), -frame["paid"].fillna(0.0).to_numpy())
-    return frame.drop(columns="reported").assign(case=case)
+    if "reported" in frame and "case" not in frame:
+        case = exact.added(frame["reported"].to_numpy(), -frame["paid"].fillna(0.0).to_numpy())
+        frame = frame.assign(case=case)
+    return frame.drop(columns="reported", errors="ignore")
 
 
-def snapshot_movements(frame: pd.DataFrame, work: LineWork) -> tuple[Movements, Ints] | None:
-    """Each snapshot as a movement that the claim's next one reverses; and the months of the loss runs."""
-    frame = without_future_accidents(work.up_to_valuation(frame, "evaluation_date"), work)
+def snapshot_movements(frame: pd.DataFrame, work: LineWork) -> Movements | None:
+    """Each snapshot as a movement that the claim's next one reverses."""
+    frame = work.up_to_valuation(frame, "evaluation_date")
     if frame.empty:
         return None
-    work.reaches(last_day(int(months(frame["evaluation_date"].max()))).toordinal())
-    mention_mid_month(frame, "evaluation_date", work)
     numbers, ids = number_claims(frame["claim_id"])
-    frame = work.blanks_as_zero(frame, ("paid", "case")).drop(columns="claim_id").assign(_claim=numbers)
-    frame["_part"] = number_groups(numbers, *(frame[name] for name in work.rows.layout.parts))[0]
+    frame = frame.drop(columns="claim_id").assign(_claim=numbers)
+    frame = without_future_origins(with_origin_dates(frame, "evaluation_date", ids, work), work)
+    if frame.empty:
+        return None
+    last_run = int(months(frame["evaluation_date"].max()))
+    work.reaches(last_day(last_run).toordinal())
+    mention_mid_month(frame, "evaluation_date", work)
+    frame = work.blanks_as_zero(frame, ("paid", "case"))
+    frame["_part"] = number_groups(frame["_claim"], *work.parts(frame))[0]
     frame = one_row_each(frame, ["_part", "evaluation_date"], "a claim's evaluation", work)
     frame = frame.iloc[np.lexsort((frame["evaluation_date"], frame["_part"]))]
 
     part, month = frame["_part"].to_numpy(), months(frame["evaluation_date"])
-    runs = np.union1d(month, [work.month])
-    on_lattice(runs, len(set(work.calendar.origin_of(months(frame["accident_date"].unique())))), work)
+    opening = _still_open(frame)
+    left_open = (month == last_run) & (True if opening is None else opening != 0)
+    runs = np.unique(month).astype(np.int64)
+    if frame.loc[left_open, "_claim"].nunique() > _FEW_OPEN:
+        record_evaluations(frame, month, work)
+    else:
+        runs = np.union1d(runs, [work.month])
     is_last = np.append(part[1:] != part[:-1], True)
     latest = frame[is_last]
     work.rows_used = len(work.set_aside(frame, ~is_last, "earlier evaluations"))
-    keys, home = triangle_rows(latest, work)
+    keys, home, began = triangle_rows(latest, work)
     _flag_changes(frame, latest, ids, work)
 
     if (early := frame["evaluation_date"] < frame["accident_date"]).any():
@@ -53,23 +68,35 @@ def snapshot_movements(frame: pd.DataFrame, work: LineWork) -> tuple[Movements, 
         )
     next_run = runs[np.minimum(np.searchsorted(runs, month) + 1, len(runs) - 1)]
     until = np.where(is_last, next_run, np.roll(month, -1))
-    ends = ~is_last | (month < work.month)
+    ends = ~is_last | (month < runs[-1])
     _flag_absences(frame[is_last & ends], frame[until > next_run], ids, work)
 
-    def with_reversals(values: np.ndarray, reversed_values: np.ndarray) -> np.ndarray:
-        return np.concatenate([values, reversed_values[ends]])
-
+    row = np.concatenate([np.arange(len(frame)), np.flatnonzero(ends)])  # each movement's snapshot
+    sign = np.where(np.arange(len(row)) < len(frame), 1.0, -1.0)
     accident = months(latest["accident_date"])[part]
-    when = with_reversals(np.maximum(month, accident), np.maximum(until, accident))
-    paid = frame["paid"].to_numpy()
-    case = with_reversals(frame["case"].to_numpy(), -frame["case"].to_numpy()) if "case" in frame else None
+    earliest = np.minimum(np.maximum(accident, began[part]), runs[-1])
+    when = np.maximum(np.concatenate([month, until[ends]]), earliest[row])
     claim_of_part, example = number_groups(latest["_claim"], home)
-    claim = claim_of_part[with_reversals(part, part)]
-    first = np.full(len(example), work.month)
+    claim = claim_of_part[part[row]]
+    # Paid stays when a claim drops off the loss runs.
+    paid = np.where((sign < 0) & is_last[row], 0.0, sign * frame["paid"].to_numpy()[row])
+    case = sign * frame["case"].to_numpy()[row] if "case" in frame else None
+    first = np.full(len(example), NEVER, np.int64)
     np.minimum.at(first, claim, when)
     claims = Claims(ids.take(latest["_claim"].to_numpy()[example]), home[example], first)
-    paid = with_reversals(paid, np.where(is_last, 0.0, -paid))
-    return Movements(keys, claims.triangle_row[claim], when, paid, case, claim, claims), runs
+    return Movements(
+        keys, runs, claims.triangle_row[claim], when, paid, case, accident[row], claim, claims,
+        None if opening is None else sign * opening[row], **labels_of(frame, row),
+    )  # fmt: skip
+
+
+def _still_open(frame: pd.DataFrame) -> Floats | None:
+    """Something other than 0 for each snapshot of an open claim: by status, closing date or case reserve."""
+    if (closed := says_closed(frame)) is not None:
+        return (~closed).astype(float)
+    if "closed_date" in frame and (dated := frame["closed_date"] != NO_DATE).any():
+        return (~dated | (frame["closed_date"] > frame["evaluation_date"])).to_numpy(float)
+    return frame["case"].to_numpy() if "case" in frame else None
 
 
 def _named(rows: pd.DataFrame, ids: pa.Array) -> str:
@@ -79,7 +106,7 @@ def _named(rows: pd.DataFrame, ids: pa.Array) -> str:
 
 def _flag_changes(frame: pd.DataFrame, latest: pd.DataFrame, ids: pa.Array, work: LineWork) -> None:
     part = frame["_part"].to_numpy()
-    origin = work.calendar.origin_of(months(frame["accident_date"]))
+    origin = work.calendar.origin_of(months(frame[ORIGIN_DATE[work.calendar.origin_basis]]))
     for what, place in (("segment", work.segments(frame)[0]), ("origin", origin)):
         final = place[frame.index.get_indexer(latest.index)]
         if (moved := place != final[part]).any():

@@ -1,31 +1,51 @@
 """The `transactions` layout: each row is a movement, and a period without one is zero."""
 
+import re
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from rssm_model.arrays import Flags, Ints
 from schemas.contracts import NO_DATE
 from tasks.ingest.findings import counted, quoted, some
 from tasks.ingest.layouts.claim_ids import number_claims
 from tasks.ingest.layouts.duplicates import settle_repeats
-from tasks.ingest.layouts.line_work import LineWork, amounts_of, months, number_groups
-from tasks.ingest.layouts.movements import Claims, Movements
+from tasks.ingest.layouts.history_start import settle_history
+from tasks.ingest.layouts.line_work import MEASURE, LineWork, amounts_of, months, number_groups
+from tasks.ingest.layouts.movements import NEVER, Claims, Movements
+from tasks.ingest.layouts.origins import (
+    ORIGIN_DATE,
+    gather_lone_claims,
+    gathered,
+    settle_prior_origin,
+    with_origin_dates,
+)
+from tasks.ingest.layouts.reach import record_bookings
+from tasks.ingest.layouts.row_meaning import look_for_amounts_to_date
+
+_CLOSED = re.compile(r"(?i)\s*(?:c|cl|cls|clsd|f|cwp|cnp|cwop|(?:re-?)?clos.*|settled.*|finali[sz]ed.*)\s*")
+_OPEN = re.compile(r"(?i)\s*(?:o|op|r|ro|(?:re-? ?)?open.*|pending.*|outstanding|active)\s*")
 
 
 def transaction_movements(frame: pd.DataFrame, work: LineWork) -> Movements | None:
     work.reaches(frame["transaction_date"].max())
-    frame = without_future_accidents(work.up_to_valuation(frame, "transaction_date"), work)
+    record_bookings(frame, work)
+    frame = work.up_to_valuation(frame, "transaction_date")
     if frame.empty:
         return None
-    frame = work.blanks_as_zero(frame, ("paid", "case_change"))
     ids = None
     if "claim_id" in frame:
         numbers, ids = number_claims(frame["claim_id"])
         frame = frame.drop(columns="claim_id").assign(_claim=numbers)
-    frame = settle_repeats(frame, work, may_be_chance=True)
+    frame = without_future_origins(with_origin_dates(frame, "transaction_date", ids, work), work)
+    if frame.empty:
+        return None
+    frame = settle_repeats(work.blanks_as_zero(frame, ("paid", "case_change")), work, may_be_chance=True)
     work.rows_used = len(frame)
+    look_for_amounts_to_date(frame, work)
 
     accident, booked = frame["accident_date"].to_numpy(), frame["transaction_date"].to_numpy()
     if (early := booked < accident).any():
@@ -34,35 +54,80 @@ def transaction_movements(frame: pd.DataFrame, work: LineWork) -> Movements | No
             f"{work.rows.where(frame[early], 'transaction_date')}: dated before the accident (paid "
             f"{amounts_of(frame[early])['paid']:,.2f} in all). Kept, and counted at the accident date.",
         )
-    keys, triangle_row = triangle_rows(frame, work)
+        booked = np.maximum(booked, accident)
+    keys, triangle_row, began = triangle_rows(frame, work)
+    month, paid = np.maximum(months(booked), began), frame["paid"].to_numpy()
     case = frame["case_change"].to_numpy() if "case_change" in frame else None
-    moves = Movements(
-        keys, triangle_row, months(np.maximum(booked, accident)), frame["paid"].to_numpy(), case
-    )
-    return moves if ids is None else _with_claims(moves, frame, ids, work)
+    # Annual studies get the quarters too, so that they can be compared with last quarter's.
+    step = min(work.calendar.development_step, 3)
+    brought_forward = settle_history(began, month, paid, work)
+    evaluations = np.arange(work.month, (brought_forward or keys["origin"].min()) - 1, -step)[::-1]
+    happened = began if work.calendar.origin_basis == "accident" else months(accident)
+    moves = Movements(keys, evaluations, triangle_row, month, paid, case, happened, opening=case)
+    moves = replace(moves, **labels_of(frame, slice(None)))
+    return moves if ids is None else _with_claims(moves, frame, began, ids, work)
 
 
-def without_future_accidents(frame: pd.DataFrame, work: LineWork) -> pd.DataFrame:
-    future = frame["accident_date"].to_numpy() > work.valuation.toordinal()
-    if future.any():
-        work.findings.warn(
-            "before_accident",
-            f"{work.rows.where(frame[future], 'accident_date')}: booked by the valuation but before the "
-            f"accident, which is after it (paid {amounts_of(frame[future])['paid']:,.2f} in all). No origin "
-            "can hold them, so they are left out; correct the dates.",
-        )
-    return work.set_aside(frame, future, "accident after the valuation")
+def labels_of(frame: pd.DataFrame, rows: Ints | slice) -> dict[str, pd.Categorical]:
+    """The `measure` and `event` of some rows, as far as the frame has them."""
+    names = {"measure": MEASURE, "event": "event"}
+    return {field: frame[name].array[rows] for field, name in names.items() if name in frame}
 
 
-def triangle_rows(frame: pd.DataFrame, work: LineWork) -> tuple[pd.DataFrame, np.ndarray]:
-    """The segments and origins that have claims, and which of them each row belongs to."""
-    origin = work.calendar.origin_of(months(frame["accident_date"]))
+def without_future_origins(frame: pd.DataFrame, work: LineWork) -> pd.DataFrame:
+    for column in dict.fromkeys(("accident_date", ORIGIN_DATE[work.calendar.origin_basis])):
+        future, what = frame[column].to_numpy() > work.valuation.toordinal(), column.removesuffix("_date")
+        if future.any():
+            work.findings.warn(
+                "before_accident",
+                f"{work.rows.where(frame[future], column)}: booked by the valuation but before the {what}, "
+                f"which is after it (paid {amounts_of(frame[future])['paid']:,.2f} in all). No origin can "
+                "hold them, so they are left out; correct the dates.",
+            )
+        frame = work.set_aside(frame, future, f"{what} after the valuation")
+    return frame
+
+
+def triangle_rows(frame: pd.DataFrame, work: LineWork) -> tuple[pd.DataFrame, Ints, Ints]:
+    """The segments and origins that have claims, which of them each row is in, and its month of origin."""
+    column = ORIGIN_DATE[work.calendar.origin_basis]
+    work.refuse_ancient(frame, column)
+    work.newest_claim = date.fromordinal(int(frame[column].max()))
+    settle_prior_origin(frame, work)
+    began = months(frame[column])
+    gather_lone_claims(frame, column, began, work)
+    began = gathered(began, work)
+    origin = work.calendar.origin_of(began)
     triangle_row, example = number_groups(*(frame[level] for level in work.levels), origin)
-    work.refuse_past_limits(frame, "accident_date", len(work.segments(frame.iloc[example])[1]))
-    return work.keyed(frame, example, origin=origin[example].astype(np.int64)), triangle_row
+    work.refuse_oversize(len(work.segments(frame.iloc[example])[1]), int(origin[example].min()))
+    return work.keyed(frame, example, origin=origin[example].astype(np.int64)), triangle_row, began
 
 
-def _with_claims(moves: Movements, frame: pd.DataFrame, ids: pa.Array, work: LineWork) -> Movements:
+def says_closed(frame: pd.DataFrame) -> Flags | None:
+    """Each row's `status`. None if there is none, or if it has a value that is neither open nor closed."""
+    if "status" not in frame or not isinstance(frame["status"].dtype, pd.CategoricalDtype):
+        return None
+    names = frame["status"].cat.categories
+    closed = np.array([bool(_CLOSED.fullmatch(name)) for name in names])
+    known = closed | [not name or bool(_OPEN.fullmatch(name)) for name in names]
+    return closed[frame["status"].array.codes] if known.all() and closed.any() else None
+
+
+def _reported_in(frame: pd.DataFrame, month: Ints, began: Ints, work: LineWork) -> Ints:
+    """For each row, its claim's month of report if that is given and earlier than the row's own `month`."""
+    if "report_date" not in frame:
+        return month
+    report, accident = frame["report_date"].to_numpy(), frame["accident_date"].to_numpy()
+    if (early := (report < accident) & (report != NO_DATE)).any():
+        where = work.rows.where(frame[early], "report_date")
+        work.findings.warn("reported_before_accident", f"{where}: reported before the accident.")
+    earliest = np.minimum(np.maximum(months(np.maximum(report, accident)), began), month)
+    return np.where(report == NO_DATE, month, earliest)
+
+
+def _with_claims(
+    moves: Movements, frame: pd.DataFrame, began: Ints, ids: pa.Array, work: LineWork
+) -> Movements:
     """A claim is an id within one segment and origin, since each movement stays where it was booked."""
     claim = frame["_claim"].to_numpy()
     home = np.zeros(len(ids), np.int32)
@@ -78,17 +143,28 @@ def _with_claims(moves: Movements, frame: pd.DataFrame, ids: pa.Array, work: Lin
             )
         renumbered, example = number_groups(claim, moves.triangle_row)
         claim, ids, home = renumbered, ids.take(claim[example]), moves.triangle_row[example].astype(np.int32)
-    reported_in = moves.month
-    if "report_date" in frame:
-        report, accident = frame["report_date"].to_numpy(), frame["accident_date"].to_numpy()
-        if (early := (report < accident) & (report != NO_DATE)).any():
-            where = work.rows.where(frame[early], "report_date")
-            work.findings.warn("reported_before_accident", f"{where}: reported before the accident.")
-        # Without case reserves a claim shows only once it is paid. Dating it back to its report would
-        # make the past diagonals look fuller than the latest one can be.
-        if moves.case is not None:
-            earliest = np.minimum(months(np.maximum(report, accident)), moves.month)
-            reported_in = np.where(report == NO_DATE, moves.month, earliest)
-    first = np.full(len(ids), work.month, reported_in.dtype)
-    np.minimum.at(first, claim, reported_in)
-    return replace(moves, claim=claim, claims=Claims(ids, home.astype(np.int64), first))
+    reported = _reported_in(frame, moves.month, began, work)
+    # Without case reserves a claim shows only once it is paid. Dating it back to its report would
+    # make the past diagonals look fuller than the latest one can be.
+    reported = moves.month if moves.case is None else reported
+    first = np.full(len(ids), NEVER, reported.dtype)
+    np.minimum.at(first, claim, reported)
+    closed = _closed_in(frame, moves, claim, len(ids))
+    return replace(moves, claim=claim, claims=Claims(ids, home.astype(np.int64), first, closed))
+
+
+def _closed_in(frame: pd.DataFrame, moves: Movements, claim: Ints, count: int) -> Ints | None:
+    """When each claim closed: by its `closed_date`, or else, if no case reserve shows it, by its `status`."""
+    status = says_closed(frame)
+    dated = "closed_date" in frame and (frame["closed_date"] != NO_DATE).any()
+    if not dated and (status is None or moves.case is not None):
+        return None
+    booked, last = frame["transaction_date"].to_numpy(), np.zeros(count, frame["transaction_date"].dtype)
+    np.maximum.at(last, claim, booked)
+    closed_on = np.full(count, NO_DATE, last.dtype)
+    if dated:
+        np.maximum.at(closed_on, claim, frame["closed_date"].to_numpy(last.dtype))
+    elif status is not None:
+        ended = claim[status & (booked == last[claim])]
+        closed_on[ended] = last[ended]
+    return np.where(closed_on == NO_DATE, NEVER, months(closed_on))

@@ -1,29 +1,45 @@
 """The `triangle` and `wide` layouts, in which an absent cell is unknown."""
 
+from collections.abc import Mapping, Sequence
+from datetime import date
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 
 from rssm_model.arrays import Flags, Floats, Ints
-from rssm_model.grid.periods import Calendar, last_day
+from rssm_model.grid.periods import Calendar, first_day, last_day
 from schemas.base import BASES
-from schemas.contracts import FIRST_YEAR, LAST_YEAR, MAX_AGE
 from schemas.refusal import Refusal
 from schemas.sources import ClaimsSource
 from tasks.ingest.findings import Findings, counted, some
 from tasks.ingest.layouts.duplicates import one_row_each
-from tasks.ingest.layouts.evaluations import mention_mid_month, on_lattice, with_periods
-from tasks.ingest.layouts.line_work import AFTER, LineWork, amounts_of, number_groups
+from tasks.ingest.layouts.evaluations import mention_mid_month, with_periods, with_plain_ages
+from tasks.ingest.layouts.history_start import settle_history
+from tasks.ingest.layouts.line_work import AFTER, MEASURE, LineTables, LineWork, amounts_of, number_groups
+from tasks.ingest.layouts.origins import (
+    gather_lone_claims,
+    gathered,
+    lone_rows,
+    mention_lone,
+    mention_other_basis,
+    settle_prior_origin,
+)
+from tasks.ingest.layouts.reach import record_evaluations
 from tasks.ingest.values import exact
-from tasks.ingest.values.headers import AGE_PREFIX
+from tasks.ingest.values.headers import AGE_PREFIX, EVALUATION_PREFIX
 from tasks.ingest.values.rows import Rows
+
+COUNTS = ("claim_count", "closed_count")
+FUTURE_ZEROS = "zeros that fill the future"
 
 
 def as_long(rows: Rows, calendar: Calendar, findings: Findings) -> pd.DataFrame:
-    """One row for each cell, with `paid` and `reported` as its only amounts."""
+    """One row for each cell, with `paid` and `reported` as its only amounts, beside any counts."""
     frame, source = rows.frame, rows.layout.source
     assert isinstance(source, ClaimsSource)
     if source.layout == "wide":
-        return _unpivot(rows, source, calendar, findings)
+        frame = _unpivot(rows, source, findings)
     if "bulk_reserve" in frame:
         frame = frame.assign(
             reported=exact.added(frame["reported"].to_numpy(), -frame["bulk_reserve"].fillna(0.0).to_numpy())
@@ -34,26 +50,24 @@ def as_long(rows: Rows, calendar: Calendar, findings: Findings) -> pd.DataFrame:
             frame = frame.assign(
                 reported=frame["reported"].fillna(derived) if "reported" in frame else derived
             )
-    return frame.drop(columns=["bulk_reserve", "case", "case_change"], errors="ignore")
+    if "open_count" in frame and "claim_count" in frame and "closed_count" not in frame:
+        frame = frame.assign(closed_count=frame["claim_count"] - frame["open_count"])
+    if "open_count" in frame and "closed_count" in frame and "claim_count" not in frame:
+        frame = frame.assign(claim_count=frame["closed_count"] + frame["open_count"])
+    frame = frame.drop(columns=["bulk_reserve", "case", "case_change", "open_count"], errors="ignore")
+    return with_plain_ages(frame, rows, calendar, findings)
 
 
-def _unpivot(rows: Rows, source: ClaimsSource, calendar: Calendar, findings: Findings) -> pd.DataFrame:
+def _unpivot(rows: Rows, source: ClaimsSource, findings: Findings) -> pd.DataFrame:
     frame, name = rows.frame, rows.files[0].table.name
-    columns = [column for column in frame if column.startswith(AGE_PREFIX)]
-    heads = np.array([int(column.removeprefix(AGE_PREFIX)) for column in columns])
+    columns = [column for column in frame if column.startswith((AGE_PREFIX, EVALUATION_PREFIX))]
+    kinds, _, heads = zip(*(column.partition(":") for column in columns), strict=True)
+    if len(set(kinds)) > 1:
+        raise Refusal(f"{name}: some triangles are headed by ages and others by dates. Head them alike.")
     values = frame[columns].to_numpy()
     row, column = np.nonzero(~np.isnan(values))
     long = frame.drop(columns=columns).iloc[row].reset_index(drop=True)
-    if heads.min() >= FIRST_YEAR and heads.max() <= LAST_YEAR:
-        closes = [last_day(calendar.span(str(year))[1]).toordinal() for year in heads]
-        long["evaluation"] = np.array(closes)[column]
-    elif heads.min() < 1 or heads.max() > MAX_AGE:
-        raise Refusal(
-            f"{name}: the columns {some(heads)} are not ages from 1 to {MAX_AGE}. An age counts months from "
-            "the start of the origin, so a year at its own close is 12."
-        )
-    else:
-        long["age"] = heads[column]
+    long[kinds[0]] = np.array(heads, np.int64)[column]
     if "basis" not in long:
         if source.basis is None:
             findings.inform(
@@ -67,81 +81,180 @@ def _unpivot(rows: Rows, source: ClaimsSource, calendar: Calendar, findings: Fin
     return long.drop(columns="basis").assign(**amounts)
 
 
-def triangle_cells(frame: pd.DataFrame, work: LineWork) -> pd.DataFrame | None:
-    source, calendar = work.rows.layout.source, work.calendar
-    assert isinstance(source, ClaimsSource)
-    bases = [basis for basis in BASES if basis in frame]
+def last_evaluation(rows: Rows, calendar: Calendar, files_of: date, findings: Findings) -> date:
+    """The latest evaluation that holds an amount, whatever the valuation."""
+    cells = as_long(rows, calendar, findings)
+    cells = cells.dropna(subset=[basis for basis in BASES if basis in cells], how="all")
+    if cells.empty:
+        raise Refusal(f"{rows.files[0].table.name} has no amounts.")
+    ends, empty = [], []
+    for line, own in cells.groupby("line", observed=True):
+        work = LineWork(str(line), rows, calendar, files_of, findings)
+        own = with_periods(own, work)
+        (ends if _moved(own).any() else empty).append(own.loc[~_future_zeros(own, work), "_month"].max())
+    return last_day(max(ends or empty))
+
+
+def _moved(frame: pd.DataFrame) -> Flags:
+    return (frame[[basis for basis in BASES if basis in frame]].fillna(0.0) != 0).any(axis=1).to_numpy()
+
+
+def _future_zeros(frame: pd.DataFrame, work: LineWork) -> Flags:
+    """The cells after the last diagonal that holds anything, where zeros can only stand for "not yet"."""
+    moved, month, source = _moved(frame), frame["_month"].to_numpy(), work.claims_source
+    if source.trailing_zeros == "real" or not moved.any():
+        return np.zeros(len(frame), bool)
+    last = month[moved].max()
+    # Several amounts to date do not all fall to nothing at once. Increments may, but hardly in a
+    # triangle whose newest origin has only just begun.
+    several = frame.loc[moved & (month == last), "_first"].nunique() > 1
+    filled = source.cumulative or (
+        frame.loc[moved, "_last"].max() >= last and len(set(month[month > last])) > 1
+    )
+    return (month > last) & (source.trailing_zeros == "empty" or (several and filled))
+
+
+def _usable_cells(frame: pd.DataFrame, bases: list[str], work: LineWork) -> pd.DataFrame:
     frame = with_periods(frame, work)
-    frame = work.set_aside(frame, frame["_month"] > work.month, AFTER)
     frame = work.set_aside(frame, frame[bases].isna().all(axis=1), "cells with no amount")
+    zeros = _future_zeros(frame, work) & (frame["_month"] <= work.month).to_numpy()
+    if zeros.any():
+        found = (
+            f"Every cell after {last_day(frame.loc[_moved(frame), '_month'].max())} is zero, and was taken "
+            f"as empty. They are in {work.rows.where(frame[zeros])}."
+        )
+        if work.claims_source.trailing_zeros:
+            work.findings.inform("settled_future_zeros", f"{found} `trailing_zeros` says so.")
+        else:
+            fix = work.rows.layout.setting('trailing_zeros = "empty"')
+            work.findings.warn("future_zeros", f'{found} Set {fix} if that is right, or "real" to keep them.')
+    frame = work.set_aside(frame, zeros, FUTURE_ZEROS)
+    frame = work.set_aside(frame, frame["_month"] > work.month, AFTER)
+    settle_prior_origin(frame, work)
     unborn = frame["_month"] < frame["_first"]
-    if (wrong := unborn & (frame[bases].fillna(0.0) != 0).any(axis=1)).any():
+    if "_prior" in frame:  # such a row may well have been evaluated before the year in its name
+        frame = work.set_aside(frame, unborn & frame["_prior"], "earlier evaluations")
+        unborn = unborn[frame.index]
+    if (wrong := unborn & _moved(frame)).any():
         raise Refusal(f"{work.rows.where(frame[wrong], 'evaluation')}: evaluated before the origin begins.")
     frame = work.set_aside(frame, unborn, "cells with no amount")
     if frame.empty:
-        return None
+        return frame
+    work.refuse_ancient(frame, "origin")
+    lone = lone_rows(frame["_first"].to_numpy(), work)
+    if lone and not work.claims_source.lone_origins and frame.loc[lone[0], "_month"].max() < work.month:
+        # With no amount at the valuation, it is most likely a cell of another origin.
+        mention_lone(frame[lone[0]], "origin", lone[1], "It is left out", work)
+        return work.set_aside(frame, lone[0], "origins far from the rest")
+    gather_lone_claims(frame, "origin", frame["_first"].to_numpy(), work)
+    return frame
+
+
+def triangle_cells(frame: pd.DataFrame, work: LineWork, measures: Mapping[str, Sequence[str]]) -> LineTables:
+    """`measures` gives the columns that each measure has of its own."""
+    source, calendar = work.claims_source, work.calendar
+    bases = [str(basis) for basis in BASES if basis in frame]
+    frame = _usable_cells(frame, bases, work)
+    if frame.empty:
+        return LineTables()
     work.reaches(last_day(frame["_month"].max()).toordinal())
-    work.refuse_past_limits(frame, "origin", frame["_series"].nunique())
+    if (moved := _moved(frame)).any():
+        work.newest_claim = first_day(frame.loc[moved, "_first"].max())
+    mention_other_basis(work)
     if "evaluation" in frame:
         mention_mid_month(frame, "evaluation", work)
     frame = one_row_each(frame, ["_series", "_first", "_month"], "a cell", work)
+    month = frame["_month"].to_numpy()
+    record_evaluations(frame, month, work)
 
     # A strand is one origin of one series as the file has it; several may make a row of the triangles.
     strand, example = number_groups(frame["_series"], frame["_first"])
     starts = frame["_first"].to_numpy()[example]
-    origins = calendar.origin_of(starts)
+    origins = gathered(calendar.origin_of(starts), work)
+    work.refuse_oversize(frame["_series"].nunique(), int(origins.min()))
     row_of_strand, first_strand = number_groups(work.segments(frame)[0][example], origins)
-    month = frame["_month"].to_numpy()
-    on = on_lattice(month, len(set(origins)), work)
-    lattice = np.arange(work.month, origins.min() - 1, -calendar.step)[::-1]
-    ages = lattice - origins[first_strand, None] + 1
-    triangles: dict[str, Floats] = {}
-    for basis in bases:
+    evaluations = np.unique(month) if source.cumulative else _evaluations_of_increments(frame, bases[0], work)
+    begun = evaluations >= starts[:, None]
+    strands: dict[str, Floats] = {}
+    for name in [*bases, *(name for name in COUNTS if name in frame)]:
         if source.cumulative:
-            strands = np.full((len(starts), len(lattice)), np.nan)
-            strands[strand[on], np.searchsorted(lattice, month[on])] = frame[basis].to_numpy()[on]
+            strands[name] = np.full(begun.shape, np.nan)
+            strands[name][strand, np.searchsorted(evaluations, month)] = frame[name].to_numpy()
         else:
-            strands = _cumulated(frame, basis, strand, starts, lattice, work)
-        strands[lattice < starts[:, None]] = 0.0
-        triangles[basis] = _summed(strands, row_of_strand, lattice >= starts[:, None])
-    _account(frame, triangles, row_of_strand[strand], lattice, source.cumulative, work)
-    row, column = np.nonzero(np.any([~np.isnan(values) for values in triangles.values()], axis=0))
-    amounts = {basis: values[row, column] for basis, values in triangles.items()}
-    origin = origins[first_strand][row]
-    return work.keyed(frame, example[first_strand][row], origin=origin, age=ages[row, column], **amounts)
+            strands[name] = _cumulated(frame, name, strand, begun, evaluations, work)
+        strands[name][~begun] = 0.0
+    origin = origins[first_strand]
+    ages = evaluations - origin[:, None] + 1
+
+    def summed(names: Sequence[str], own: Flags) -> dict[str, Floats]:
+        return {
+            name: _summed(strands[name][own], row_of_strand[own], begun[own], len(origin))
+            for name in names
+            if name in strands
+        }
+
+    def as_cells(triangles: dict[str, Floats]) -> pd.DataFrame:
+        known = np.any([~np.isnan(triangles[name]) for name in bases if name in triangles], axis=0)
+        row, column = np.nonzero(known & (ages > 0))
+        amounts = {name: values[row, column] for name, values in triangles.items()}
+        rows = example[first_strand][row]
+        return work.keyed(frame, rows, origin=origin[row], age=ages[row, column], **amounts)
+
+    of_measure = {name: (frame[MEASURE] == name).to_numpy()[example] for name in measures}
+    everything = np.ones(len(starts), bool)
+    triangles = summed(bases, everything)
+    # Every measure that has counts may count the same claims, so the first speaks for all.
+    counting = next((of_measure[name] for name in measures if set(COUNTS) & set(measures[name])), everything)
+    _account(frame, triangles, row_of_strand[strand], evaluations, source.cumulative, work)
+    return LineTables(
+        as_cells(triangles | summed(COUNTS, counting)),
+        measures={name: as_cells(summed(measures[name], own)) for name, own in of_measure.items()},
+    )
+
+
+def _evaluations_of_increments(frame: pd.DataFrame, basis: str, work: LineWork) -> Ints:
+    """The file's evaluations, and those that its own spacing says are missing before or between them."""
+    given, source = np.unique(frame["_month"]), work.claims_source
+    gaps = np.diff(given) if len(given) > 1 else np.array([work.calendar.step])
+    longest = max(work.calendar.step, min(int(np.bincount(gaps).argmax()), 12))
+    between = [np.arange(end, start, -longest) for start, end in pairwise(given)]
+    oldest = int(frame["_first"].min())
+    if source.absent_increments == "zero" or work.own(source.history_from):
+        moved = frame[frame[basis].fillna(0.0) != 0]
+        columns = (moved[name].to_numpy() for name in ("_first", "_month", basis))
+        oldest = settle_history(*columns, work) or work.history_from or oldest
+    before = np.arange(given[0], oldest - 1, -min(int(gaps[0]), longest))
+    return np.unique(np.concatenate([given, before, *between]))
 
 
 def _cumulated(
-    frame: pd.DataFrame, basis: str, strand: Ints, starts: Ints, lattice: Ints, work: LineWork
+    frame: pd.DataFrame, name: str, strand: Ints, begun: Flags, evaluations: Ints, work: LineWork
 ) -> Floats:
     """Increments added up. An absent one leaves every later amount to date unknown."""
-    rule = getattr(work.rows.layout.source, "absent_increments", None)
-    month, given = frame["_month"].to_numpy(), frame[basis].notna().to_numpy()
-    step = int(np.gcd.reduce(np.append(work.month - month, 12)))
-    step = min(step, work.calendar.step) if month.min() == work.month else step
-    steps = np.arange(work.month, starts.min() - 1, -step)[::-1]
-    shape, at = (len(starts), len(steps)), np.searchsorted(steps, month)
-    parts = exact.sums((strand * shape[1] + at)[given], frame[basis].to_numpy()[given], shape[0] * shape[1])
-    to_date = exact.joined(parts.reshape(2, *shape).cumsum(axis=2))
-    absent = steps >= starts[:, None]
+    rule, given = work.claims_source.absent_increments, frame[name].notna().to_numpy()
+    at = np.searchsorted(evaluations, frame["_month"])
+    parts = exact.sums((strand * begun.shape[1] + at)[given], frame[name].to_numpy()[given], begun.size)
+    to_date = exact.joined(parts.reshape(2, *begun.shape).cumsum(axis=2))
+    absent = begun.copy()
     absent[strand[given], at[given]] = False
     broken = np.logical_or.accumulate(absent, axis=1)
-    if rule is None and (stranded := broken[strand, at] & given).any():
+    if rule is None and name in BASES and (stranded := broken[strand, at] & given).any():
         fix = work.rows.layout.setting(
             'absent_increments = "zero" if nothing moved, or "unknown" to leave them out,'
         )
         raise Refusal(
-            f"{work.rows.where(frame[stranded], basis)}: an earlier increment of the origin is absent, so "
-            f"these cannot be added up to date. Set {fix}."
+            f"{work.rows.where(frame[stranded], name)}: an earlier increment of the origin is absent, so "
+            f"these cannot be added up to date. Set {fix}. If the whole history starts late, give "
+            "history_from there."
         )
     if rule != "zero" or not given.any():
         to_date[broken] = np.nan
-    return np.where(np.isin(lattice, steps), to_date[:, np.searchsorted(steps, lattice)], np.nan)
+    return to_date
 
 
-def _summed(strands: Floats, row: Ints, begun: Flags) -> Floats:
+def _summed(strands: Floats, row: Ints, begun: Flags, rows: int) -> Floats:
     """A cell is known when every strand that has begun is known, and one has."""
-    shape = (row.max() + 1, strands.shape[1])
+    shape = (rows, strands.shape[1])
     cell, size = (row[:, None] * shape[1] + np.arange(shape[1])).ravel(), shape[0] * shape[1]
     values = exact.joined(exact.sums(cell, np.nan_to_num(strands).ravel(), size))
     unknown = (np.bincount(cell, np.isnan(strands).ravel(), size) > 0) | (
@@ -154,7 +267,7 @@ def _account(
     frame: pd.DataFrame,
     triangles: dict[str, Floats],
     row: Ints,
-    lattice: Ints,
+    evaluations: Ints,
     cumulative: bool,
     work: LineWork,
 ) -> None:
@@ -162,7 +275,7 @@ def _account(
     month = frame["_month"].to_numpy()
     earlier, later, used = {}, {}, np.zeros(len(frame), bool)
     for basis, values in triangles.items():
-        latest = np.where(np.isnan(values), 0, lattice).max(axis=1)[row]
+        latest = np.where(np.isnan(values), 0, evaluations).max(axis=1)[row]
         later[basis] = frame[basis].where(month > latest)
         earlier[basis] = frame[basis].where((month < latest) & cumulative)
         used |= (frame[basis].notna() & later[basis].isna() & earlier[basis].isna()).to_numpy()
@@ -176,7 +289,7 @@ def _account(
         )
         work.findings.warn(
             "incomplete_cells",
-            f"{work.rows.where(frame[lost])}: left out, being between the study's evaluations or part of a "
+            f"{work.rows.where(frame[lost])}: left out, being part of a "
             "cell whose other parts are unknown. Their origins are projected from an earlier age.",
         )
 

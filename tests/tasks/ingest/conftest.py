@@ -4,12 +4,11 @@ from datetime import date
 
 import pytest
 
-from rssm_model.grid.periods import Calendar, month_of
-from rssm_model.triangles import build_experience
 from schemas.refusal import Refusal
 from schemas.study import Study
 from tasks.extracts import IN_STUDY, READ, Extracts
 from tasks.ingest import read_extracts
+from tasks.stages.experience import experience_of
 
 PREMIUM = "line,origin,earned_premium\nA,2022,1000\nA,2023,1000\nA,2024,1000\n"
 
@@ -21,15 +20,12 @@ class Read:
     valuation: date
 
     def experience(self, line="A"):
-        extract, header = self.extracts.lines[line], self.study.study
-        calendar = Calendar(header.grain, header.year_end)
-        grid = {"levels": header.segments, "calendar": calendar, "valuation": month_of(self.valuation)}
-        return build_experience(line, extract.cells, extract.premium, **grid)
+        return experience_of(self.study, line, self.extracts.lines[line], self.valuation)
 
     def rows(self, column="paid", line="A", segment=0):
         """A triangle as lists that end at the valuation, with None for an unknown cell."""
         experience = self.experience(line)
-        triangles = {"claim_count": experience.counts, **experience.booked}
+        triangles = {"claim_count": experience.counts, "closed_count": experience.closed, **experience.booked}
         triangles |= {f"{basis}_capped": values for basis, values in (experience.capped or {}).items()}
         square = triangles[column][segment].tolist()
         return [[None if v != v else v for v in row[: len(square) - at]] for at, row in enumerate(square)]
@@ -51,16 +47,19 @@ class Read:
 
 @pytest.fixture
 def read(tmp_path):
-    """Read extracts given as text, bytes or None (the test wrote them). Every result must reconcile."""
+    """Read extracts given as text, bytes or None (the test wrote them). Every result must reconcile.
+
+    With `premium=False` the study has no [premium].
+    """
 
     def read(claims, premium=PREMIUM, layout="transactions", at="2024-12-31", head="", c="", p="", more=""):
         paths = []
         for name, content, keys in (("claims.csv", claims, c), ("premium.csv", premium, p)):
-            if content is not None:
+            if content not in (None, False):
                 (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
             paths.append("" if "path =" in keys or "query =" in keys else f'path = "{name}"')
         text = f'[study]\n{head}\n[claims]\nlayout = "{layout}"\n{paths[0]}\n{c}\n'
-        text += f"[premium]\n{paths[1]}\n{p}\n{more}"
+        text += more if premium is False else f"[premium]\n{paths[1]}\n{p}\n{more}"
         study, valuation = Study.model_validate(tomllib.loads(text)), date.fromisoformat(at)
         extracts = read_extracts(study, tmp_path, valuation)
         for _, account in extracts.reconciliation.groupby(["extract", "line"]):

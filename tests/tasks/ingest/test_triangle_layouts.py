@@ -105,7 +105,7 @@ def test_quarters_add_up_to_years_where_every_quarter_is_known(read):
     cells = "A,2023Q1,12,1\nA,2023Q1,15,9\nA,2023Q1,24,2\nA,2023Q4,3,10\nA,2023Q4,15,20\n"
     result = read(BY_AGE + cells, layout="triangle")
     assert result.rows()[1] == [11, 22]
-    assert "2024-03-31" in result.note("off_lattice")
+    assert result.extracts.lines["A"].cells.query("origin == 12 * 2023")["age"].tolist() == [12, 24]
     assert read(BY_AGE + cells.replace("A,2023Q4,3,10\n", ""), layout="triangle").rows()[1] == [None, 22]
 
 
@@ -138,10 +138,10 @@ def test_equal_cells_of_different_parts_are_not_taken_for_duplicates(refused):
     ("claims", "keys", "expected"),
     [
         (without(), {"at": "2025-12-31"}, "the latest before it is 2024-12-31"),
-        (without() + "A,2024,18,8\n", {"at": "2025-06-30"}, "too few others to give a factor"),
         (without(), {"head": 'grain = "quarter"'}, "whole years cannot be split"),
         (BY_AGE + "A,2022,1,1\nA,2022,2,1\nA,2022,3,1\n", {}, 'age_unit = "years"'),
-        (BY_AGE + "A,2024,0,1\n", {}, "'0' is not an age"),
+        (BY_AGE + "A,2022,0,1\nA,2022,1,1\nA,2022,2,1\n", {}, 'age_unit = "years"'),
+        (BY_AGE + "A,2024,-1,1\n", {}, "'-1' is not an age"),
         ("line,origin,evaluation,paid\nA,2024,2023,5\n", {}, "before the origin begins"),
     ],
 )

@@ -1,0 +1,241 @@
+"""The order in which a study's extracts are read, since each tells the next something."""
+
+from dataclasses import dataclass, field, replace
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from rssm_model.arrays import Ints
+from rssm_model.grid.periods import Calendar
+from rssm_model.notes import Note
+from schemas.liability import CEDED, ClaimsWanted
+from schemas.refusal import Refusal
+from schemas.sources import ClaimsSource, PremiumSource, Source
+from schemas.study import Study
+from tasks.extracts import PremiumKind
+from tasks.ingest.findings import Findings, some
+from tasks.ingest.layouts.by_line import ExtractLines, by_line
+from tasks.ingest.layouts.claims import claims_tables, in_plain_form
+from tasks.ingest.layouts.evaluations import with_plain_ages
+from tasks.ingest.layouts.line_work import LineTables, LineWork, months
+from tasks.ingest.layouts.measures import joined_measures, mention_rows_of_no_measure, refuse_overlaps
+from tasks.ingest.layouts.origins import settle_prior_origin
+from tasks.ingest.layouts.policies import policy_premium
+from tasks.ingest.layouts.premium import earned_premium, with_one_amount
+from tasks.ingest.layouts.row_meaning import paid_plus_case
+from tasks.ingest.layouts.snapshots import flag_moves_between_lines
+from tasks.ingest.readers.sources import names_valuation
+from tasks.ingest.readers.table import Table
+from tasks.ingest.values.headers import Layout, folded
+from tasks.ingest.values.rows import Rows, read_rows
+
+_PREMIUM_AMOUNTS = ("earned_premium", "written_premium", "exposure", "ceded_premium")
+# What premium in the claims' own file takes from [claims], unless [premium] says otherwise.
+_SHARED_KEYS = "line encoding delimiter decimal date_order sum_over age_unit first_age where range subtotals"
+
+
+@dataclass(frozen=True)
+class Reading:
+    study: Study
+    folder: Path
+    calendar: Calendar
+    valuation: date
+    files_of: date
+    findings: Findings
+    table: str | None = None  # the study file's table that messages name, if not [claims] and [premium]
+
+    def rows(
+        self, source: ClaimsSource | PremiumSource, siblings: list[Source], table: str | None = None
+    ) -> Rows | None:
+        """None if the extract has problems, which are then among the findings."""
+        beside = tuple(other for other in siblings if other is not source and same_file(other, source))
+        layout = Layout(source, self.study.study.segments, beside, table or self.table)
+        with self.findings.gathering():
+            return read_rows(layout, self.folder, self.calendar, self.files_of, self.findings)
+        return None
+
+
+@dataclass(frozen=True)
+class Read:
+    claims: ExtractLines
+    premium: ExtractLines | None = None
+    premium_kind: PremiumKind = "premium"
+    measures: dict[str, list[str]] = field(default_factory=dict)  # the columns that each has of its own
+    ceded: ExtractLines | None = None
+    ceded_premium: ExtractLines | None = None
+    misread: tuple[Note, ...] = ()
+
+
+def same_file(one: Source, other: Source) -> bool:
+    return (one.path, one.query) == (other.path, other.query)
+
+
+def claims_sources(study: Study) -> dict[str, ClaimsSource]:
+    """`[claims]` as it is read for each measure, or under "" if there are none; and for ceded amounts."""
+    whole = {} if study.measures else {"": study.claims}
+    return whole | {name: study.claims_of(name) for name in study.amounts}
+
+
+def premium_beside(
+    claims: ClaimsSource, premium: PremiumSource, levels: tuple[str, ...], table: Table | None
+) -> PremiumSource:
+    """Premium in the claims' own triangle file is read as the claims are, and counts once an origin."""
+    same = same_file(claims, premium)
+    if not same or claims.layout not in ("triangle", "wide") or premium.layout != "earned":
+        return premium
+    sheet = claims.sheet
+    if table and (sheet := table.sheet):
+        layout = Layout(premium, levels)
+        wanted = {folded(layout.header_for(name)) for name in _PREMIUM_AMOUNTS[:3]} - {""}
+        same = bool(wanted & set(map(folded, table.header)))
+    if not same or premium.sheet not in (None, sheet):
+        return premium
+    shared = ("line", *levels, "origin", "evaluation", "age")
+    keys = [key for key in _SHARED_KEYS.split() if key not in premium.model_fields_set]
+    columns = {name: header for name, header in claims.columns.items() if name in shared} | premium.columns
+    update = {"sheet": sheet, "columns": columns, "repeated": premium.repeated is not False}
+    return premium.model_copy(update={key: getattr(claims, key) for key in keys} | update)
+
+
+def read_claims_and_premium(reading: Reading, wanted: ClaimsWanted | None = None) -> Read | None:
+    """None if an extract has problems, which are then among the findings."""
+    study, findings = reading.study, reading.findings
+    sources = claims_sources(study)
+    ceded_premium = None
+    if study.premium and study.ceded and study.ceded.premium:
+        amount = "written_premium" if study.premium.layout == "policies" else "earned_premium"
+        columns = (
+            study.premium.columns | dict.fromkeys(_PREMIUM_AMOUNTS[:3], "") | {amount: study.ceded.premium}
+        )
+        ceded_premium = study.premium.model_copy(update={"columns": columns})
+    everything: list[Source] = [*sources.values(), *filter(None, (study.premium, ceded_premium))]
+    typed = {
+        name: reading.rows(
+            source, everything, name if name == CEDED else f"measures.{name}" if name else None
+        )
+        for name, source in sources.items()
+    }
+    first = next(iter(typed))
+    table = rows.files[0].table if (rows := typed[first]) else None
+    premiums = [
+        reading.rows(premium_beside(sources[first], source, study.study.segments, table), everything)
+        for source in filter(None, (study.premium, ceded_premium))
+    ]
+    del rows
+    read = None
+    if all(typed.values()):
+        with findings.gathering():
+            measures = {name: typed.pop(name) for name in list(typed)}
+            read = _claims(reading, measures, premiums[0] if premiums else None, wanted)  # type: ignore[arg-type]
+    if premiums and premiums[0]:
+        with findings.gathering():
+            premium, kind = _premium(reading, premiums[0], read and read.claims, findings)
+            read = read and replace(
+                read, premium=premium, premium_kind="exposure" if kind == "exposure" else "premium"
+            )
+            if read and premiums[1:] and premiums[1]:
+                # It is earned as the gross premium is, and every remark on its rows has been made.
+                source = premiums[1].layout.source.model_copy(update={"kind": kind})
+                ceded = replace(premiums[1], layout=replace(premiums[1].layout, source=source))
+                quiet = Findings(problems=findings.problems)
+                read = replace(read, ceded_premium=_premium(reading, ceded, read.claims, quiet)[0])
+    return None if findings.problems else read
+
+
+def _claims(
+    reading: Reading, typed: dict[str, Rows], premium: Rows | None, wanted: ClaimsWanted | None
+) -> Read:
+    study, calendar, findings = reading.study, reading.calendar, reading.findings
+    ceded = typed.pop(CEDED, None)
+    misread = tuple(note for rows in typed.values() for note in paid_plus_case(rows.frame, rows))
+    measures: dict[str, list[str]] = {}
+    if "" in typed:
+        rows = in_plain_form(typed.pop(""), calendar, findings)
+    else:
+        refuse_overlaps(typed)
+        quietly = replace(reading, findings=Findings())
+        others = [ceded] if ceded else []
+        mention_rows_of_no_measure(typed, others, study.claims, lambda own: quietly.rows(own, []), findings)
+        plain = {name: in_plain_form(typed.pop(name), calendar, findings) for name in list(typed)}
+        joined = joined_measures(plain, findings)
+        rows, measures = replace(joined.rows, layout=replace(joined.rows.layout, table=None)), joined.columns
+        del plain, joined
+    if rows.layout.source.layout == "snapshots":
+        flag_moves_between_lines(rows.frame, reading.valuation.toordinal(), findings)
+
+    def gross_tables(frame: pd.DataFrame, work: LineWork) -> LineTables:
+        if premium:
+            own = premium.frame[premium.frame["line"] == work.line]
+            work.other_origins = lambda: months(own[premium.layout.anchor])
+            settle_prior_origin(own, work)
+        caps = {name: study.for_line(work.line, name).adjustments.claim_cap for name in ("", *measures)}
+        return claims_tables(frame, work, caps, measures, wanted or study.claims_wanted(work.line))
+
+    claims = by_line(rows, calendar, reading.valuation, gross_tables, findings)
+    _refuse_if_short(claims, reading)
+    if ceded is None:
+        return Read(claims, measures=measures, misread=misread)
+
+    def ceded_tables(frame: pd.DataFrame, work: LineWork) -> LineTables:
+        _follow(claims, work)
+        tables = claims_tables(frame, work, {}, {}, None)
+        # Ceded amounts are sparse, so the gross ones decide how the history is read, and have said so.
+        work.findings.notes.clear()
+        work.misread.clear()
+        return tables
+
+    source = ceded.layout.source.model_copy(update={"history_from": "complete", "lone_origins": "keep"})
+    ceded = in_plain_form(replace(ceded, layout=replace(ceded.layout, source=source)), calendar, findings)
+    lines = by_line(ceded, calendar, reading.valuation, ceded_tables, findings, claims.labels)
+    return Read(claims, measures=measures, ceded=lines, misread=misread)
+
+
+def _follow(claims: ExtractLines | None, work: LineWork) -> None:
+    """Give another extract's line the origins that its claims have."""
+    if claims and (line := claims.lines.get(work.line)) and (cells := line.tables.table) is not None:
+
+        def origins() -> Ints:
+            return np.unique(cells["origin"])
+
+        work.prior_origin, work.other_origins = line.work.prior_origin, origins
+
+
+def _premium(
+    reading: Reading, rows: Rows, claims: ExtractLines | None, findings: Findings
+) -> tuple[ExtractLines, str]:
+    study, calendar, source = reading.study, reading.calendar, rows.layout.source
+    frame, kind = with_one_amount(rows, calendar.origin_basis == "underwriting", findings)
+    rows = replace(rows, frame=with_plain_ages(frame, rows, calendar, Findings(problems=findings.problems)))
+    drawn_at = reading.files_of if names_valuation(source) else study.study.valuation_date or reading.files_of
+    keep_lone = study.claims.lone_origins is not None
+
+    def tables(frame: pd.DataFrame, work: LineWork) -> LineTables:
+        _follow(claims, work)
+        work.policy_months = study.for_line(work.line).adjustments.policy_months
+        if source.layout == "policies":
+            return policy_premium(frame, work, keep_lone)
+        return earned_premium(frame, work, drawn_at, kind, keep_lone)
+
+    premium = by_line(
+        rows, calendar, reading.valuation, tables, findings, *([claims.labels] if claims else [])
+    )
+    _refuse_if_short(premium, reading)
+    return premium, kind
+
+
+def _refuse_if_short(extract: ExtractLines, reading: Reading) -> None:
+    if any(line.work.findings.problems for line in extract.lines.values()):
+        return
+    name = some(dict.fromkeys(file.table.name for file in extract.rows.files))
+    if all(line.tables.table is None for line in extract.lines.values()):
+        raise Refusal(f"{name}: no row is dated on or before the valuation, {reading.valuation}.")
+    to_date = extract.rows.layout.source.layout in ("snapshots", "triangle", "wide")
+    if to_date and extract.through != reading.valuation and reading.table is None:
+        notes = [note for line in extract.lines.values() for note in line.work.findings.notes]
+        zeros = next((f" {note.message}" for note in notes if note.code == "future_zeros"), "")
+        raise Refusal(
+            f"{name}: there is no evaluation at the valuation, {reading.valuation}; the latest before it is "
+            f"{extract.through}. Value the study at that date, or add the missing evaluation.{zeros}"
+        )
