@@ -56,6 +56,7 @@ class TypedFactor(Settings):
     age: PositiveInt  # the age that the factor starts from
     factor: PositiveFloat
     segment: SegmentPath = ()
+    interpolate: bool = False  # accept an age that is neither this valuation's nor a period's close
 
 
 class Benchmark(Settings):

@@ -90,11 +90,11 @@ def _position(experience: Experience, typed: TypedFactor) -> int | None:
     """None for an age at which a period closes, when this valuation's ages fall between those."""
     first, step = int(experience.ages[0]), experience.grid.step
     position, off_grid = divmod(typed.age - first, step)
-    if position < 0 or (off_grid and typed.age % step):
+    if position < 0 or (off_grid and typed.age % step and not typed.interpolate):
         raise Refusal(
             f"Line {experience.line!r}: a {typed.basis} factor is typed for age {typed.age}, but at this "
             f"valuation the ages are {first}, {first + step}, {first + 2 * step} and so on. Change its age, "
-            "or give the pattern under `benchmarks`, which is interpolated."
+            "or add `interpolate = true` to share it between the two steps that it overlaps."
         )
     return None if off_grid else position
 

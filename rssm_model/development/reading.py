@@ -12,7 +12,7 @@ from rssm_model.triangles.factors import steps_of, to_ultimate, weighted_factors
 from rssm_model.triangles.incomplete import delay_of
 from schemas.base import Basis
 
-_TIMING_ROUNDS = 6
+_FURTHEST_CARRIED = 3.0
 
 
 def shares_by_month(experience: Experience, basis: Basis, usual: Floats, shares: Floats) -> Floats:
@@ -41,19 +41,50 @@ def timing_of(experience: Experience, basis: Basis, exposure: Exposure) -> Float
     """
     if not exposure.unusual.any():
         return None
+    if experience.finer and experience.interpolated is None:
+        finer = timing_of(experience.finer, basis, exposure)
+        return None if finer is None else finer[..., np.searchsorted(experience.finer.ages, experience.ages)]
     ages, losses = experience.ages, comparable_losses(experience, basis, exposure.earned(experience.ages))
     delay = delay_of(experience, basis, exposure.own)
-    usual, own = delay.maturity(exposure.usual, ages), delay.maturity(exposure.own[exposure.unusual], ages)
-    timing, pattern = np.ones(losses.shape), np.maximum.accumulate(usual)
-    for _ in range(_TIMING_ROUNDS):
-        timing[exposure.unusual] = np.maximum(
-            divide(at_maturity(own, usual, pattern[None])[0], pattern, 1.0), 1e-6
-        )
-        before, after, _ = steps_of(losses / timing)
-        weight = link_weights(timing)
-        factors = weighted_factors((before * weight).sum(axis=0), (after * weight).sum(axis=0), 1.0)
-        pattern = 1 / to_ultimate(np.append(factors, 1.0))
+    usual, own = (
+        np.log(np.maximum.accumulate(np.maximum(delay.maturity(shares, ages), 1e-9), axis=-1))
+        for shares in (exposure.usual, exposure.own[exposure.unusual])
+    )
+    before, after, _ = steps_of(losses)
+    before, after = (
+        np.vstack([each[~exposure.unusual].sum(axis=0), each[exposure.unusual]]) for each in (before, after)
+    )
+    pattern = _log_pattern(np.vstack([usual, own]), before, after)
+    timing = np.ones(losses.shape)
+    timing[exposure.unusual] = np.exp(
+        np.interp(own, usual, pattern) + np.minimum(own - usual[0], 0) - pattern
+    )
     return timing
+
+
+def _log_pattern(maturity: Floats, before: Floats, after: Floats) -> Floats:
+    """(A,) the logarithm of the usual origin's pattern, from N rows of links; the usual origin's come first.
+
+    `maturity` (N, A) is the logarithm of the delay curve. Each link's growth is spread evenly over the
+    stretch of the curve that it covers. Where no link has reached, there is none.
+    """
+    usual, known = maturity[0], (before > 0) & (after > 0)
+    start, end = maturity[:, :-1][known], maturity[:, 1:][known]
+    rate = divide(np.log(after[known] / before[known]), end - start)
+    weight = (before * link_weights(np.exp(maturity - usual)))[known]
+    # A link covers part of its own step and of those beside it, so sum by step without a links × steps table.
+    first, last = (np.clip(np.searchsorted(usual, at, "right") - 1, 0, len(usual) - 1) for at in (start, end))
+    growth, covered, widest = np.zeros((3, len(usual)))
+    bounds = np.append(usual, usual[-1])
+    for offset in range(int((last - first).max(initial=0)) + 1):
+        step = np.minimum(first + offset, len(usual) - 1)
+        overlap = np.maximum(np.minimum(end, bounds[step + 1]) - np.maximum(start, bounds[step]), 0)
+        growth += np.bincount(step, weight * overlap * rate, len(usual))
+        covered += np.bincount(step, weight * overlap, len(usual))
+        np.maximum.at(widest, step, overlap)
+    # The growth seen in a sliver of a step is not carried over the whole of it.
+    width = np.minimum(np.diff(usual), _FURTHEST_CARRIED * widest[:-1])
+    return np.append(0.0, (divide(growth, covered)[:-1] * width).cumsum())
 
 
 def link_weights(timing: Floats) -> Floats:

@@ -4,12 +4,14 @@ The delay from an accident to its payment is given a smooth curve,
 
     share after m months = 1 − (1 + tail × (m / scale)^shape)^(−1 / tail)
 
-which is a Weibull when `tail` is 0 and a loglogistic when it is 1. Spread over an origin's months of
-exposure, it says how development is shared between two known ages. The known ages keep their values.
+which is a Weibull when `tail` is 0 and a loglogistic when it is 1. A share of the claims may settle
+quickly instead. Spread over an origin's months of exposure, the curve says how development is
+shared between two known ages. The known ages keep their values.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import exp
 
 import numpy as np
 
@@ -17,8 +19,8 @@ from rssm_model.arrays import Floats, Ints, divide
 from rssm_model.grid.exposure import earned_by
 
 # The fit starts from an exponential delay with a mean of a year, and keeps it where the data are silent.
-_START = np.array([np.log(12.0), 0.0, 0.0, 0.5])
-_BOUNDS = (np.array([-3.0, -1.5, -1.0, -0.5]), np.array([7.0, 1.5, 3.0, 0.99]))
+_START = np.array([np.log(12.0), 0.0, 0.0, 0.5, 0.02, np.log(2.0)])
+_BOUNDS = (np.array([-3.0, -1.5, -0.6, -0.5, 0.0, -1.5]), np.array([7.0, 1.5, 3.0, 0.99, 0.99, 2.0]))
 _PULL_TO_START = 1e-4
 # Observed shares may overshoot the two ages around them by this much of the gap, and still be followed.
 _OVERSHOOT = 0.25
@@ -30,6 +32,8 @@ class Delay:
     shape: float
     tail: float
     lag: float  # months that pass, from the start of an accident's month, before the curve starts
+    quick_share: float  # of claims that settle quickly, after an exponential delay
+    quick_scale: float  # their mean delay in months
 
     def emerged(self, shares: Floats, ages: Ints) -> Floats:
         """(..., A) the share of an origin with exposure `shares` (..., M) that has emerged at each age."""
@@ -37,6 +41,7 @@ class Delay:
         delays[ages <= np.arange(shares.shape[-1])[:, None]] = 0
         tail = self.tail or 1e-15
         curve = -np.expm1(-np.log1p(np.maximum(tail * (delays / self.scale) ** self.shape, 1e-15 - 1)) / tail)
+        curve += self.quick_share * (-np.expm1(-delays / self.quick_scale) - curve)
         # A slow trickle keeps the curve rising, so that it can share out development at any age.
         return shares @ (curve + 1e-7 * delays)
 
@@ -63,7 +68,8 @@ def fit_delay(triangles: Floats, ages: Ints, shares: Floats) -> Delay:
     weight = np.sqrt(divide(after, after.sum()))
 
     def delay(point: Floats) -> Delay:
-        return Delay(float(np.exp(point[0])), float(np.exp(point[1])), float(point[2]), float(point[3]))
+        scale, shape, tail, lag, quick_share, quick_scale = point.tolist()
+        return Delay(exp(scale), exp(shape), tail, lag, quick_share, exp(quick_scale))
 
     def misses(point: Floats) -> Floats:
         emerged = delay(point).emerged(shares, ages)

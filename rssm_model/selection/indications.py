@@ -102,7 +102,8 @@ class Indications:
 
     def of_method(self, method: str, where: str) -> Indication:
         """Another method's result with the same weights, tails and floor; `where` asked for it."""
-        check_method(method, where)
+        if all(each.method != method for each in self.estimates):
+            check_method(method, where)
         if method == MODEL:
             return self.on_apriori(self.apriori)
         found = {each.basis: self._of_estimate(each) for each in self.estimates if each.method == method}

@@ -15,7 +15,7 @@ from rssm_model.selection.blend import blend_bases
 from rssm_model.selection.case_tail import case_tails
 from rssm_model.selection.indications import CHAIN_LADDER, MODEL, Indication, Indications, line_excess
 from rssm_model.selection.notes import selection_notes
-from rssm_model.selection.overrides import Chosen, apply_overrides
+from rssm_model.selection.overrides import Chosen, apply_overrides, weights_table
 from rssm_model.selection.picks import pick_notes, picks_table
 from rssm_model.selection.project import run_off
 from rssm_model.selection.result import Selection
@@ -57,6 +57,7 @@ def select(
         tables={
             "steps": _steps(indications, model.ultimate, chosen),
             "overrides": override_table,
+            "method_weights": weights_table(experience, overrides, chosen),
             "picks": picks_table(experience, overrides),
         },
         notes=(*selection_notes(indications, chosen, settings.reserves), *pick_notes(experience, overrides)),

@@ -7,10 +7,12 @@ import chainladder as cl
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 from rssm_model.cash_flows import cash_flows
 from rssm_model.grid.periods import Calendar
 from rssm_model.triangles import experience_from_arrays
+from rssm_model.triangles.incomplete import on_study_ages
 from schemas.base import MONTHS_IN
 from schemas.ranges import DiscountSettings
 from tests.rssm_model.quiet_books import FIRST, QuietBook, december, paid_share, unpaid_of
@@ -63,6 +65,40 @@ def test_exposure_follows_the_premium(book, months, finer):
     truth = pytest.approx(book.unpaid(END + months), rel=0.005)
     assert unpaid_of(study) == truth
     assert unpaid_of(study, ultimate_of(study, "chain_ladder")) == truth
+
+
+def two_speeds(months):
+    """Half the claims are paid within months and half take years: no curve of the fitted family."""
+    months = np.clip(months, 0, 60)
+    return (
+        stats.expon.cdf(months, scale=2)
+        + stats.gamma.cdf(months, 3, scale=8) / stats.gamma.cdf(60, 3, scale=8)
+    ) / 2
+
+
+@pytest.mark.parametrize("months", [0, 4])
+def test_a_pattern_unlike_the_delay_curve_is_still_read_well(months):
+    valuation, shares = END + months, {"paid": two_speeds}
+    late, level = QuietBook(first=12 * 2016 + 9, shares=shares), QuietBook(shares=shares)
+    year_ends = sorted({*range(december(2015), valuation, 12), valuation})
+    for book, line in ((late, late.at(valuation)), (level, level.at(valuation, evaluations=year_ends))):
+        assert unpaid_of(studied(line)) == pytest.approx(book.unpaid(valuation), rel=0.005)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_lumpy_premium_and_noisy_losses_keep_the_timing_near_one(seed):
+    rng = np.random.default_rng(seed)
+    line = QuietBook(premium=lambda month: 160 * rng.gamma(20, 1 / 20, len(month)), first=12 * 2016 + 9).at(
+        END
+    )
+    noisy = np.nancumsum(
+        np.diff(line.finer.booked["paid"], prepend=0) * rng.gamma(4, 1 / 4, line.finer.booked["paid"].shape),
+        axis=-1,
+    )
+    finer = replace(line.finer, booked={"paid": np.where(line.finer.grid.past, noisy, np.nan)})
+    timing = developed_with(on_study_ages(finer, line.calendar)).timing
+    assert_allclose(timing[0, 1:], 1, atol=0.2)
+    assert_allclose(timing[0, :, -2:], 1, atol=0.01)
 
 
 def test_a_rate_change_is_not_taken_for_more_exposure():

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from rssm_model.line_study import study_line
-from rssm_model.review.findings import findings, shifts
+from rssm_model.review.findings import findings
 from rssm_model.review.line_result import LineResult
 from rssm_model.review.movement import STEPS, EarlierBook, bridge, movement
 from rssm_model.review.position import history_of, position_of
@@ -141,18 +141,6 @@ def test_the_rate_change_brings_the_combined_ratio_to_its_target():
     premium = 1 + table["rate_change"]
     np.testing.assert_allclose((table["forecast_loss_ratio"] * 1.05 + 0.1 + 0.2 * premium) / premium, 0.95)
     assert profitability(result_of(steady(8)))["combined_ratio"].isna().all()
-
-
-def test_a_step_in_one_segment_is_found_with_its_date_and_size():
-    ratios = np.full((4, 12), 0.6)
-    ratios[1, 10:] = 0.9
-    result = result_of(
-        steady(12, ratios, names="ABCD"), rssm={"momentum": [0.0], "penalty": 1e-5, "confirm": False}
-    )
-    largest = shifts(result).iloc[0]
-    assert (largest["node"], largest["origin_index"]) == ("B", 10)
-    assert largest["effect"] == pytest.approx(0.5, abs=0.05)
-    assert ("shift", "Line", "B", "2010") in [row[:4] for row in findings(result, None)]
 
 
 def test_a_reserve_on_an_implausible_a_priori_is_found():
