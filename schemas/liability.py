@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from schemas.base import PeriodText, Settings
-from schemas.sources import ColumnMap, RowFilter
+from schemas.sources import ColumnMap, PremiumSource, RowFilter
 
 CEDED = "ceded"  # the name under which `[ceded]` is read and developed, as a measure is
 
@@ -96,6 +96,11 @@ class BookedSettings(Settings):
     unpaid: float | dict[str, float] | None = None
     ibnr: float | dict[str, float] | None = None
     basis: Literal["gross", "net"] = "gross"
+
+    @property
+    def source(self) -> PremiumSource:
+        """The file, in the form in which extracts are read."""
+        return PremiumSource(path=self.path, sheet=self.sheet)
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

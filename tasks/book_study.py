@@ -4,20 +4,22 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
+from pathlib import Path
 
 import pandas as pd
 
 from reports_templates.content import StudyContent
 from rssm_model.liability.line import value_line
 from rssm_model.notes import Note
-from rssm_model.review.book import Review, review_book
+from rssm_model.review.book import Review, review_book, with_liability
 from rssm_model.review.line_result import LineResult
 from rssm_model.review.movement import EarlierBook
 from schemas.overrides import Override
 from schemas.refusal import Refusal
 from schemas.study import Study
+from tasks.booked import read_booked
 from tasks.extracts import Extracts, Validation
-from tasks.line_data import line_data
+from tasks.line_data import check_reinsurance, line_data
 from tasks.publish.tables import output_tables
 
 
@@ -51,15 +53,19 @@ def study_book(
     *,
     validation: Validation | None = None,
     earlier: EarlierBook | None = None,
+    folder: Path = Path(),
 ) -> BookStudy:
     """Value every line and review the book.
 
     `validation` holds the checks that the caller made, if any; `earlier` is the book to bridge from.
+    A file of booked reserves is looked for in `folder`.
     """
     if not extracts.lines:
         raise Refusal(f"The extracts have nothing on or before {valuation}. Check the valuation date.")
     for line in {override.line for override in overrides} - extracts.lines.keys():
         raise Refusal(f"An override names the line {line!r}; the lines are {', '.join(extracts.lines)}.")
+    check_reinsurance(study, extracts.lines)
+    booked = read_booked(study, folder, valuation, list(extracts.lines))
     results = {
         line: value_line(
             line_data(study, line, extract, valuation),
@@ -75,7 +81,7 @@ def study_book(
         version=1,
         results=results,
         unfinished={},
-        review=review_book(results, (), earlier, study.ranges),
+        review=with_liability(review_book(results, (), earlier, study.ranges), study, results, booked),
         reconciliation=extracts.reconciliation,
         checks=validation.checks,
         data_notes=(*extracts.notes, *validation.notes),

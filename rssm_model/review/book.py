@@ -1,12 +1,14 @@
 """The lines brought together: totals with their ranges, the movement, and what needs attention."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from rssm_model.arrays import Floats
+from rssm_model.liability.book import Liability, whole_liability
+from rssm_model.liability.roll_forward import Published
 from rssm_model.review import findings
 from rssm_model.review.line_result import LineResult
 from rssm_model.review.movement import EarlierBook, movements_of, prior_development
@@ -14,6 +16,9 @@ from rssm_model.review.profitability import profitability
 from rssm_model.review.totals import reserves, summed
 from rssm_model.uncertainty import combine_lines, summarize_draws
 from schemas.ranges import RangeSettings
+from schemas.study import Study
+
+_PRIOR_YEARS = ("prior_years_development", "prior_years_to_date")
 
 
 @dataclass(frozen=True)
@@ -25,6 +30,7 @@ class Review:
     whole_movement: bool  # every line of both valuations is in `movements`
     profitability: dict[str, pd.DataFrame]
     findings: pd.DataFrame
+    liability: Liability = field(default_factory=Liability)  # measures, net, margin and the like
 
 
 def review_book(
@@ -62,6 +68,20 @@ def review_book(
     )
 
 
+def with_liability(
+    review: Review,
+    study: Study,
+    results: Mapping[str, LineResult],
+    booked: pd.DataFrame | None = None,
+    earlier: Published | None = None,
+) -> Review:
+    """The review of the gross book, with the rest of the liability that the study asks for."""
+    whole_book = review.book is not None
+    return replace(
+        review, liability=whole_liability(study, results, whole_book, review.profitability, booked, earlier)
+    )
+
+
 def _totals(rows: pd.DataFrame, draws: Floats | None, moved: pd.DataFrame | None) -> pd.DataFrame:
     spread = dict.fromkeys(summarize_draws(np.zeros(1)), np.nan) if draws is None else summarize_draws(draws)
     table = summed(rows).assign(**spread, **_change(moved))
@@ -72,9 +92,10 @@ def _totals(rows: pd.DataFrame, draws: Floats | None, moved: pd.DataFrame | None
 
 def _change(moved: pd.DataFrame | None) -> dict[str, float]:
     if moved is None:
-        return dict.fromkeys(["unpaid_change", "ultimate_change", "prior_development"], np.nan)
+        return dict.fromkeys(["unpaid_change", "ultimate_change", "prior_development", *_PRIOR_YEARS], np.nan)
     return {
         "unpaid_change": (moved["closing_unpaid"] - moved["opening_unpaid"]).sum(skipna=False),
         "ultimate_change": (moved["closing_ultimate"] - moved["opening_ultimate"]).sum(),
         "prior_development": prior_development(moved).sum(),
+        **{name: moved[name].sum(skipna=False) for name in _PRIOR_YEARS},
     }

@@ -8,6 +8,7 @@ import pandas as pd
 from rssm_model.arrays import Floats
 from rssm_model.cash_flows import CashFlows
 from rssm_model.development.developed import Developed
+from rssm_model.liability.parts import Part
 from rssm_model.line_study import notes_of
 from rssm_model.method import Estimate
 from rssm_model.notes import Note
@@ -16,6 +17,7 @@ from rssm_model.state_space.line_fit import LineFit
 from rssm_model.triangles.experience import Experience, latest_values
 from rssm_model.uncertainty.ranges import Ranges
 from schemas.base import Basis
+from schemas.liability import CEDED
 from schemas.line import LineSettings
 
 
@@ -34,6 +36,13 @@ class LineResult:
     cash_flows: CashFlows | None
     # Each measure's own result, as its models saw it: recoveries positive, and no large losses.
     measures: dict[str, "LineResult"] = field(default_factory=dict)
+    signs: dict[str, float] = field(default_factory=dict)  # of each measure in gross: -1 for recoveries
+    # Where there are parts: the result of all the measures together, without the losses set apart.
+    attritional: "LineResult | None" = None
+    parts: tuple[Part, ...] = ()  # what gross is the sum of; empty without measures or large losses
+    claims: pd.DataFrame | None = None  # the movements of the claims that treaties or large losses need
+    ceded: "LineResult | None" = None  # of the ceded amounts in the extract; its premium is the gross
+    ceded_premium: Floats | None = None  # (S, O)
 
     @property
     def line(self) -> str:
@@ -50,7 +59,7 @@ class LineResult:
         notes += [note for part in (self.ranges, self.cash_flows) if part for note in part.notes]
         notes += [
             replace(note, message=f"{name}: {note.message}")
-            for name, measure in self.measures.items()
+            for name, measure in (self.measures | ({CEDED: self.ceded} if self.ceded else {})).items()
             for note in measure.notes
         ]
         return list(dict.fromkeys(notes))
@@ -60,6 +69,12 @@ class LineResult:
         from rssm_model.review.line_tables import line_tables
 
         return line_tables(self)
+
+    @property
+    def attritional_ultimate(self) -> Floats:
+        """(S, O) the ultimate without the large and catastrophe losses that were set apart."""
+        apart = (part.ultimate for part in self.parts if part.kind in ("large", "catastrophe"))
+        return self.selection.ultimate - sum(apart)
 
     @property
     def judgement(self) -> float:

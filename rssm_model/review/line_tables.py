@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rssm_model.exhibits.tables import exhibit_tables
 from rssm_model.grid.periods import Calendar, first_day
 from rssm_model.review import totals
 from rssm_model.review.line_result import LineResult
@@ -101,6 +102,7 @@ def _indexed_tables(result: LineResult) -> Iterator[tuple[str, pd.DataFrame]]:
     experience = result.experience
     yield "triangles", experience.observed_cells()
     yield "reserves", totals.reserves(result)
+    yield from exhibit_tables(result)
     extras: list[tuple[dict[str, str], dict[str, pd.DataFrame]]] = [({}, result.selection.tables)]
     for basis, fit in result.fits.items():
         yield (

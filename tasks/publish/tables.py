@@ -20,7 +20,7 @@ _NUMBER = re.compile(r"[+-]\d+(\.\d+)?")
 
 def output_tables(content: StudyContent) -> dict[str, pd.DataFrame]:
     """Every table by name. Rows for a whole line are in `line_<name>`, and for the book in `book_<name>`."""
-    tables = stacked(_tables_of_lines(content))
+    tables = stacked(_tables_of_lines(content)) | content.review.liability.tables
     for name in tables.keys() & set(FIXED_TABLES):
         check_output(name, tables[name])
     if len(content.review.lines):
@@ -53,6 +53,11 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("wb") as file:
         pyarrow.csv.write_csv(pyarrow.Table.from_pandas(written, preserve_index=False), file)
+
+
+def as_written(text: str) -> str:
+    """Text from one of our own files, without the apostrophe that kept it from running as a formula."""
+    return text[1:] if _inert(text[1:]) == text else text
 
 
 def _inert(text: object) -> object:

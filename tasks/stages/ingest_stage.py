@@ -23,7 +23,8 @@ def sources_of(study: Study) -> dict[str, Source]:
 def describe_inputs(job: Job) -> tuple[dict[str, Any], ...]:
     """Each extract's files, or its query's rows, with their checksums."""
     inputs: list[dict[str, Any]] = []
-    for extract, source in sources_of(job.study).items():
+    booked = {"booked": job.study.booked.source} if job.study.booked and job.study.booked.path else {}
+    for extract, source in (sources_of(job.study) | booked).items():
         if digest := query_digest(source, job.valuation):
             inputs.append({"extract": extract, "path": "SQL query", "sha256": digest})
         for path, name in named_files(source, job.folder, job.valuation).items():
@@ -36,7 +37,7 @@ def key(job: Job, inputs: tuple[dict[str, Any], ...]) -> dict[str, object]:
     shared = _asked_of_ingest(study, "")
     own = {line: asked for line in study.lines if (asked := _asked_of_ingest(study, line)) != shared}
     covered: dict[str, object] = {
-        "claim caps, large losses or accepted warnings": [shared, own],
+        "what is asked of the claims or the premium": [shared, own],
         "study.valuation_date": study.study.valuation_date,
         "[measures]": {name: study.claims_of(name).model_dump(mode="json") for name in study.amounts},
         "[ceded]": study.ceded and study.ceded.premium,
@@ -55,6 +56,7 @@ def _asked_of_ingest(study: Study, line: str) -> list[object]:
     return [
         {measure: own.adjustments.claim_cap for measure, own in settings.items()},
         wanted and [wanted.floor, sorted(wanted.ids), wanted.events],
+        settings[""].adjustments.policy_months,
         settings[""].checks.model_dump(include={"accept"}),
     ]
 

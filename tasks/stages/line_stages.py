@@ -35,7 +35,9 @@ def key(job: Job, stage: str, line: str, earlier: Outcomes) -> dict[str, object]
     if stage == "triangles":
         covered["the line's data"] = earlier.digest("ingest", output=f"line:{line}")
         covered["[measures]"] = {name: [own.ratio_to, own.recovery] for name, own in study.measures.items()}
-        covered["claim caps"] = {measure: own.adjustments.claim_cap for measure, own in settings.items()}
+        covered["[adjustments]"] = [
+            own.adjustments.model_dump(include={"claim_cap", "policy_months"}) for own in settings.values()
+        ]
     if stage == "reserves":
         covered["the overrides"] = [override.model_dump() for override in job.overrides_of(line)]
     return covered

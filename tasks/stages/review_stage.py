@@ -4,6 +4,7 @@ from typing import Any
 
 from schemas.line import LineSettings
 from tasks.job import Job
+from tasks.publish.prior import find_prior
 from tasks.stages.earlier_dates import year_end_prior
 from tasks.stages.line_stages import line_results
 from tasks.stages.outcome import LINE_STAGES, Outcomes
@@ -15,7 +16,7 @@ def key(job: Job, earlier: Outcomes) -> dict[str, object]:
     year_end = year_end_prior(job)
     return {
         "the last year-end's valuation": year_end and year_end.digest,
-        "validation": earlier.digest("validate"),
+        "validation": [earlier.digest("validate"), earlier.digest("validate", output="booked")],
         "the lines' results": {
             line: [earlier.digest(name, line) for name in LINE_STAGES] for line in earlier.finished_lines
         },
@@ -25,12 +26,13 @@ def key(job: Job, earlier: Outcomes) -> dict[str, object]:
 
 
 def work(job: Job, earlier: Outcomes) -> dict[str, Any]:
-    from rssm_model.review.book import review_book
+    from rssm_model.review.book import review_book, with_liability
+    from tasks.publish.earlier_tables import read_published
     from tasks.stages.earlier_book import earlier_book
 
-    before = earlier_book(
-        job, earlier.load("validate", output="histories"), earlier.load("ingest", output="as_of_prior")
-    )
-    return {
-        "result": review_book(line_results(job, earlier), earlier.unfinished_lines, before, job.study.ranges)
-    }
+    study, results = job.study, line_results(job, earlier)
+    histories, booked = (earlier.load("validate", output=name) for name in ("histories", "booked"))
+    before = earlier_book(job, histories, earlier.load("ingest", output="as_of_prior"))
+    review = review_book(results, earlier.unfinished_lines, before, study.ranges)
+    published = read_published(find_prior(job), study.study.segments)
+    return {"result": with_liability(review, study, results, booked, published)}
