@@ -16,17 +16,32 @@ import pandas as pd
 from benchmarks.schedule_p import SCORING_LINES, scoring_experience
 from rssm_model.backtest import calibration
 from rssm_model.backtest.score import bootstrap_draws, selected_draws
-from rssm_model.line_study import study_line
+from rssm_model.line_study import NO_METHODS, LineStudy, run_steps
 from rssm_model.simulation import simulate_book
 from rssm_model.triangles.experience import latest_values
 from rssm_model.uncertainty import combine_lines, mack
+from rssm_model.uncertainty.hindcast import reruns
 from rssm_model.uncertainty.mack import mack_quantiles
-from rssm_model.uncertainty.predictive import segment_draws, study_spread
+from rssm_model.uncertainty.predictive import draws_of, learn_risk
 from rssm_model.uncertainty.summary import percentile_among
 from schemas.line import LineSettings
 
 SETTINGS = LineSettings(rssm={"confirm": False}, ranges={"bootstrap_draws": 10_000})
 KS_TARGET, COVERAGE_TARGET = 0.086, (0.86, 0.94)
+
+
+def selected_only(experience):
+    """The study without the other methods, which the ranges do not need."""
+    steps = run_steps(experience, SETTINGS, done={"methods": NO_METHODS})
+    return LineStudy(experience, steps["development"], steps["fit"], (), steps["reserves"], ())
+
+
+def run_off_draws(study):
+    """The line's draws of all its unpaid, and then each segment's."""
+    earlier = reruns(study.experience, SETTINGS)
+    for whole_line in (True, False):
+        risk = learn_risk(study.experience, study.developed, study.selection, earlier, whole_line=whole_line)
+        yield from draws_of(risk, risk.run_off, SETTINGS.ranges)
 
 
 def judged(draws, outcome, scale):
@@ -49,8 +64,9 @@ def schedule_p_scores(line, as_of):
     horizon = np.full(experience.premium.shape, size - 1)
     fitted, levels = mack(triangles), (np.arange(10_000) + 0.5) / 10_000
     moments = zip(fitted.ultimate.sum(axis=1) - paid, fitted.total_standard_error, strict=True)
+    study = selected_only(experience)
     methods = {
-        "selected": list(selected_draws(study_line(experience, SETTINGS), horizon, SETTINGS)),
+        "selected": selected_draws(study, horizon, SETTINGS),
         "mack": [mack_quantiles(mean, error, levels) for mean, error in moments],
         "odp_bootstrap": bootstrap_draws(experience, horizon, SETTINGS),
     }
@@ -60,7 +76,8 @@ def schedule_p_scores(line, as_of):
         for draws, outcome, to_date in zip(companies, actual, paid, strict=True)
         if draws is not None and np.isfinite(draws).all()
     ]
-    total = judged(sum(methods["selected"]), (actual - paid).sum(), actual.sum())
+    (whole,) = selected_draws(study, horizon, SETTINGS, whole_line=True)
+    total = judged(whole, (actual - paid).sum(), actual.sum())
     return pd.DataFrame([*rows, {"level": "line", "method": "selected", **total}]).assign(
         line=line, as_of=as_of
     )
@@ -74,13 +91,11 @@ def simulated_scores(seed, inflation_volatility):
         rows.append({"level": level, "method": "selected", **judged(draws, truth, truth)})
 
     for line in book.lines:
-        study = study_line(book.experience(line), SETTINGS)
+        study = selected_only(book.experience(line))
         truth = book.truth[book.truth["line"] == line].groupby(["segment", "subsegment"])["unpaid"].sum()
-        spread, run_off, _ = study_spread(study.experience, study.selection, SETTINGS)
-        segments = list(segment_draws(spread, run_off, SETTINGS.ranges))
+        lines[line], *segments = run_off_draws(study)
         for draws, unpaid in zip(segments, truth, strict=True):
             add("segment", draws, unpaid)
-        lines[line] = sum(segments)
         add("line", lines[line], truth.sum())
     add("book", combine_lines(lines, SETTINGS.ranges), book.truth["unpaid"].sum())
     return pd.DataFrame(rows).assign(inflation_volatility=inflation_volatility)

@@ -1,6 +1,6 @@
 """The `[ranges]` and `[discount]` tables."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -14,6 +14,7 @@ class RangeSettings(Settings):
     enabled: bool = True
     draws: int = Field(10_000, ge=1_000, le=200_000)
     bootstrap_draws: int = Field(1_000, ge=100, le=100_000)
+    bootstrap_factors: Literal["selected", "volume"] = "selected"
     seed: int = Field(0, ge=0)
     line_correlation: float = Field(0.25, ge=0, le=1)
 

@@ -5,44 +5,62 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from rssm_model.arrays import Floats, Ints
+from rssm_model.arrays import Floats, Ints, divide
+from rssm_model.development.reading import share_emerged
 from rssm_model.line_study import LineStudy
 from rssm_model.selection.project import project
 from rssm_model.triangles import Experience
 from rssm_model.triangles.experience import latest_values
 from rssm_model.uncertainty.bootstrap import odp_bootstrap
-from rssm_model.uncertainty.hindcast import reached, whole_periods
+from rssm_model.uncertainty.hindcast import reached, reruns
 from rssm_model.uncertainty.mack import mack, mack_percentile
 from rssm_model.uncertainty.outlook import outlook
-from rssm_model.uncertainty.predictive import segment_draws, study_spread
+from rssm_model.uncertainty.predictive import draws_of, learn_risk
 from rssm_model.uncertainty.summary import percentile_among
 from schemas.line import LineSettings
 from schemas.refusal import Refusal
 
 COLUMNS = {
     "segment_index": "int64", "method": "str", "basis": "str",
-    "predicted": "float64", "actual": "float64", "percentile": "float64",
+    "predicted": "float64", "actual": "float64", "percentile": "float64", "paid": "float64",
 }  # fmt: skip
 
 
 def score_line(study: LineStudy, later: Experience, settings: LineSettings) -> pd.DataFrame:
-    """A row for each segment, method and basis: `predicted`, `actual` and `percentile`.
+    """A row for each segment, method and basis: `predicted`, `actual`, `percentile` and `paid`.
 
     `actual` is cumulative paid, summed over the origins known to the study, each at the greatest age that
     `later` reaches and the study's triangle had seen. `predicted` is the method's projection of the same
     cells; `later` decides which cells those are, and nothing else about it. `percentile` is NaN for a
     method with no distribution, and for a segment with no later cell. A line without paid has no rows.
+    `paid` is what had been paid at the study's valuation, so that the error can be set against the rest.
+
+    Parameters
+    ----------
+    study : the line as of a past date, from `study_line`.
+    later : the same line, a whole number of development periods later.
+    settings : those of the study. With `[ranges]` off there are no percentiles.
+
+    Examples
+    --------
+    >>> from rssm_model.line_study import study_line
+    >>> from rssm_model.triangles import experience_from_arrays
+    >>> later = experience_from_arrays([100] * 5, paid=[[30, 54, 60, 60, 60]] * 5)
+    >>> scores = score_line(study_line(later.earlier(24)), later, LineSettings())
+    >>> scores[["predicted", "actual", "paid"]].iloc[0].round().tolist()
+    [180.0, 180.0, 144.0]
     """
     experience = study.experience
     if "paid" not in experience.bases or "paid" not in later.bases:
         return pd.DataFrame(columns=list(COLUMNS)).astype(COLUMNS)
     horizon, outcome = scored_cells(experience, later)
-    actual = outcome.sum(axis=1)
+    actual, paid = outcome.sum(axis=1), latest_values(experience.booked["paid"]).sum(axis=1)
+    to_whole = _to_whole_periods(study)
     has_later = (horizon > reached(experience.booked["paid"], experience.booked["paid"])[0]).any(axis=1)
 
     def at_horizon(projection: Floats) -> Floats:
-        cells = np.take_along_axis(whole_periods(experience, projection), horizon[..., None], axis=-1)
-        return np.where(experience.present, cells[..., 0], 0.0).sum(axis=1)
+        cells = np.take_along_axis(projection * to_whole, horizon[..., None], axis=-1)
+        return np.where(experience.present & (horizon >= 0), cells[..., 0], 0.0).sum(axis=1)
 
     def rows(method: str, basis: str, predicted: Floats, percentile: Floats | float = np.nan) -> pd.DataFrame:
         columns = (
@@ -52,15 +70,15 @@ def score_line(study: LineStudy, later: Experience, settings: LineSettings) -> p
             predicted,
             actual,
             np.where(has_later, percentile, np.nan),
+            paid,
         )
         return pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)))
 
     selected = at_horizon(study.selection.projection["paid"])
     scores = [rows("selected", "paid", selected)]
     if settings.ranges.enabled:
-        paid_since = actual - latest_values(experience.booked["paid"]).sum(axis=1)
         draws = selected_draws(study, horizon, settings)
-        percentiles = [percentile_among(*pair) for pair in zip(draws, paid_since, strict=True)]
+        percentiles = [percentile_among(*pair) for pair in zip(draws, actual - paid, strict=True)]
         scores = [
             rows("selected", "paid", selected, np.array(percentiles)),
             rows("mack", "paid", *_mack(experience, horizon, actual)),
@@ -75,7 +93,7 @@ def score_line(study: LineStudy, later: Experience, settings: LineSettings) -> p
 
 def scored_cells(experience: Experience, later: Experience) -> tuple[Ints, Floats]:
     """(S, O) the age index at which each origin is scored, and its cumulative paid there."""
-    step, then = experience.calendar.step, experience.booked["paid"]
+    step, then = experience.grid.step, experience.booked["paid"]
     gap = later.valuation - experience.valuation
     if later.calendar != experience.calendar or gap < 0 or gap % step:
         raise Refusal(
@@ -83,8 +101,8 @@ def scored_cells(experience: Experience, later: Experience) -> tuple[Ints, Float
             f"number of periods ({step} months) after it."
         )
     rows = {path: index for index, path in enumerate(later.segments)}
-    origins = (experience.origins - later.origins[0]) // step
-    ages = min(then.shape[-1], len(later.origins))
+    origins = (experience.origins - later.origins[0]) // experience.calendar.step
+    ages = min(then.shape[-1], len(later.ages))
     outcome = np.full(then.shape, np.nan)
     for segment, path in enumerate(experience.segments):
         if path in rows:
@@ -98,37 +116,59 @@ def scored_cells(experience: Experience, later: Experience) -> tuple[Ints, Float
     return reached(then, outcome)
 
 
-def selected_draws(study: LineStudy, horizon: Ints, settings: LineSettings) -> Iterator[Floats]:
-    """Each segment's predictive draws of the payments from the valuation up to `horizon`."""
+def selected_draws(
+    study: LineStudy, horizon: Ints, settings: LineSettings, *, whole_line: bool = False
+) -> Iterator[Floats]:
+    """Each segment's predictive draws of the payments from the valuation up to `horizon`, or the line's."""
     experience, selection = study.experience, study.selection
-    spread, _, _ = study_spread(experience, selection, settings)
-    projection = whole_periods(experience, selection.projection["paid"])
-    future = outlook(experience, projection, selection.ultimate / experience.earned_share, horizon)
-    return segment_draws(spread, future, settings.ranges)
+    risk = learn_risk(
+        experience, study.developed, selection, reruns(experience, settings), whole_line=whole_line
+    )
+    projection, ultimate = selection.projection["paid"] * _to_whole_periods(study), selection.ultimate
+    future = outlook(
+        experience, projection, ultimate / experience.earned_share, horizon, whole_line=whole_line
+    )
+    return draws_of(risk, future, settings.ranges)
 
 
 def bootstrap_draws(experience: Experience, horizon: Ints, settings: LineSettings) -> Iterator[Floats | None]:
-    """The same from the ODP bootstrap; None for a triangle that is too small for it."""
-    for triangle, until in zip(experience.booked["paid"], horizon, strict=True):
+    """The same from the ODP bootstrap of the plain chain ladder; None for a triangle too small for it."""
+    count, used = settings.ranges.bootstrap_draws, ~experience.is_prior[:, None]
+    for triangle, until in zip(experience.uncapped["paid"], horizon, strict=True):
         rng = np.random.default_rng([settings.ranges.seed, 2])
-        yield odp_bootstrap(triangle, settings.ranges.bootstrap_draws, rng, horizon=until)
+        yield odp_bootstrap(triangle, count, rng, horizon=until, used=used)
+
+
+def _to_whole_periods(study: LineStudy) -> Floats:
+    """(S, O, A) from a projection of the exposure earned so far to one of each whole origin.
+
+    Later data holds an unfinished origin's later accidents too. They are taken to be as usual, since the
+    premium still to be earned was not known.
+    """
+    experience, developed = study.experience, study.developed["paid"]
+    earned_later = developed.emerged(experience) * experience.earned
+    earned_now = (
+        share_emerged(experience, developed) * experience.exposure.earned_now(experience.grid)[..., None]
+    )
+    unfinished = (experience.earned_share < 1)[:, None] & ~experience.grid.past
+    return np.where(unfinished, divide(earned_later, earned_now, 1.0), 1.0)
 
 
 def _mack(experience: Experience, horizon: Ints, actual: Floats) -> tuple[Floats, Floats]:
-    fitted = mack(experience.booked["paid"], horizon=horizon)
-    predicted, paid = fitted.ultimate.sum(axis=1), latest_values(experience.booked["paid"]).sum(axis=1)
-    moments = zip(predicted - paid, fitted.total_standard_error, actual - paid, strict=True)
-    return predicted, np.array([mack_percentile(*each) for each in moments])
+    triangles, paid = experience.uncapped["paid"], latest_values(experience.booked["paid"]).sum(axis=1)
+    fitted = mack(triangles, horizon=horizon, used=~experience.is_prior[:, None])
+    to_come = (fitted.ultimate - latest_values(triangles)).sum(axis=1)
+    moments = zip(to_come, fitted.total_standard_error, actual - paid, strict=True)
+    return paid + to_come, np.array([mack_percentile(*each) for each in moments])
 
 
 def _bootstrap(
     experience: Experience, horizon: Ints, actual: Floats, settings: LineSettings
 ) -> tuple[Floats, Floats]:
     """A triangle that is too small to resample keeps the chain ladder's projection, with no percentile."""
-    triangles = experience.booked["paid"]
     predicted, paid = (
-        mack(triangles, horizon=horizon).ultimate.sum(axis=1),
-        latest_values(triangles).sum(axis=1),
+        _mack(experience, horizon, actual)[0],
+        latest_values(experience.booked["paid"]).sum(axis=1),
     )
     percentiles = np.full(len(actual), np.nan)
     for segment, draws in enumerate(bootstrap_draws(experience, horizon, settings)):

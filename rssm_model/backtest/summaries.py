@@ -16,10 +16,21 @@ def error_by_method(scores: pd.DataFrame, by: Sequence[str] = ("line",)) -> pd.D
     `mean_error` and `median_error` are of |predicted / actual − 1|, and `bias` is the mean of
     predicted / actual − 1, over the `segments` whose actual is positive. `predicted`, `actual` and
     `total_bias` are of the sums over all segments. A positive bias is a projection that was too high.
+    `unpaid_error` is the sum of |predicted − actual| over the sum of |actual − paid|: the error as a share
+    of what was paid after the valuation. It is NaN if the scores have no column `paid`.
+
+    Examples
+    --------
+    >>> row = {"line": "A", "method": "m", "basis": "paid", "predicted": 110.0, "actual": 100.0, "paid": 80.0}
+    >>> error_by_method(pd.DataFrame([row]))[["mean_error", "unpaid_error"]].round(2).values.tolist()
+    [[0.1, 0.5]]
     """
     relative = scores["predicted"] / scores["actual"].where(scores["actual"] > 0) - 1
+    miss, since = (
+        (scores["actual"] - other).abs() for other in (scores["predicted"], scores.get("paid", np.nan))
+    )
     table = (
-        scores.assign(_relative=relative, _absolute=relative.abs())
+        scores.assign(_relative=relative, _absolute=relative.abs(), _miss=miss, _since=since)
         .groupby([*by, *_METHOD], sort=False)
         .agg(
             segments=("_relative", "count"),
@@ -28,10 +39,16 @@ def error_by_method(scores: pd.DataFrame, by: Sequence[str] = ("line",)) -> pd.D
             bias=("_relative", "mean"),
             predicted=("predicted", "sum"),
             actual=("actual", "sum"),
+            miss=("_miss", "sum"),
+            since=("_since", "sum"),
         )
         .reset_index()
     )
-    return table.assign(total_bias=table["predicted"] / table["actual"].where(table["actual"] > 0) - 1)
+    miss, since = table.pop("miss"), table.pop("since")
+    return table.assign(
+        total_bias=table["predicted"] / table["actual"].where(table["actual"] > 0) - 1,
+        unpaid_error=miss / since.where(since > 0),
+    )
 
 
 def calibration(scores: pd.DataFrame, by: Sequence[str] = ()) -> pd.DataFrame:

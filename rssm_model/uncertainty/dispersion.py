@@ -8,8 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rssm_model.arrays import Floats
-from rssm_model.development.links import divide
+from rssm_model.arrays import Floats, divide
 from rssm_model.uncertainty.hindcast import Miss
 
 # The variance of a log dispersion that rests on a single error.

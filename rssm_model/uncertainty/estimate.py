@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rssm_model.arrays import Flags, Floats
+from rssm_model.arrays import Flags, divide
 from rssm_model.development import Developed
 from rssm_model.grid.periods import last_day
 from rssm_model.notes import Note
@@ -16,13 +16,14 @@ from rssm_model.triangles import Experience
 from rssm_model.triangles.experience import latest_values
 from rssm_model.triangles.wording import named_segments
 from rssm_model.uncertainty.bootstrap import odp_bootstrap
-from rssm_model.uncertainty.chain_ladder import whole_line
-from rssm_model.uncertainty.hindcast import Hindcast
+from rssm_model.uncertainty.chain_ladder import ChainLadders, chain_ladders
+from rssm_model.uncertainty.hindcast import Hindcast, reruns
 from rssm_model.uncertainty.mack import mack, mack_quantiles
-from rssm_model.uncertainty.outlook import Outlook, measured_basis
-from rssm_model.uncertainty.predictive import segment_draws, study_spread
+from rssm_model.uncertainty.next_year import forecast_errors
+from rssm_model.uncertainty.outlook import measured_basis
+from rssm_model.uncertainty.predictive import Risk, draws_of, learn_risk
 from rssm_model.uncertainty.ranges import Ranges
-from rssm_model.uncertainty.spread import CORRELATIONS, UNTESTED_NOISE, Spread, variance_parts
+from rssm_model.uncertainty.spread import UNTESTED_NOISE, Spread
 from rssm_model.uncertainty.summary import LEVELS, summarize_draws, summary_row
 from schemas.base import Basis
 from schemas.line import LineSettings
@@ -41,99 +42,125 @@ def estimate_ranges(
 ) -> Ranges:
     """The distribution of unpaid for the line (`segment_index` -1) and, if it has levels, each segment.
 
-    `developed` and `fits` reach the ranges only through `selection`.
-    """
-    basis = measured_basis(experience)
-    spread, run_off, past = study_spread(experience, selection, settings)
-    rows, line = [], np.zeros(settings.ranges.draws)
-    for segment, draws in enumerate(segment_draws(spread, run_off, settings.ranges)):
-        line += draws
-        if experience.levels:
-            rows.append(_row(segment, "selected", basis, summarize_draws(draws)))
-    rows.append(_row(-1, "selected", basis, summarize_draws(line)))
+    Parameters
+    ----------
+    experience, developed, fits, selection : a line and its results, as `study_line` gives them. The fits
+        reach the ranges only through the selection.
+    settings : the line's tables; `[ranges]` sets the number of draws.
 
+    Examples
+    --------
+    >>> from rssm_model.line_study import study_line
+    >>> from rssm_model.triangles import experience_from_arrays
+    >>> study = study_line(experience_from_arrays([100] * 3, paid=[[30, 54, 60]] * 3))
+    >>> results = (study.experience, study.developed, study.fits, study.selection)
+    >>> found = estimate_ranges(*results, LineSettings())
+    >>> round(float(found.draws.mean()))
+    36
+    """
+    basis, earlier = measured_basis(experience), reruns(experience, settings)
+    line = learn_risk(experience, developed, selection, earlier, whole_line=True)
+    (draws,) = draws_of(line, line.run_off, settings.ranges)
+    rows, drivers = [_row(-1, "selected", basis, summarize_draws(draws))], _drivers(line, [-1])
+    if experience.levels:
+        parts = learn_risk(experience, developed, selection, earlier, whole_line=False)
+        errors = np.sqrt(parts.variances(parts.run_off).sum(axis=0))
+        whole = line.variances(line.run_off).sum()
+        # Segments cannot be more than perfectly correlated, so together they are as wide as their line.
+        widening = max(float(divide(np.sqrt(whole), errors.sum())), 1.0)
+        for segment, own in enumerate(draws_of(parts, parts.run_off, settings.ranges)):
+            rows.append(
+                _row(segment, "selected", basis, summarize_draws(own.mean() + widening * (own - own.mean())))
+            )
+        apart = ((widening * errors) ** 2).sum()
+        correlation = divide(whole - apart, (widening * errors.sum()) ** 2 - apart, np.nan)
+        drivers = _drivers(parts, range(len(errors)), widening, float(np.clip(correlation, -1, 1)))
+
+    ladders = {name: chain_ladders(experience, pattern) for name, pattern in developed.items()}
     by_origin = []
     for name in experience.bases:
-        totals, origins = _mack_rows(experience, name)
+        totals, origins = _mack_rows(experience, name, ladders[name])
         rows += totals
         by_origin.append(origins)
-    rows += _bootstrap_rows(experience, settings.ranges)
+    rows += _bootstrap_rows(experience, ladders[basis], settings.ranges)
     summary = pd.DataFrame(rows).sort_values("segment_index", kind="stable", ignore_index=True)
     tables = {
         "mack": pd.concat(by_origin, ignore_index=True),
-        "range_drivers": _drivers(experience, spread, run_off),
-        "range_hindcasts": _hindcast_table(past),
+        "range_drivers": drivers,
+        "range_hindcasts": _hindcast_table(line.past),
     }
-    return Ranges(summary, line, tables, _notes(experience, spread, summary))
+    next_year = forecast_errors(experience, developed[basis].on_level, selection, earlier)
+    return Ranges(summary, draws, tables, _notes(experience, line.spread, summary), next_year)
 
 
 def _row(segment: int, method: str, basis: Basis, figures: dict[str, float]) -> Row:
     return {"segment_index": segment, "method": method, "basis": basis, **figures}
 
 
-def _with_line(experience: Experience, basis: Basis) -> tuple[list[int], Floats, Floats]:
-    """Segment indices, triangles and amounts to date: the line's, then those of any segments."""
-    triangles, to_date = (
-        experience.booked[basis],
-        latest_values(experience.booked[measured_basis(experience)]),
-    )
-    if not experience.levels:
-        return [-1], triangles, to_date
-    return (
-        list(range(-1, len(triangles))),
-        np.concatenate([whole_line(triangles), triangles]),
-        np.vstack([to_date.sum(axis=0), to_date]),
-    )
-
-
-def _mack_rows(experience: Experience, basis: Basis) -> tuple[list[Row], pd.DataFrame]:
-    segments, triangles, to_date = _with_line(experience, basis)
-    fitted = mack(triangles, share=experience.earned_share)
-    unpaid = fitted.ultimate - to_date
+def _mack_rows(experience: Experience, basis: Basis, ladders: ChainLadders) -> tuple[list[Row], pd.DataFrame]:
+    used = ~experience.is_prior[:, None]
+    fitted = mack(ladders.triangles, share=experience.earned_share, tail=ladders.tail, used=used)
+    # Amounts from before a late history are in the triangles, but not in what is booked.
+    unseen = latest_values(experience.uncapped[basis]) - latest_values(experience.booked[basis])
+    to_date = latest_values(experience.uncapped[measured_basis(experience)])
+    present = experience.present
+    if len(ladders.segments) > 1:
+        to_date, unseen = (np.vstack([each.sum(axis=0), each]) for each in (to_date, unseen))
+        present = np.vstack([present.any(axis=0), present])
+    ultimate = ladders.sign * fitted.ultimate
+    unpaid = ultimate - to_date
     rows = [
         _row(segment, "mack", basis, summary_row(mean, error, mack_quantiles(mean, error, LEVELS)))
         for segment, mean, error in zip(
-            segments, unpaid.sum(axis=1), fitted.total_standard_error, strict=True
+            ladders.segments, unpaid.sum(axis=1), fitted.total_standard_error, strict=True
         )
         if np.isfinite(error)
     ]
-    present = np.vstack([experience.present.any(axis=0), experience.present])[: len(segments)]
     at = np.nonzero(present)
     table = {
-        "segment_index": np.array(segments)[at[0]],
+        "segment_index": np.array(ladders.segments)[at[0]],
         "origin_index": at[1],
         "basis": basis,
-        "ultimate": fitted.ultimate[at],
+        "ultimate": (ultimate - unseen)[at],
         "unpaid": unpaid[at],
         "standard_error": fitted.standard_error[at],
     }
     return rows, pd.DataFrame(table)
 
 
-def _bootstrap_rows(experience: Experience, settings: RangeSettings) -> list[Row]:
+def _bootstrap_rows(experience: Experience, ladders: ChainLadders, settings: RangeSettings) -> list[Row]:
     basis, rows = measured_basis(experience), []
-    for segment, triangle, to_date in zip(*_with_line(experience, basis), strict=True):
-        rng = np.random.default_rng([settings.seed, 2])
-        draws = odp_bootstrap(triangle, settings.bootstrap_draws, rng, share=experience.earned_share)
+    to_date = ladders.sign * latest_values(experience.uncapped[basis]).sum()
+    for row, (segment, triangle) in enumerate(zip(ladders.segments, ladders.triangles, strict=True)):
+        rng, count = np.random.default_rng([settings.seed, 2]), settings.bootstrap_draws
+        if settings.bootstrap_factors == "selected":
+            draws = odp_bootstrap(
+                triangle, count, rng, selected=ladders.selected[row], used=ladders.used[row]
+            )
+        else:
+            used = ~experience.is_prior[:, None]
+            draws = odp_bootstrap(triangle, count, rng, share=experience.earned_share, used=used)
         if draws is not None:
-            filled_in = latest_values(triangle).sum() - to_date.sum()
-            rows.append(_row(segment, "odp_bootstrap", basis, summarize_draws(draws + filled_in)))
+            filled_in = (latest_values(triangle).sum() - to_date) * (segment < 0)
+            rows.append(
+                _row(segment, "odp_bootstrap", basis, summarize_draws(ladders.sign * (draws + filled_in)))
+            )
     return rows
 
 
-def _drivers(experience: Experience, spread: Spread, run_off: Outlook) -> pd.DataFrame:
-    """Each segment's standard error, split into two parts that add up in squares."""
-    noise, shocks = (
-        (spread.weights[..., None] * part).sum(axis=(0, 1))
-        for part in variance_parts(spread.dispersion, run_off)
-    )
+def _drivers(
+    risk: Risk, segments: Sequence[int], widening: float = 1.0, correlation: float = np.nan
+) -> pd.DataFrame:
+    """Each segment's standard error, split into three parts that add up in squares."""
+    noise, shocks, change = widening * np.sqrt(risk.variances(risk.run_off))
     return pd.DataFrame(
         {
-            "segment_index": np.arange(len(noise)) if experience.levels else [-1],
-            "noise_error": np.sqrt(noise),
-            "shock_error": np.sqrt(shocks),
-            "credibility": spread.credibility,
-            "segment_correlation": spread.correlation_weights @ CORRELATIONS if len(noise) > 1 else np.nan,
+            "segment_index": list(segments),
+            "noise_error": noise,
+            "shock_error": shocks,
+            "credibility": risk.spread.credibility,
+            "segment_correlation": correlation,
+            "change_error": change,
         }
     )
 

@@ -1,15 +1,15 @@
 """The study rerun at earlier valuations inside its own triangle, to see how far out it would have been."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from rssm_model.arrays import Floats, Ints
-from rssm_model.development import Developed, develop
-from rssm_model.development.links import divide
+from rssm_model.classical.cape_cod_family import decayed_loss_ratios
+from rssm_model.development import Developed
+from rssm_model.line_study import NO_METHODS, run_steps
 from rssm_model.selection.result import Selection
-from rssm_model.selection.select import select
 from rssm_model.state_space.line_fit import LineFit
 from rssm_model.triangles import Experience
 from rssm_model.triangles.experience import latest_position, latest_values
@@ -19,6 +19,16 @@ from schemas.line import LineSettings
 MOST_HINDCASTS = 7
 FEWEST_ORIGINS = 2
 CAPE_COD_DECAY = 0.75  # a year
+# The keys of [development] that choose a way of averaging. The others type or exclude particular figures.
+_AVERAGING = {"pattern", "pool_ages", "decay", "average", "periods", "drop_high", "drop_low"}
+
+
+@dataclass(frozen=True)
+class Rerun:
+    """The line and its selected result at an earlier valuation."""
+
+    experience: Experience
+    selection: Selection
 
 
 @dataclass(frozen=True)
@@ -36,75 +46,56 @@ class Hindcast:
     to_date: Miss
 
 
-def hindcasts(experience: Experience, settings: LineSettings) -> list[Hindcast]:
+def reruns(experience: Experience, settings: LineSettings) -> list[Rerun]:
     """Evenly spaced, from about a third of the way into the history to the period before the valuation."""
-    size, basis = len(experience.origins), measured_basis(experience)
+    step, basis = experience.calendar.step, measured_basis(experience)
+    used = np.flatnonzero(experience.present.any(axis=0))
+    # Origins long before the rest, such as a mistyped year's, are no history to learn from.
+    start = int(used[np.argmax(np.diff(used, append=used[-1:] + 1) == 1)]) if len(used) else 0
+    size = len(experience.origins) - start
     first = max(FEWEST_ORIGINS, round(0.3 * size))
     stride = max(1, -((first - size) // MOST_HINDCASTS))
-    settings = _without_hindsight(settings)
-    found = []
-    for origins in range(size - stride, first - 1, -stride):
-        then = known_earlier(experience, size - origins)
-        if not np.nan_to_num(then.booked[basis]).any():
-            continue
-        developed = develop(then, settings)
-        fits = {name: cape_cod_fit(then, pattern) for name, pattern in developed.items()}
-        selection = select(then, developed, fits, (), settings)
-        found.append(_scored(then, selection, experience.booked[basis][:, :origins, :origins]))
+    settings, found = _without_hindsight(settings), []
+    for periods in range(stride, size - first + 1, stride):
+        if experience.history_from and experience.valuation - periods * step < experience.history_from + step:
+            break
+        then = experience.earlier(periods * step)
+        if np.nan_to_num(then.booked[basis]).any():
+            steps = run_steps(then, settings, done={"methods": NO_METHODS}, fit=cape_cod_fit)
+            found.append(Rerun(then, steps["reserves"]))
     return found
 
 
-def _scored(then: Experience, selection: Selection, outcome: Floats) -> Hindcast:
-    basis, size = measured_basis(then), len(then.origins)
-    projection, ultimate = (
-        whole_periods(then, selection.projection[basis]),
-        selection.ultimate / then.earned_share,
-    )
+def hindcast(rerun: Rerun, experience: Experience, *, whole_line: bool) -> Hindcast:
+    """A rerun's errors on what has been paid since, at the ages that it had seen.
+
+    An origin that was still earning is left out, since its later payments are for later accidents too.
+    So is an "and prior" row, which has no age.
+    """
+    then, selection = rerun.experience, rerun.selection
+    basis, grid = measured_basis(then), then.grid
+    booked = then.booked[basis]
+    outcome = experience.booked[basis][:, : booked.shape[1], : booked.shape[2]]
+    seen = grid.past[~then.is_prior].any(axis=0)
+    outcome = np.where(np.outer((then.earned_share >= 1) & ~then.is_prior, seen), outcome, np.nan)
 
     def miss(known: Floats) -> Miss:
-        horizon, actual = reached(then.booked[basis], known)
-        expected = outlook(then, projection, ultimate, horizon)
-        return Miss(expected, actual - latest_values(then.booked[basis]) - expected.expected)
+        horizon, actual = reached(booked, known)
+        horizon = np.where(np.isnan(known).all(axis=-1), -1, horizon)
+        expected = outlook(
+            then, selection.projection[basis], selection.ultimate, horizon, whole_line=whole_line
+        )
+        paid = actual - latest_values(booked)
+        return Miss(expected, (paid.sum(axis=0, keepdims=True) if whole_line else paid) - expected.expected)
 
-    within_year = np.add.outer(np.arange(size), np.arange(size)) < size + then.calendar.per_year
+    within_year = grid.steps_ago >= -grid.steps_per_year
     return Hindcast(then.valuation, miss(np.where(within_year, outcome, np.nan)), miss(outcome))
-
-
-def known_earlier(experience: Experience, periods: int) -> Experience:
-    """The line as it stood some periods before its valuation. An unfinished year earns evenly."""
-    size = len(experience.origins) - periods
-    past = np.add.outer(np.arange(size), np.arange(size)) < size
-
-    def cut(triangles: Floats) -> Floats:
-        return np.where(past, triangles[:, :size, :size], np.nan)
-
-    return replace(
-        experience,
-        valuation=experience.valuation - periods * experience.calendar.step,
-        origins=experience.origins[:size],
-        present=experience.present[:, :size],
-        premium=experience.premium[:, :size] * (experience.earned_share[-size:] if periods else 1.0),
-        booked={basis: cut(triangles) for basis, triangles in experience.booked.items()},
-        capped=experience.capped
-        and {basis: cut(triangles) for basis, triangles in experience.capped.items()},
-        counts=None if experience.counts is None else cut(experience.counts),
-    )
-
-
-def whole_periods(experience: Experience, projection: Floats) -> Floats:
-    """A projection of the exposure earned so far, grossed up to the whole of an unfinished last period.
-
-    Later data holds that period's later accidents too, and the premium still to be earned is not known.
-    """
-    grossed = projection.copy()
-    grossed[:, -1, 1:] /= experience.earned_share[-1]
-    return grossed
 
 
 def reached(then: Floats, outcome: Floats) -> tuple[Ints, Floats]:
     """(S, O) the last age that either of two triangles on one grid knows, and the amount at it."""
     merged = np.where(np.isnan(outcome), then, outcome)
-    return latest_position(merged), latest_values(merged)
+    return np.where(np.isnan(merged).all(axis=-1), -1, latest_position(merged)), latest_values(merged)
 
 
 def _without_hindsight(settings: LineSettings) -> LineSettings:
@@ -112,11 +103,11 @@ def _without_hindsight(settings: LineSettings) -> LineSettings:
 
     The search for a decay of older diagonals is left out too: it is a backtest of its own, and as slow.
     """
-    judged = {"exclude", "factors", "benchmarks", "tail", "paid_tail", "reported_tail"}
     return LineSettings.model_validate(
         {
             "adjustments": settings.adjustments,
-            "development": settings.development.model_dump(exclude=judged)
+            "change": settings.change,
+            "development": settings.development.model_dump(include=_AVERAGING)
             | {"decay": settings.development.decay or 1.0},
             "reserves": settings.reserves.model_dump(exclude={"method"}),
         }
@@ -125,10 +116,7 @@ def _without_hindsight(settings: LineSettings) -> LineSettings:
 
 def cape_cod_fit(experience: Experience, developed: Developed) -> LineFit:
     """The generalized Cape Cod stands in for the RSSM, which is too slow to refit at every date."""
-    nearness = CAPE_COD_DECAY ** (np.abs(np.subtract.outer(experience.origins, experience.origins)) / 12)
-    losses = (developed.observed * developed.used_premium) @ nearness
-    weight = developed.used_premium @ nearness
-    fitted = divide(losses, weight, divide(losses.sum(axis=0), weight.sum(axis=0)))
+    fitted = decayed_loss_ratios(experience, developed, CAPE_COD_DECAY)
     return LineFit(
         basis=developed.basis,
         observed=developed.observed,

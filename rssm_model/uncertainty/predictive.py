@@ -1,49 +1,79 @@
 """The predictive distribution of the selected reserve."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
-from rssm_model.arrays import Floats, Ints
+from rssm_model.arrays import Floats
+from rssm_model.development import Developed
 from rssm_model.selection.result import Selection
 from rssm_model.triangles import Experience
 from rssm_model.uncertainty.error_shape import errors
-from rssm_model.uncertainty.hindcast import Hindcast, hindcasts
+from rssm_model.uncertainty.hindcast import Hindcast, Rerun, hindcast
 from rssm_model.uncertainty.outlook import Outlook, measured_basis, outlook
-from rssm_model.uncertainty.spread import CORRELATIONS, Spread, learn_spread, variance_parts
-from schemas.line import LineSettings
+from rssm_model.uncertainty.spread import Spread, learn_spread, variance_parts
+from schemas.base import Basis
 from schemas.ranges import RangeSettings
 
 
-def study_spread(
-    experience: Experience, selection: Selection, settings: LineSettings
-) -> tuple[Spread, Outlook, list[Hindcast]]:
-    """The spread of a selection, the whole run-off that it applies to, and the hindcasts that it rests on."""
-    past = hindcasts(experience, settings)
-    run_off = outlook(experience, selection.projection[measured_basis(experience)], selection.ultimate)
-    return learn_spread(past, run_off, np.abs(selection.ultimate).sum(axis=1)), run_off, past
+@dataclass(frozen=True)
+class Risk:
+    """What is learned of the errors of S segments, or of the whole line as one."""
+
+    spread: Spread
+    change: float  # the standard deviation of log unpaid from a change in speed, inflation or case reserves
+    run_off: Outlook  # everything still to be paid
+    past: list[Hindcast]
+
+    def variances(self, future: Outlook) -> Floats:
+        """(3, S) from noise, from shocks and from a change."""
+        noise, shocks = (
+            (self.spread.weights[..., None] * part).sum(axis=(0, 1))
+            for part in variance_parts(self.spread.dispersion, future)
+        )
+        return np.array([noise, shocks, future.expected.sum(axis=1) ** 2 * np.expm1(self.change**2)])
 
 
-def segment_draws(spread: Spread, future: Outlook, settings: RangeSettings) -> Iterator[Floats]:
-    """(N,) draws of each segment's payments in turn, with exactly the expected mean.
+def learn_risk(
+    experience: Experience,
+    developed: Mapping[Basis, Developed],
+    selection: Selection,
+    earlier: Sequence[Rerun],
+    *,
+    whole_line: bool,
+) -> Risk:
+    """The line's risk is learned from the line's own errors, and so does not depend on how it is cut."""
+    basis = measured_basis(experience)
+    past = [hindcast(rerun, experience, whole_line=whole_line) for rerun in earlier]
+    run_off = outlook(experience, selection.projection[basis], selection.ultimate, whole_line=whole_line)
+    size = np.abs(selection.ultimate).sum(axis=1)
+    spread = learn_spread(past, run_off, size.sum(keepdims=True) if whole_line else size)
+    return Risk(spread, getattr(developed[basis], "change_risk", 0.0), run_off, past)
 
-    Draws in the same position share their parameters and the line's shock, so they add up to the line's.
+
+def draws_of(risk: Risk, future: Outlook, settings: RangeSettings) -> Iterator[Floats]:
+    """(N,) draws of the payments in each row of `future`, with exactly the expected mean.
+
+    Each row has its own distribution; the rows' draws are not joint outcomes, and must not be added up.
+    One draw falls in each of N equal bands of probability, so the seed has little effect.
     """
     rng, count = np.random.default_rng(settings.seed), settings.draws
-
-    def pick(weights: Floats) -> Ints:
-        return rng.choice(weights.size, count, p=weights.ravel())
-
-    parameters, correlation = pick(spread.weights), CORRELATIONS[pick(spread.correlation_weights)]
-    shared, apart = np.sqrt(correlation) * rng.standard_normal(count), np.sqrt(1 - correlation)
-    variances = np.add(*variance_parts(spread.dispersion, future)).reshape(spread.weights.size, -1)
-    for segment, (mean, volume) in enumerate(
+    bands = (np.arange(count) + 0.5) / count
+    chance, *others = (rng.permutation(bands) for _ in range(4))
+    level, variance_level, change_level = ndtri(others)
+    weights = risk.spread.weights.ravel()
+    parameters = np.minimum(np.searchsorted(weights.cumsum(), chance), weights.size - 1)
+    variances = np.add(*variance_parts(risk.spread.dispersion, future)).reshape(weights.size, -1)
+    change = np.expm1(risk.change * change_level - risk.change**2 / 2)
+    for row, (mean, volume) in enumerate(
         zip(future.expected.sum(axis=1), future.volume.sum(axis=1), strict=True)
     ):
-        # Drawn even when not needed, so that one segment's horizon cannot move another's draws.
-        own, doubt = rng.standard_normal((2, count))
         if volume <= 0:
             yield np.full(count, mean)
             continue
-        error = errors(volume, variances[parameters, segment], shared + apart * own, doubt)
+        error = errors(volume, variances[parameters, row], level, variance_level)
+        # A change scales what is paid, so that it cannot take the amount further below zero.
+        error += (mean + error) * change
         yield mean + error - error.mean()

@@ -16,3 +16,5 @@ class Ranges:
     draws: Floats  # (N,) the line's selected unpaid, for adding lines into a book
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     notes: tuple[Note, ...] = ()
+    # (1 + S,) the standard error of next year's loss ratio, as a share of its forecast: the line's first
+    forecast_error: Floats | None = None

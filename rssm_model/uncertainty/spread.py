@@ -4,20 +4,19 @@ A segment's variance, for payments of volume v that are t whole years away, is
 
     dispersion × Σ v × (1 + growth × t)  +  shock² × shock exposure
 
-and the segments' errors are tied by one correlation. Growth, shock and correlation each start from
-a general prior, which the line's own errors move as far as their number warrants.
+Growth and shock each start from a general prior, which the past errors move as far as their number warrants.
+The whole line is treated in the same way, as one segment.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, logit, ndtri, softmax
+from scipy.special import softmax
 
-from rssm_model.arrays import Floats
-from rssm_model.development.links import divide
+from rssm_model.arrays import Floats, divide
 from rssm_model.uncertainty.dispersion import credible_dispersion, usual_dispersion
-from rssm_model.uncertainty.error_shape import density_and_rank
+from rssm_model.uncertainty.error_shape import density
 from rssm_model.uncertainty.hindcast import Hindcast
 from rssm_model.uncertainty.outlook import Outlook
 
@@ -26,7 +25,6 @@ _STEPS = np.linspace(-3, 3, 11)
 _LOG_PRIOR = -(_STEPS**2) / 2
 GROWTHS = 3.0 * np.exp(1.0 * _STEPS)  # a year
 SHOCKS = 0.035 * np.exp(0.9 * _STEPS)  # a year
-CORRELATIONS = expit(logit(0.1) + 1.3 * _STEPS)
 # Hindcasts overlap, so one whose payments have all fallen due counts as this much of a fresh observation.
 EVIDENCE = 0.5
 # With no past error to learn from, the noise in a line's unpaid amount is taken as this share of it.
@@ -38,7 +36,6 @@ class Spread:
     dispersion: Floats  # (S,) the variance of a year's payments on an origin, over their volume
     credibility: Floats  # (S,) of the segment's own errors in its dispersion
     weights: Floats  # the probability of each of GROWTHS (rows) with each of SHOCKS (columns)
-    correlation_weights: Floats  # the probability of each of CORRELATIONS
     tested: bool  # False when there was no past error to learn from
 
 
@@ -50,14 +47,13 @@ def variance_parts(dispersion: Floats, outlook: Outlook) -> tuple[Floats, Floats
 
 def learn_spread(past: Sequence[Hindcast], whole_run_off: Outlook, size: Floats) -> Spread:
     """`size` (S,) is each segment's losses over all origins."""
-    log_weights, log_correlation = np.add.outer(_LOG_PRIOR, _LOG_PRIOR), _LOG_PRIOR.copy()
+    log_weights = np.add.outer(_LOG_PRIOR, _LOG_PRIOR)
     if not any((each.first_year.error * each.first_year.outlook.volume).any() for each in past):
         unit = variance_parts(np.ones(len(size)), whole_run_off)[0][len(GROWTHS) // 2].sum()
         dispersion = np.full(len(size), divide((UNTESTED_NOISE * whole_run_off.volume.sum()) ** 2, unit))
-        return Spread(dispersion, np.zeros(len(size)), softmax(log_weights), softmax(log_correlation), False)
+        return Spread(dispersion, np.zeros(len(size)), softmax(log_weights), False)
 
     usual, between = usual_dispersion([each.first_year for each in past], size)
-    ranks = []
     for each in past:
         # A segment's own record counts only as far as it was known, or its later errors would look too small.
         known = [other.first_year for other in past if other.valuation < each.valuation]
@@ -65,23 +61,7 @@ def learn_spread(past: Sequence[Hindcast], whole_run_off: Outlook, size: Floats)
         volume = miss.outlook.volume.sum(axis=1)
         live = volume > 0
         variance = np.add(*variance_parts(credible_dispersion(known, usual, between)[0], miss.outlook))
-        density, rank = density_and_rank(miss.error.sum(axis=1)[live], volume[live], variance[..., live])
-        log_weights += EVIDENCE * each.to_date.outlook.share * np.log(density).sum(axis=-1)
-        ranks.append(rank)
-    weights = softmax(log_weights)
-    for each, rank in zip(past, ranks, strict=True):
-        scores = ndtri(np.clip(np.tensordot(weights, rank), 0.005, 0.995))
-        log_correlation += EVIDENCE * each.to_date.outlook.share * _copula_log_likelihood(scores)
+        likelihood = density(miss.error.sum(axis=1)[live], volume[live], variance[..., live])
+        log_weights += EVIDENCE * each.to_date.outlook.share * np.log(likelihood).sum(axis=-1)
     dispersion, credibility = credible_dispersion([each.first_year for each in past], usual, between)
-    return Spread(dispersion, credibility, weights, softmax(log_correlation), True)
-
-
-def _copula_log_likelihood(scores: Floats) -> Floats:
-    """Of normal scores that all have the same correlation with one another, for each of CORRELATIONS."""
-    count = len(scores)
-    if count < 2:
-        return np.zeros(len(CORRELATIONS))
-    together, apart = 1 + (count - 1) * CORRELATIONS, 1 - CORRELATIONS
-    common = count * scores.mean() ** 2
-    within = scores @ scores - common
-    return -(np.log(together) + common / together + (count - 1) * np.log(apart) + within / apart) / 2
+    return Spread(dispersion, credibility, softmax(log_weights), True)

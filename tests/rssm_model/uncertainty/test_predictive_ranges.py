@@ -11,8 +11,8 @@ from rssm_model.simulation import simulate_book
 from rssm_model.triangles import experience_from_arrays
 from rssm_model.triangles.experience import latest_values
 from rssm_model.uncertainty import combine_lines, estimate_ranges, summarize_draws
-from rssm_model.uncertainty.error_shape import density_and_rank, errors
-from rssm_model.uncertainty.hindcast import cape_cod_fit, known_earlier
+from rssm_model.uncertainty.error_shape import density, errors
+from rssm_model.uncertainty.hindcast import cape_cod_fit
 from rssm_model.uncertainty.summary import PERCENTILES
 from schemas.line import LineSettings
 from schemas.ranges import RangeSettings
@@ -127,7 +127,7 @@ def test_cutting_a_line_back_gives_the_line_as_it_was_then():
     now, then = (
         book.experience(book.lines[0], as_of=date(year, 6, 30), grain="year") for year in (2025, 2022)
     )
-    cut = known_earlier(now, 3)
+    cut = now.earlier(36)
     assert cut.valuation == then.valuation
     np.testing.assert_array_equal(cut.booked["paid"], then.booked["paid"])
     np.testing.assert_allclose(cut.premium, then.premium, rtol=0.05)
@@ -139,7 +139,9 @@ def test_drawn_errors_have_the_stated_moments_and_ranks():
     drawn = errors(volume, variance, level, doubt)
     assert drawn.mean() == pytest.approx(0, abs=0.2)
     assert drawn.var() == pytest.approx(400, rel=0.03)
-    ranks = density_and_rank(np.quantile(drawn, [0.05, 0.5, 0.95]), volume, variance)[1]
+    steps = np.linspace(-110, 100, 4201)
+    below = density(steps, volume, variance).cumsum() * 0.05
+    ranks = np.interp(np.quantile(drawn, [0.05, 0.5, 0.95]), steps, below)
     assert ranks == pytest.approx([0.05, 0.5, 0.95], abs=0.005)
 
 
