@@ -49,7 +49,7 @@ class Hindcast:
 def reruns(experience: Experience, settings: LineSettings) -> list[Rerun]:
     """Evenly spaced, from about a third of the way into the history to the period before the valuation."""
     step, basis = experience.calendar.step, measured_basis(experience)
-    used = np.flatnonzero(experience.present.any(axis=0))
+    used = np.flatnonzero(experience.present.any(axis=0) & ~experience.is_prior)
     # Origins long before the rest, such as a mistyped year's, are no history to learn from.
     start = int(used[np.argmax(np.diff(used, append=used[-1:] + 1) == 1)]) if len(used) else 0
     size = len(experience.origins) - start

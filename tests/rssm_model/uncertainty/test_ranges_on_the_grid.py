@@ -12,7 +12,7 @@ from rssm_model.triangles import experience_from_arrays
 from rssm_model.uncertainty import estimate_ranges, mack
 from rssm_model.uncertainty.hindcast import cape_cod_fit
 from schemas.line import LineSettings
-from tests.rssm_model.quiet_books import FIRST, QuietBook, december, unpaid_of
+from tests.rssm_model.quiet_books import FIRST, QuietBook, december, paid_share, unpaid_of
 from tests.rssm_model.uncertainty.test_mack_and_bootstrap import published
 from tests.rssm_model.uncertainty.test_predictive_ranges import gamma_line
 
@@ -72,7 +72,7 @@ def test_a_line_of_unlike_segments_has_the_range_of_their_sum():
     ],
 )
 def test_every_method_centres_on_the_truth_of_a_book_without_noise(calendar, valuation, more):
-    book = QuietBook(segments={("A",): 1.0, ("B",): 3.0})
+    book = QuietBook(segments={("A",): 1.0, ("B",): 3.0}, shares={"paid": paid_share})
     _, ranges = ranged(book.at(valuation, calendar, **more))
     assert len(of_line(ranges, "mean")) == 3
     np.testing.assert_allclose(of_line(ranges, "mean"), book.unpaid(valuation), rtol=0.005)
