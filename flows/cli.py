@@ -1,6 +1,7 @@
 """The `rssm` command. Exit status: 0 done, 2 refused, 1 anything else failed."""
 
 import argparse
+import gc
 import io
 import os
 import sys
@@ -13,15 +14,34 @@ from schemas.refusal import Refusal
 from tasks.stages.outcome import STAGES
 from tasks.store import checksums
 
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
+    if argv is not None:
+        return _carry_out(arguments)
+    # This is the process's own command. Importing the libraries makes millions of objects that stay, and
+    # Python would search them all for garbage again and again, and once more at exit.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    status = _carry_out(arguments)
+    gc.freeze()
+    if (server := sys.modules.get("flows.server")) and server.server_lost.is_set():
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(status)
+    return status
+
+
+def _carry_out(arguments: argparse.Namespace) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a name that a Windows code page lacks must not stop a run
     # Prefect's log goes to its server; the terminal has our own account of each stage.
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+    from flows.failures import StudyFailed
     from flows.terminal import printable
+    from tasks.stages.runner import cause_of
 
     try:
         return int(
@@ -31,11 +51,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         problems = "".join(f"\n- {problem}" for problem in refusal.problems)
         print(printable(f"Refused:{problems}"), file=sys.stderr)
         return 2
+    except StudyFailed:
+        return 1
     except KeyboardInterrupt:
         print("Interrupted. Finished stages are kept: run the same command to continue.", file=sys.stderr)
         return 1
     except OSError as error:
-        print(printable(f"Failed: {error}"), file=sys.stderr)
+        print(printable(f"Failed: {cause_of(error)}"), file=sys.stderr)
         return 1
 
 
@@ -98,10 +120,12 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--line", action="append", default=[], help="work on this line alone (may be repeated)")
     run.add_argument("--dry-run", action="store_true", help="say what would run and why")
 
-    add("status", "Show every valuation and the state of its stages.")
+    status = add("status", "Show every valuation, the state of its stages and the cause of any failure.")
+    status.add_argument("--json", action="store_true", help="for monitors and scripts")
 
     schedule = add("schedule", "Serve the quarter-end runs until stopped.")
     schedule.add_argument("--dry-run", action="store_true", help="print the next runs and stop")
+    schedule.add_argument("--port", metavar="N", type=_port, help="of our own server's UI (default: 4277)")
 
     backtest = add("backtest", "Run the study as of past dates and score it against what followed.")
     backtest.add_argument(

@@ -1,13 +1,20 @@
-"""The Prefect server for a run: the configured one, or one of our own on loopback."""
+"""The Prefect server for a run: the configured one, or one of our own on loopback, behind a secret."""
 
 import os
+import secrets
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
+from urllib.parse import urlsplit
+
+from flows import terminal, user_files
+from tasks.store import durable
 
 _STARTUP_SECONDS, _DRAIN_SECONDS = 300, 10
 # Task history reaches the database in batches; small ones keep the wait for it short. Prefect rounds the
@@ -16,38 +23,101 @@ _SERVER_DEFAULTS = {
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "200",
 }
+# Prefect would spend a minute on each request to a server that has died. The results do not need it.
+CLIENT_DEFAULTS = {"PREFECT_CLIENT_MAX_RETRIES": "2", "PREFECT_API_REQUEST_TIMEOUT": "30"}
+# Set once a server has stopped answering: at exit, Prefect would go on trying to reach it for minutes.
+server_lost = threading.Event()
 
 
 class ServerUnavailable(ConnectionError):
     pass
 
 
-@contextmanager
-def prefect_server(*, temporary: bool = True, meanwhile: Callable[[], None] = lambda: None) -> Iterator[bool]:
-    """Yields whether the server is our own. Only one that is not `temporary` schedules and has a UI."""
-    from filelock import FileLock
-    from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
+class Server:
+    """The server that Prefect's settings name."""
 
-    settings = get_current_settings()
-    if settings.api.url:
-        _require_configured_server()
-        yield False
-        return
-    settings.home.mkdir(parents=True, exist_ok=True)
-    # Two servers that create or migrate one database at once would damage it.
-    starting = FileLock(settings.home / "rssm-server.lock")
-    with tempfile.TemporaryFile() as log, starting, _server_process(temporary, log) as url:
-        meanwhile()
-        _wait_until_ready(url, log)
-        starting.release()
+    own = False
+
+    def is_starting(self) -> bool:
+        return False
+
+    def wait_until_ready(self) -> None:
+        pass
+
+    def answers(self) -> bool:
+        self.wait_until_ready()
+        if problem := _why_no_answer():
+            server_lost.set()
+        return not problem
+
+
+class OwnServer(Server):
+    own = True
+
+    def __init__(self, process: "subprocess.Popen[bytes]", log: IO[bytes]) -> None:
+        assert process.stdout is not None
+        self._log, self._pipe = log, process.stdout
+        self._deadline = time.monotonic() + _STARTUP_SECONDS
+        self._ready = False
+        port = self._pipe.readline().strip()
+        if not port.isdigit():
+            raise self._did_not_start()
+        self.address = f"http://127.0.0.1:{int(port)}"
+        self._listener = threading.Thread(target=self._listen, daemon=True)
+        self._listener.start()
+
+    def is_starting(self) -> bool:
+        return self._listener.is_alive() and time.monotonic() < self._deadline
+
+    def wait_until_ready(self) -> None:
+        self._listener.join(max(0.0, self._deadline - time.monotonic()))
+        if not self._ready:
+            raise self._did_not_start()
+
+    def _listen(self) -> None:
+        self._ready = self._pipe.readline().strip() == b"ready"
+
+    def _did_not_start(self) -> ServerUnavailable:
+        self._log.seek(0)
+        last_lines = self._log.read().decode(errors="replace").strip().splitlines()[-3:]
+        return ServerUnavailable("\n".join(["The local Prefect server did not start.", *last_lines]))
+
+
+@contextmanager
+def prefect_server(*, port: int | None = None) -> Iterator[Server]:
+    """Yields at once: a server of our own may still be starting.
+
+    With a `port` (0 for any), our own server also schedules and has a UI, and keeps its secret.
+    """
+    with ExitStack() as stack:
+        own, secret = None, ""
+        # Reading Prefect's profiles takes seconds, which the server can use to start.
+        if not os.environ.get("PREFECT_API_URL"):
+            secret = secrets.token_urlsafe(32) if port is None else _lasting_secret()
+            secret = os.environ.get("PREFECT_SERVER_API_AUTH_STRING") or f"rssm:{secret}"
+            own = stack.enter_context(_server_process(port, secret))
+        from prefect.settings import get_current_settings
+
+        values = {name: value for name, value in CLIENT_DEFAULTS.items() if name not in os.environ}
+        if own is None or get_current_settings().api.url:
+            stack.close()
+            stack.enter_context(_settings(values))
+            _require_configured_server()
+            yield Server()
+            return
         no_proxy = ",".join(
             filter(None, [os.environ.get("no_proxy") or os.environ.get("NO_PROXY"), "127.0.0.1"])
         )
-        with _environment(PREFECT_API_URL=url, no_proxy=no_proxy), temporary_settings({PREFECT_API_URL: url}):
-            try:
-                yield True
-            finally:
-                send_queued_records()
+        stack.enter_context(environment(no_proxy=no_proxy))
+        stack.enter_context(
+            _settings(values | {"PREFECT_API_URL": f"{own.address}/api", "PREFECT_API_AUTH_STRING": secret})
+        )
+        stack.callback(send_queued_records)
+        yield own
+
+
+def secret_file() -> Path:
+    return user_files.folder() / "server-secret"
 
 
 def send_queued_records() -> None:
@@ -56,59 +126,11 @@ def send_queued_records() -> None:
     from prefect.logging.handlers import APILogWorker
 
     for worker in (APILogWorker, EventsWorker):
-        worker.drain_all(timeout=_DRAIN_SECONDS)
-
-
-def _require_configured_server() -> None:
-    from prefect.client.orchestration import get_client
-
-    with get_client(sync_client=True) as client:
-        if error := client.api_healthcheck():
-            raise ServerUnavailable(
-                f"The configured Prefect server does not answer ({type(error).__name__}). Start it, or unset "
-                "PREFECT_API_URL to run on a temporary one."
-            )
+        worker.drain_all(timeout=0 if server_lost.is_set() else _DRAIN_SECONDS)
 
 
 @contextmanager
-def _server_process(temporary: bool, log: IO[bytes]) -> Iterator[str]:
-    script = Path(__file__).with_name("server_process.py")
-    # -P keeps the user's folder off the import path. In a group of its own, the server outlasts a
-    # Ctrl-C for long enough to record it.
-    with subprocess.Popen(
-        [sys.executable, "-P", str(script), "temporary" if temporary else "full"],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        stderr=log,
-        env=_SERVER_DEFAULTS | dict(os.environ),
-        start_new_session=True,
-        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-    ) as process:
-        assert process.stdout is not None
-        port = process.stdout.readline().strip()
-        if not port.isdigit():
-            raise _did_not_start(log)
-        yield f"http://127.0.0.1:{int(port)}/api"
-
-
-def _wait_until_ready(url: str, log: IO[bytes]) -> None:
-    """The socket listens from the start, so one request waits for the server."""
-    from urllib.request import ProxyHandler, build_opener
-
-    try:
-        build_opener(ProxyHandler({})).open(f"{url}/health", timeout=_STARTUP_SECONDS).close()
-    except OSError:
-        raise _did_not_start(log) from None
-
-
-def _did_not_start(log: IO[bytes]) -> ServerUnavailable:
-    log.seek(0)
-    last_lines = log.read().decode(errors="replace").strip().splitlines()[-3:]
-    return ServerUnavailable("\n".join(["The local Prefect server did not start.", *last_lines]))
-
-
-@contextmanager
-def _environment(**values: str) -> Iterator[None]:
+def environment(**values: str) -> Iterator[None]:
     before = {name: os.environ.get(name) for name in values}
     os.environ.update(values)
     try:
@@ -119,3 +141,84 @@ def _environment(**values: str) -> Iterator[None]:
                 os.environ.pop(name, None)
             else:
                 os.environ[name] = value
+
+
+def _lasting_secret() -> str:
+    if not secret_file().exists():
+        durable.write_text(secret_file(), f"rssm:{secrets.token_urlsafe(32)}\n")
+    return secret_file().read_text(encoding="utf-8").strip().removeprefix("rssm:")
+
+
+@contextmanager
+def _settings(values: dict[str, str]) -> Iterator[None]:
+    """For this process, and for those that it starts."""
+    from prefect import settings
+
+    updates: dict[Any, str] = {getattr(settings, name): value for name, value in values.items()}
+    with environment(**values), settings.temporary_settings(updates):
+        yield
+
+
+def _why_no_answer() -> str | None:
+    from prefect.client.orchestration import get_client
+    from prefect.exceptions import PrefectHTTPStatusError
+    from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
+
+    try:
+        with temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 0}), get_client(sync_client=True) as client:
+            client.hello()
+    except PrefectHTTPStatusError as error:
+        return f"status {error.response.status_code}; check PREFECT_API_AUTH_STRING or PREFECT_API_KEY"
+    except Exception as error:
+        return type(error).__name__
+    return None
+
+
+def _require_configured_server() -> None:
+    from prefect.context import get_settings_context
+
+    context = get_settings_context()
+    parts = urlsplit(str(context.settings.api.url))
+    address = f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}"
+    named_by = "PREFECT_API_URL"
+    if not os.environ.get(named_by):
+        named_by = f"Prefect's settings (profile {context.profile.name!r})"
+    if problem := _why_no_answer():
+        raise ServerUnavailable(
+            f"The Prefect server at {address}, named by {named_by}, does not answer ({problem}). Start it, or "
+            "unset PREFECT_API_URL there to run on a temporary one."
+        )
+    terminal.say(
+        f"Using the Prefect server at {address}, named by {named_by}. It receives the names of lines, their "
+        "reserves, the checks' results and any error."
+    )
+
+
+@contextmanager
+def _server_process(port: int | None, secret: str) -> Iterator[OwnServer]:
+    script, files = Path(__file__).with_name("server_process.py"), user_files.folder()
+    # Prefect would copy its UI into its own installation, which may be read-only.
+    defaults = _SERVER_DEFAULTS | {"PREFECT_SERVER_UI_STATIC_DIRECTORY": str(files / "ui")}
+    arguments = [
+        "temporary" if port is None else "full",
+        str(port or 0),
+        str(files.with_name("rssm-server.lock")),
+    ]
+    # -P keeps the user's folder off the import path. In a group of its own, the server outlasts a
+    # Ctrl-C for long enough to record it.
+    with (
+        tempfile.TemporaryFile() as log,
+        subprocess.Popen(
+            [sys.executable, "-P", str(script), *arguments],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=log,
+            env=defaults | dict(os.environ) | {"PREFECT_SERVER_API_AUTH_STRING": secret},
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+        ) as process,
+    ):
+        try:
+            yield OwnServer(process, log)
+        finally:
+            process.kill()

@@ -2,6 +2,8 @@
 
 ingest → validate → (each line) triangles → development → fit → methods → reserves → ranges
 → review → report
+
+A line's stage waits only for that line's stage before it. The review waits for every line.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -9,20 +11,56 @@ from dataclasses import replace
 
 from tasks.job import Job
 from tasks.stages import runner as stages
-from tasks.stages.outcome import LINE_STAGES, STAGES, Outcome, Outcomes
+from tasks.stages.outcome import LINE_STAGES, STAGES, Outcome, Outcomes, Step
 
 # Carries out one stage, for the given lines or for the book ([None]), and yields each outcome.
 Performer = Callable[[str, Sequence[str | None], Outcomes], Iterable[Outcome]]
 
 
+def next_steps(outcomes: Outcomes) -> list[Step]:
+    """The steps without an outcome whose turn has come, earliest stage first."""
+    known, steps = outcomes.by_stage, []
+    before: list[Step] = []
+    for stage in STAGES:
+        if stage in LINE_STAGES:
+            previous = STAGES[STAGES.index(stage) - 1]
+            lines = outcomes.lines if ("validate", None) in known else []
+            turn = [line for line in lines if stage == LINE_STAGES[0] or (previous, line) in known]
+            steps += [(stage, line) for line in turn if (stage, line) not in known]
+            before += [(stage, line) for line in lines]
+        else:
+            if (stage, None) not in known and all(step in known for step in before):
+                steps.append((stage, None))
+            before.append((stage, None))
+    return steps
+
+
+def without_running(job: Job, stage: str, line: str | None, outcomes: Outcomes) -> Outcome | None:
+    """The outcome of a step that is not to be run: an earlier one stopped, or --line leaves it out."""
+    if line is None:
+        stopped = [
+            done
+            for done in outcomes.in_order().by_stage.values()
+            if done.refused or done.stops_run or (done.line is None and not done.done)
+        ]
+        return Outcome(stage, None, "skipped", reason=f"waits for {stopped[0].name}") if stopped else None
+    before = outcomes.of(STAGES[STAGES.index(stage) - 1], line)
+    if not before.done:
+        return Outcome(stage, line, "skipped", reason=f"waits for {before.name}")
+    if job.only_lines and line not in job.only_lines:
+        found = stages.look_up(job, stage, line, outcomes)
+        return found if found.done else replace(found, reason=f"left out by --line ({found.reason})")
+    return None
+
+
 def run_in_order(
     job: Job, perform: Performer, outcomes: Outcomes, last: str = STAGES[-1]
 ) -> Iterator[Outcome]:
-    """Adds each outcome to `outcomes` and yields it. A line that stops does not stop the others."""
-    for stage in STAGES[: STAGES.index(last) + 1]:
-        if (stage, None) in outcomes.by_stage:
-            continue
-        for outcome in _stage(job, stage, perform, outcomes):
+    """One step at a time. Adds each outcome to `outcomes` and yields it."""
+    while (steps := next_steps(outcomes)) and STAGES.index(steps[0][0]) <= STAGES.index(last):
+        stage, line = steps[0]
+        settled = without_running(job, stage, line, outcomes)
+        for outcome in [settled] if settled else perform(stage, [line], outcomes):
             outcomes.add(outcome)
             yield outcome
         if stage == "ingest" and outcomes.of(stage).done:
@@ -55,26 +93,3 @@ def status_of(outcomes: Outcomes) -> str:
     if not outcomes.of("report").done:
         return "failed"
     return "incomplete" if outcomes.unfinished_lines else "complete"
-
-
-def _stage(job: Job, stage: str, perform: Performer, outcomes: Outcomes) -> Iterator[Outcome]:
-    stopped = [
-        done for done in outcomes.by_stage.values() if done.refused or (done.line is None and not done.done)
-    ]
-    if stage not in LINE_STAGES:
-        if stopped:
-            yield Outcome(stage, None, "skipped", reason=f"waits for {stopped[0].name}")
-        else:
-            yield from perform(stage, [None], outcomes)
-        return
-    ready = []
-    for line in outcomes.lines:
-        before = outcomes.of(STAGES[STAGES.index(stage) - 1], line)
-        if not before.done:
-            yield Outcome(stage, line, "skipped", reason=f"waits for {before.name}")
-        elif job.only_lines and line not in job.only_lines:
-            found = stages.look_up(job, stage, line, outcomes)
-            yield found if found.done else replace(found, reason=f"left out by --line ({found.reason})")
-        else:
-            ready.append(line)
-    yield from perform(stage, ready, outcomes)

@@ -1,36 +1,35 @@
 """The study as a Prefect flow."""
 
 import os
-import time
-import traceback
-from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor, Future
 from contextlib import suppress
+from contextvars import ContextVar, copy_context
 from datetime import UTC, date, datetime
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from prefect import flow, runtime
 from prefect.context import FlowRunContext
-from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
-from threadpoolctl import threadpool_limits
 
 from flows import prefect_records, terminal
+from flows.attempt import Attempt, attempt
+from flows.cluster import Cluster, dask_cluster
+from flows.failures import StudyFailed as StudyFailed
 from flows.schedule import timetable
-from flows.schedule.arrival import wait_for_extracts
-from flows.stage_order import run_in_order, status_of
-from schemas.refusal import Refusal
+from flows.schedule.arrival import SchedulerGone
+from flows.server import Server
+from flows.stage_pool import StagePool
+from flows.valuation import raise_failures, run_valuation
 from schemas.study_file import load_study
 from tasks.job import Job, open_job
-from tasks.publish.run_record import latest_call, record_call
 from tasks.stages import runner as stages
-from tasks.stages.outcome import Outcome, Outcomes
-from tasks.stages.prefect_task import Call, stage_task
-from tasks.store import durable
+from tasks.stages.outcome import Outcome
+from tasks.stages.prefect_task import record_outcome, stage_task
 
-
-class StudyFailed(RuntimeError):
-    """A stage failed. The terminal has already said which, and why."""
+# The command line starts on the stages before there is a flow. This hands them over to it.
+_under_way: ContextVar[tuple[Attempt, StagePool, list[dict[str, Any]]] | None] = ContextVar(
+    "run", default=None
+)
 
 
 @flow(name="rssm-study", persist_result=False)
@@ -42,91 +41,98 @@ def study_flow(
     lines: list[str] | None = None,
     wait: bool = False,
 ) -> None:
-    """Runs the study at one valuation date, redoing only what failed or changed."""
-    _run_job(open_job(study, as_of, out, from_stage, tuple(lines or ())), wait)
+    """Runs the study at one valuation date, redoing only what failed or changed.
+
+    Args:
+        study: The path of the study file.
+        as_of: The valuation date; the study's own if absent.
+        out: The output folder; the study's own if absent.
+        from_stage: Redo this stage and those after it, even if nothing has changed.
+        lines: Work on these lines alone.
+        wait: First wait for the extracts, as a scheduled run does.
+    """
+    if under_way := _under_way.get():
+        current, pool, killed = under_way
+        with prefect_records.logged(current.said):
+            prefect_records.name_run(pool.job)
+            _as_tasks(current, pool, killed)
+        raise_failures(pool.outcomes)
+        return
+    with prefect_records.logged([]), attempt(study, out, in_flow=True) as current:
+        _run(current, open_job(study, as_of, out, from_stage, tuple(lines or ())), wait)
 
 
 @flow(name="rssm-quarter-end", persist_result=False)
 def quarter_end_flow(study: str, out: str | None = None, as_of: date | None = None) -> None:
-    """Waits for the extracts, then values the quarter before this run's scheduled time, or `as_of`."""
-    if as_of is None:
-        # A retry is scheduled anew; the expected start stays the original slot.
-        context = FlowRunContext.get()
-        slot = context and context.flow_run and context.flow_run.expected_start_time
-        as_of = timetable.valuation_of(load_study(Path(study)), slot or datetime.now(UTC))
-    _run_job(open_job(study, as_of, out), wait=True)
+    """Waits for the extracts, then values the quarter before this run's scheduled time, or `as_of`.
 
-
-def _run_job(job: Job, wait: bool) -> None:
-    """The body of a flow. Raises `Refusal` or `StudyFailed` unless every stage asked for is done."""
+    Args:
+        study: The path of the study file.
+        out: The output folder; the study's own if absent.
+        as_of: The valuation date, for a run that is started by hand.
+    """
     try:
-        if wait:
-            wait_for_extracts(job)
-        with job.writing(terminal.say):
-            outcomes = _run_stages(job)
-            prefect_records.attach_artifacts(job, outcomes)
-        if refused := [outcome for outcome in outcomes.failures if outcome.refused]:
-            raise Refusal([(f"{o.line}: " if o.line else "") + o.reason for o in refused])
-        terminal.show_result(job, outcomes)
-        if outcomes.failures:
-            raise StudyFailed("; ".join(terminal.describe(outcome) for outcome in outcomes.failures))
+        with prefect_records.logged([]), attempt(study, out, in_flow=True) as current:
+            if as_of is None:
+                # A retry is scheduled anew; the expected start stays the original slot.
+                context = FlowRunContext.get()
+                slot = context and context.flow_run and context.flow_run.expected_start_time
+                as_of = timetable.valuation_of(load_study(Path(study)), slot or datetime.now(UTC))
+            _run(current, open_job(study, as_of, out), wait=True)
+    except SchedulerGone:
+        if not Server().answers():
+            os._exit(1)  # the server went with the scheduler, and Prefect would go on calling it
+        raise
+
+
+def start_flow(current: Attempt, pool: StagePool, killed: list[dict[str, Any]]) -> None:
+    """For the command line: works while the server starts, then in a flow, and alone if the server fails."""
+    server, job = current.server(), pool.job
+    pool.start_ahead(server.is_starting)
+    token = _under_way.set((current, pool, killed))
+    try:
+        server.wait_until_ready()
+        arguments = (str(job.path), job.valuation, str(job.out.root), job.from_stage, list(job.only_lines))
+        study_flow(*arguments, return_state=True)
+        if server.own and pool.flow_run:
+            prefect_records.wait_for_history(pool.flow_run, pool.task_count)
     except Exception as error:
-        prefect_records.notify(job, error)
-        raise
-    prefect_records.notify(job, None)
-
-
-def _run_stages(job: Job) -> Outcomes:
-    prefect_records.close_abandoned_run(latest_call(job.out, job.valuation))
-    outcomes, flow_run = Outcomes(), runtime.flow_run.id
-    status = "failed"
-    try:
-        record_call(job, outcomes, "running", flow_run)
-        import_module("tasks.stages.work")  # the thread limit reaches only the libraries already loaded
-        # Lines share the cores; one BLAS thread each also makes sums repeatable on any machine size.
-        with threadpool_limits(1), _task_runner(job) as runner:
-            for outcome in run_in_order(job, lambda *step: _perform(job, runner, *step), outcomes):
-                terminal.show_stage(outcome)
-                with suppress(OSError):  # a full disk is the stage's error to report
-                    record_call(job, outcomes, "running", flow_run)
-        status = status_of(outcomes)
-    except Refusal as refusal:
-        outcomes.add(stages.failure("validate", None, refusal, 0.0))
-        status = "refused"
-    except KeyboardInterrupt:
-        status = "interrupted"
-        raise
+        with suppress(OSError):
+            server.answers()
+        terminal.say(
+            f"Warning: The Prefect server failed ({prefect_records.safe_cause(error)}), so its record of this "
+            "run is incomplete. The results do not depend on it."
+        )
     finally:
-        with suppress(*(() if status == "complete" else (OSError,))):
-            record_call(job, outcomes, status, flow_run)
-    return outcomes
+        _under_way.reset(token)
+    pool.finish()
 
 
-def _task_runner(job: Job) -> TaskRunner[Any]:
-    execution = job.study.execution
-    if execution.dask_address is None:
-        return ThreadPoolTaskRunner(max_workers=execution.workers or os.cpu_count())
-    from prefect_dask import DaskTaskRunner
+class _Tasks:
+    """Stages of the whole book run here, beside the extracts. Those of a line may go to Dask."""
 
-    return DaskTaskRunner(address=execution.dask_address)
+    def __init__(self, cluster: Cluster | None) -> None:
+        self._cluster = cluster
+
+    def submit(self, call: stages.Call, threads: Executor) -> Future[Outcome]:
+        if self._cluster and call.line is not None and not call.look_up().done:
+            return self._cluster.submit(stage_task(call), {"call": call})
+        return threads.submit(copy_context().run, stage_task(call), call)
+
+    def record(self, outcome: Outcome) -> None:
+        record_outcome(outcome)
 
 
-def _perform(
-    job: Job, runner: TaskRunner[Any], stage: str, lines: Sequence[str | None], earlier: Outcomes
-) -> Iterator[Outcome]:
-    """Stages of the whole book run here, beside the extracts; those of a line go to the task runner."""
-    started = time.perf_counter()
-    calls = [Call(job, stage, line, earlier if line is None else earlier.for_line(line)) for line in lines]
-    futures = [
-        None if call.line is None else runner.submit(stage_task(call), {"call": call}) for call in calls
-    ]
-    for call, future in zip(calls, futures, strict=True):
-        try:
-            outcome = stage_task(call)(call) if future is None else future.result()
-        except Exception as error:
-            outcome = stages.failure(stage, call.line, error, time.perf_counter() - started)
-            if not outcome.refused:
-                with suppress(OSError):
-                    trace = "".join(traceback.format_exception(error))
-                    durable.write_text(job.out.work(job.valuation) / f"{stage}-error.log", trace)
-        yield outcome
+def _run(current: Attempt, job: Job, wait: bool) -> None:
+    prefect_records.name_run(job)
+    run_valuation(current, job, _as_tasks, wait=wait)
+
+
+def _as_tasks(current: Attempt, pool: StagePool, killed: list[dict[str, Any]]) -> None:
+    pool.flow_run = runtime.flow_run.id
+    prefect_records.close_killed_runs([call["flow_run"] for call in killed])
+    prefect_records.keep_blocks(current.contacts)
+    with dask_cluster(pool.job.study.execution) as cluster:
+        pool.finish(_Tasks(cluster))
+    if Server().answers():
+        prefect_records.attach_artifacts(pool.job, pool.outcomes)

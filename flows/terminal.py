@@ -4,6 +4,9 @@ import os
 import re
 import shlex
 import subprocess
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -14,10 +17,26 @@ from tasks.publish.output_folder import OutputFolder
 from tasks.stages.outcome import Outcome, Outcomes
 
 _HEADLINE = {"ultimate": "Ultimate", "ibnr": "IBNR", "unpaid": "Unpaid", "unpaid_change": "Change"}
+_copies: list[Callable[[str], None]] = []
+_one_at_a_time = threading.RLock()
 
 
 def say(text: str = "") -> None:
-    print(printable(text), flush=True)
+    text = printable(text)
+    with _one_at_a_time:
+        for copy in _copies:
+            copy(text)
+        print(text, flush=True)
+
+
+@contextmanager
+def copied_to(copy: Callable[[str], None]) -> Iterator[None]:
+    """All that is said meanwhile, on any thread, also goes to `copy`."""
+    _copies.append(copy)
+    try:
+        yield
+    finally:
+        _copies.remove(copy)
 
 
 def printable(text: str) -> str:
@@ -56,8 +75,12 @@ def show_result(job: Job, outcomes: Outcomes) -> None:
             say(f"Warnings in the report: {record['warnings']}.")
         if record["unfinished_lines"]:
             say(f"INCOMPLETE: no result for {', '.join(record['unfinished_lines'])}, and so no book total.")
+        if obstacle := (record.get("compared_with") or {}).get("obstacle"):
+            say(f"Nothing is compared with {record['compared_with']['valuation_date']}, because {obstacle}.")
         if approval := latest_approval(job.out, job.valuation):
             say(approval.compared_with(job.out.current(job.valuation), record["files"]))
+            if alteration := approval.alteration():
+                say(alteration)
     else:
         say("Nothing was published; any earlier results are as they were.")
     for outcome in outcomes.failures:
@@ -78,8 +101,8 @@ def headline_rows(record: dict[str, Any]) -> list[list[str]]:
     return rows
 
 
-def command(verb: str, study: Path, out: OutputFolder, valuation: date | None = None) -> str:
-    words = ["rssm", verb, str(study), "--out", str(out.root)]
+def command(verb: str, study: Path, out: OutputFolder | None, valuation: date | None = None) -> str:
+    words = ["rssm", verb, str(study), *(["--out", str(out.root)] if out else [])]
     if valuation:
         words += ["--as-of", valuation.isoformat()]
     return shell_words(words)

@@ -31,6 +31,7 @@ class ScheduleSettings(Settings):
 
 class ExecutionSettings(Settings):
     dask_address: str | None = None
+    dask_wait_seconds: PositiveFloat = 60
     workers: PositiveInt | None = None
     retries: NonNegativeInt = 3
     retry_seconds: NonNegativeFloat = 5

@@ -7,8 +7,10 @@ from pathlib import Path
 
 from flows import terminal
 from schemas.refusal import Refusal
+from schemas.study import Study
 from schemas.study_file import load_study
-from tasks.job import folder_at, month_end, open_job, output_folder
+from tasks.job import Job, folder_at, month_end, open_job, output_folder
+from tasks.publish.output_folder import OutputFolder
 
 
 def init(arguments: Namespace) -> int:
@@ -30,51 +32,72 @@ def check(arguments: Namespace) -> int:
 
 
 def run(arguments: Namespace) -> int:
+    from flows.attempt import attempt
     from flows.commands import run as running
     from flows.commands import starters
+
+    path, out = arguments.study, arguments.out
+    if path is None:
+        out = folder_at(Path("study.toml"), "out", out).root
+        path = starters.built_in_example(out)
+    if arguments.dry_run:
+        jobs = _jobs(arguments, path, out)
+        if not jobs:
+            terminal.say("Nothing is due.")
+        return max(map(running.dry_run, jobs), default=0)
+    with attempt(path, out, repeated=arguments.due) as current:
+        if arguments.due:
+            study = load_study(path)
+            folder = output_folder(study, path.resolve(), out)
+            return running.run_due(current, study, folder, arguments.from_stage, arguments.line)
+        return running.run_all(current, _jobs(arguments, path, out))
+
+
+def _jobs(arguments: Namespace, path: Path, out: Path | None) -> list[Job]:
+    from flows.commands.run import due_valuations
     from flows.schedule import timetable
 
-    path, out, valuations = arguments.study, arguments.out, [arguments.as_of]
-    if path is None:
-        out = out or Path("out")
-        path = starters.built_in_example(out)
-    study = load_study(path)
+    study, valuations = load_study(path), [arguments.as_of]
     if arguments.backfill:
         valuations = timetable.quarter_ends_between(study, *arguments.backfill)
     elif arguments.due:
-        valuations = timetable.due(study, output_folder(study, path, out), datetime.now(UTC))
-        if not valuations:
-            terminal.say("Nothing is due.")
-            return 0
+        valuations = due_valuations(study, path, output_folder(study, path.resolve(), out), dry_run=True)
     jobs = [open_job(path, day, out, arguments.from_stage, tuple(arguments.line)) for day in valuations]
     if arguments.study is None and valuations == [None]:
         jobs.insert(0, open_job(path, timetable.quarter_end_before(study, jobs[0].valuation), out))
-    if arguments.dry_run:
-        return max(running.dry_run(job) for job in jobs)
-    return running.run_due(jobs) if arguments.due else running.run_all(jobs)
+    return jobs
 
 
 def status(arguments: Namespace) -> int:
     from flows.commands.status import show_status
 
-    show_status(arguments.study, arguments.out)
-    return 0
+    return show_status(arguments.study, arguments.out, as_json=arguments.json)
 
 
 def schedule(arguments: Namespace) -> int:
-    from flows.schedule import timetable
+    from flows.attempt import attempt
 
     path = arguments.study.resolve()
+    if arguments.dry_run:
+        _next_runs(path, arguments.out)
+        return 0
+    with attempt(path, arguments.out) as current:
+        study, out = _next_runs(path, arguments.out)
+        from flows.schedule.deployment import serve
+
+        serve(current, study, out, arguments.port)
+    return 0
+
+
+def _next_runs(path: Path, out_option: Path | None) -> tuple[Study, OutputFolder]:
+    from flows.schedule import timetable
+
     study = load_study(path)
-    out = output_folder(study, path, arguments.out)
+    out = output_folder(study, path, out_option)
     terminal.say("Next runs:")
     for valuation, slot in timetable.upcoming(study, datetime.now(UTC), 4):
         terminal.say(f"  {slot:%a %Y-%m-%d %H:%M %Z}  values {valuation}")
-    if not arguments.dry_run:
-        from flows.schedule.deployment import serve
-
-        serve(study, path, out)
-    return 0
+    return study, out
 
 
 def backtest(arguments: Namespace) -> int:

@@ -1,93 +1,91 @@
 """`rssm run` and `rssm check`. Prefect is started only once there is work for it."""
 
 import tempfile
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Sequence
 from dataclasses import replace
-from importlib import import_module
+from datetime import UTC, date, datetime
 from pathlib import Path
+from typing import Any
 
 from filelock import Timeout
 
-from flows import terminal
+from flows import notifications, terminal
+from flows.attempt import Attempt
+from flows.contacts import Contacts
+from flows.failures import StudyFailed
+from flows.schedule import arrival, timetable
 from flows.server import prefect_server
-from flows.stage_order import plan, status_of
+from flows.stage_order import plan
+from flows.stage_pool import StagePool
+from flows.valuation import run_valuation
 from schemas.refusal import Refusal
-from tasks.job import Job
-from tasks.publish.run_record import latest_call, record_call
+from schemas.study import Study
+from tasks.ingest.readers.sources import one_reading
+from tasks.job import Job, open_job
+from tasks.publish.output_folder import OutputFolder
 from tasks.stages import runner as stages
 from tasks.stages.outcome import Outcomes
 
 
-class Runner:
-    """Runs jobs one after another, all on one Prefect server."""
-
-    def __init__(self, stack: ExitStack) -> None:
-        self._stack = stack
-        self._own_server: bool | None = None
-
-    def run(self, job: Job, *, wait: bool = False) -> int:
-        """The exit status. A refusal is raised."""
-        terminal.say(f"{job.study.study.name} at {job.valuation}")
-        if not wait and _reuse_everything(job):
-            return 0
-        if self._own_server is None:
-            self._own_server = self._stack.enter_context(prefect_server(meanwhile=_import_ahead))
-        from flows.prefect_records import wait_for_history
-        from flows.study import StudyFailed, study_flow
-
-        named = study_flow.with_options(flow_run_name=f"valuation-{job.valuation}")
-        arguments = (str(job.path), job.valuation, str(job.out.root), job.from_stage, list(job.only_lines))
-        state = named(*arguments, wait, return_state=True)
-        call = latest_call(job.out, job.valuation)
-        flow_run = state.state_details.flow_run_id
-        if self._own_server and call and flow_run and call["flow_run"] == str(flow_run):
-            performed = [s for s in call["stages"] if s["state"] != "skipped"]
-            wait_for_history(
-                flow_run, sum(not job.only_lines or s["line"] in (None, *job.only_lines) for s in performed)
-            )
-        try:
-            state.result()
-        except StudyFailed:
-            return 1
-        return 0
-
-
-@contextmanager
-def runner() -> Iterator[Runner]:
-    with ExitStack() as stack:
-        yield Runner(stack)
-
-
-def run_all(jobs: Sequence[Job]) -> int:
+def run_all(attempt: Attempt, jobs: Sequence[Job]) -> int:
     """Valuations in order. Each is compared with the one before, so a failure stops those after it."""
-    with runner() as each:
-        for number, job in enumerate(jobs):
-            if number:
-                terminal.say()
-            if status := each.run(job):
-                return status
+    for number, job in enumerate(jobs):
+        if number:
+            terminal.say()
+        run_valuation(attempt, job, _start_flow, wait=False)
     return 0
 
 
-def run_due(jobs: Sequence[Job]) -> int:
+def due_valuations(study: Study, path: Path, out: OutputFolder, *, dry_run: bool = False) -> list[date]:
+    """The quarters that were missed, or else the latest one if data for it has arrived since its run."""
+    now = datetime.now(UTC)
+    if missed := timetable.due(study, out, now):
+        return missed
+    job = open_job(path, timetable.latest_due(study, now), out.root)
+    with one_reading(), tempfile.TemporaryDirectory() as scratch:
+        if not arrival.has_new_data(replace(job, scratch=Path(scratch)) if dry_run else job):
+            return []
+    terminal.say(f"Data for {job.valuation} has arrived since its run.")
+    return [job.valuation]
+
+
+def run_due(
+    attempt: Attempt, study: Study, out: OutputFolder, from_stage: str | None, lines: list[str]
+) -> int:
     """For cron, which may call again while an earlier call still waits."""
+    path, status = attempt.contacts.path, 0
+    lock = out.lock("due.lock")
     try:
-        with jobs[0].out.lock("due.lock").acquire(timeout=0), runner() as each:
-            statuses = []
-            for job in jobs:
-                try:
-                    statuses.append(each.run(job, wait=True))
-                except Refusal as refusal:
-                    # A quarter whose extracts never came must not hold up every later one.
-                    if job is jobs[-1]:
-                        raise
-                    terminal.say(f"Refused: {refusal}")
-                    statuses.append(2)
-            return max(statuses)
+        lock.acquire(timeout=0)
     except Timeout:
         terminal.say("An earlier call is already running what is due.")
         return 0
+    try:
+        valuations = due_valuations(study, path, out)
+        if not valuations:
+            terminal.say("Nothing is due.")
+        for valuation in valuations:
+            attempt.begin(attempt.contacts, valuation)
+            try:
+                job = open_job(path, valuation, out.root, from_stage, tuple(lines))
+                run_valuation(attempt, job, _start_flow, wait=True)
+            except (Refusal, StudyFailed) as error:
+                # A quarter whose extracts never came must not hold up every later one.
+                if valuation == valuations[-1]:
+                    raise
+                attempt.failed(error)
+                if isinstance(error, Refusal):
+                    terminal.say(f"Refused: {error}")
+                status = max(status, 2 if isinstance(error, Refusal) else 1)
+    finally:
+        lock.release()
+    return status
+
+
+def _start_flow(attempt: Attempt, pool: StagePool, killed: list[dict[str, Any]]) -> None:
+    from flows.study import start_flow
+
+    start_flow(attempt, pool, killed)
 
 
 def dry_run(job: Job) -> int:
@@ -101,8 +99,9 @@ def dry_run(job: Job) -> int:
 
 
 def check(job: Job) -> int:
-    """Reads and validates, and writes nothing to the output folder."""
-    with tempfile.TemporaryDirectory() as scratch:
+    """Reads and validates, and looks up the notification blocks. Writes nothing to the output folder."""
+    contacts = Contacts.of(job.study, job.path, job.out)
+    with tempfile.TemporaryDirectory() as scratch, one_reading():
         job = replace(job, scratch=Path(scratch))
         outcomes = Outcomes()
         outcomes.add(stages.run(job, "ingest", None, outcomes))
@@ -115,38 +114,16 @@ def check(job: Job) -> int:
     for note in notes:
         label = "Warning" if note.level == "warning" else "Note"
         terminal.say(f"{label}: {f'{note.line}: ' if note.line else ''}{note.message}")
+    if blocks := dict.fromkeys((*contacts.on_success, *contacts.on_failure)):
+        with prefect_server() as server:
+            server.wait_until_ready()
+            if problems := notifications.check_blocks(contacts):
+                raise Refusal(problems)
+        contacts.remember()
+        terminal.say(f"The notification blocks are in place: {', '.join(blocks)}.")
     passed = (validation.checks["outcome"] == "passed").sum()
     warnings = sum(note.level == "warning" for note in notes)
     terminal.say(
         f"The extracts are accepted at {job.valuation}. Checks passed: {passed}. Warnings: {warnings}."
     )
     return 0
-
-
-def _reuse_everything(job: Job) -> bool:
-    if job.out.record(job.valuation) is None:
-        with suppress(OSError):
-            stages.look_up(
-                job, "ingest", None, Outcomes()
-            )  # a missing extract is refused before Prefect starts
-        return False
-    with job.writing(terminal.say):
-        call = latest_call(job.out, job.valuation)
-        if call and call["status"] == "running":
-            return False  # it was killed, and Prefect must be told
-        try:
-            outcomes = plan(job)
-        except OSError:
-            return False  # the flow retries what may be transient
-        if not outcomes.of("report").done:
-            return False
-        record_call(job, outcomes, status_of(outcomes))
-    for outcome in outcomes.by_stage.values():
-        terminal.show_stage(outcome)
-    terminal.show_result(job, outcomes)
-    return True
-
-
-def _import_ahead() -> None:
-    for module in ("flows.study", "tasks.stages.work", "tasks.publish.version", "glum", "great_expectations"):
-        import_module(module)

@@ -1,45 +1,173 @@
-"""Scheduled runs wait for extracts that are whole and that reach the valuation date."""
+"""Scheduled runs wait for extracts that are whole, and in which every line and file reaches the valuation."""
 
+import os
 import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, date, datetime, timedelta
+from typing import Any
+
+from filelock import FileLock, Timeout
 
 from flows import terminal
+from flows.attempt import Attempt
+from flows.contacts import Contacts
+from flows.failures import AlreadyNotified
 from flows.schedule import timetable
 from schemas.refusal import Refusal
-from tasks.ingest.readers.sources import extract_files
-from tasks.job import Job
-from tasks.publish.run_record import record_call
+from tasks.ingest.readers.sources import extract_stamps, one_reading
+from tasks.job import Job, open_job
+from tasks.publish.output_folder import OutputFolder
+from tasks.publish.run_record import data_checksums, now, record_call
+from tasks.publish.since_run import changed_extracts
 from tasks.stages import runner as stages
-from tasks.stages.keys import describe_inputs
+from tasks.stages.ingest_stage import sources_of
 from tasks.stages.outcome import Outcome, Outcomes
+from tasks.store import durable
+
+# Names a lock that `rssm schedule` holds for as long as it lives.
+SCHEDULER_LOCK = "RSSM_SCHEDULER_LOCK"
+# A query may take long, and nothing cheaper says whether its rows have changed. So the pause between two
+# is this share of the time waited so far: a day's wait costs some 25 queries, not one a minute.
+_QUERY_PAUSE = 0.25
 
 
-def wait_for_extracts(job: Job) -> None:
-    """Returns once the extracts are complete. At the deadline, records and raises what is wrong."""
-    schedule = job.study.schedule
-    deadline = timetable.slot_of(job.study, job.valuation) + timedelta(hours=schedule.wait_hours)
-    judged: object = None
-    said = problem = ""
-    while True:
-        try:
-            _let_copying_finish(job)
-            if (inputs := describe_inputs(job)) != judged:
-                judged = inputs
-                problem = _shortfall(job)
-            if not problem:
-                return
-        except Refusal as refusal:
-            problem = str(refusal)
-        except (OSError, stages.ExtractChanged) as error:
-            judged, problem = None, str(error)
-        remaining = (deadline - datetime.now(UTC)).total_seconds()
-        if remaining <= 0:
-            break
-        if problem != said:
-            terminal.say(f"Waiting until {deadline:%Y-%m-%d %H:%M %Z} for the extracts: {problem}")
-            said = problem
-        time.sleep(min(schedule.poll_seconds, remaining))
-    late = f"The extracts for {job.valuation} were not complete by {deadline:%Y-%m-%d %H:%M %Z}. {problem}"
+class SchedulerGone(AlreadyNotified):
+    pass
+
+
+@contextmanager
+def complete_extracts(attempt: Attempt, job: Job) -> Iterator[Job]:
+    """Waits, and yields the job as the study and overrides files give it once the extracts are complete.
+
+    At the deadline, records and raises what is wrong.
+    """
+    with ExitStack() as reading:
+        with _noted_as_waiting(attempt, job) as note:
+            started, judged, problem, said = time.monotonic(), None, "", ""
+            next_query = started
+            while True:
+                try:
+                    job = _reopened(attempt, job)
+                    state = (_settled_stamps(job), job.files)
+                    if state != judged or (_has_query(job) and time.monotonic() >= next_query):
+                        if job.files != _reopened(attempt, job).files:
+                            continue
+                        judged, next_query = (
+                            state,
+                            time.monotonic() + _QUERY_PAUSE * (time.monotonic() - started),
+                        )
+                        reading.enter_context(one_reading())
+                        problem = _shortfall(job)
+                except Refusal as refusal:
+                    judged, problem = None, str(refusal)
+                except (OSError, stages.ExtractChanged) as error:
+                    judged, problem = None, stages.cause_of(error)
+                if not problem:
+                    break
+                reading.close()
+                deadline = timetable.deadline_of(job.study, job.valuation)
+                remaining = (deadline - datetime.now(UTC)).total_seconds()
+                if remaining <= 0:
+                    _give_up(job, f"by {deadline:%Y-%m-%d %H:%M %Z}. {problem}")
+                if problem != said:
+                    note(waiting := f"Waiting until {deadline:%Y-%m-%d %H:%M %Z} for the extracts: {problem}")
+                    terminal.say(waiting)
+                    said = problem
+                _sleep(min(job.study.schedule.poll_seconds, remaining))
+        yield job
+
+
+def waiting_note(out: OutputFolder, valuation: date) -> dict[str, Any] | None:
+    """What a run that waits, or that was killed while it waited, last said."""
+    return durable.read_json(out.waiting_note(valuation))
+
+
+def waiting_lock(valuation: date) -> str:
+    return f"waiting-{valuation}.lock"
+
+
+def has_new_data(job: Job) -> bool:
+    """Whether the extracts now hold other data, up to the valuation, than its published version did.
+
+    Extracts that were moved away or replaced by another quarter's, or that only gained later rows, do not.
+    """
+    record = job.out.record(job.valuation)
+    if record is None or (_has_query(job) and not _time_to_query(job, record)):
+        return False
+    try:
+        if not changed_extracts(job, record):
+            return False
+        _settled_stamps(job)
+        ingest = _ingest(job)
+    except (Refusal, stages.ExtractChanged):
+        return False
+    return data_checksums(ingest) != record.get("data") and not _late_parts(job, ingest)
+
+
+def _time_to_query(job: Job, record: dict[str, Any]) -> bool:
+    stamp, moment = job.out.work(job.valuation) / "queried.json", datetime.now(UTC)
+    published = datetime.fromisoformat(record["called_at"])
+    last = max(
+        published, datetime.fromisoformat((durable.read_json(stamp) or {"at": record["called_at"]})["at"])
+    )
+    if moment - last < min(timedelta(days=1), _QUERY_PAUSE * (last - published)):
+        return False
+    if job.scratch is None:
+        durable.write_json(stamp, {"at": now()})
+    return True
+
+
+def _reopened(attempt: Attempt, job: Job) -> Job:
+    reopened = open_job(job.path, job.valuation, job.out.root, job.from_stage, job.only_lines)
+    if reopened.files != job.files:
+        attempt.begin(Contacts.of(reopened.study, job.path, job.out), job.valuation)
+    return reopened
+
+
+def _has_query(job: Job) -> bool:
+    return any(source.query for source in sources_of(job.study).values())
+
+
+def _settled_stamps(job: Job) -> list[tuple[str, int, float]]:
+    """Each extract file's name, size and time, once none has changed for `settle_seconds`."""
+
+    def stamps() -> list[tuple[str, int, float]]:
+        sources = sources_of(job.study).values()
+        return [stamp for source in sources for stamp in extract_stamps(source, job.folder, job.valuation)]
+
+    settle, seen = job.study.schedule.settle_seconds, stamps()
+    # Some copiers keep the source's time on the file, so look twice even at an old one.
+    unchanged_for = time.time() - max((changed for _, _, changed in seen), default=0)
+    _sleep(min(settle, max(1.0, settle - unchanged_for)))
+    while (latest := stamps()) != seen:
+        seen = latest
+        _sleep(settle)
+    return seen
+
+
+def _ingest(job: Job) -> Outcome:
+    """The reading is stored, and the run itself reuses it."""
+    with job.writing(terminal.say):
+        return stages.run(job, "ingest", None, Outcomes())
+
+
+def _late_parts(job: Job, ingest: Outcome) -> list[str]:
+    from tasks.validation.freshness import shortfalls
+
+    return shortfalls(ingest.outputs["result"].load(), job.valuation, job.study.schedule.quiet_days)
+
+
+def _shortfall(job: Job) -> str:
+    """Why the extracts are not complete; empty if they are."""
+    try:
+        return " ".join(_late_parts(job, _ingest(job)))
+    except Refusal as refusal:
+        return str(refusal)
+
+
+def _give_up(job: Job, when_and_why: str) -> None:
+    late = f"The extracts for {job.valuation} were not complete {when_and_why}"
     with job.writing(terminal.say):
         outcomes = Outcomes()
         outcomes.add(Outcome("ingest", None, "failed", reason=late, refused=True))
@@ -47,37 +175,36 @@ def wait_for_extracts(job: Job) -> None:
     raise Refusal(late)
 
 
-def _let_copying_finish(job: Job) -> None:
-    """Returns once no extract has changed for `settle_seconds`."""
-
-    def state() -> list[tuple[float, int]]:
-        sources = filter(None, (job.study.claims, job.study.premium))
-        files = [
-            path.stat() for source in sources for path in extract_files(source, job.folder, job.valuation)
-        ]
-        return [(file.st_mtime, file.st_size) for file in files]
-
-    settle, seen = job.study.schedule.settle_seconds, state()
-    # Some copiers keep the source's time on the file, so look twice even at an old one.
-    time.sleep(
-        min(settle, max(1.0, settle - (time.time() - max((changed for changed, _ in seen), default=0))))
-    )
-    while (latest := state()) != seen:
-        seen = latest
-        time.sleep(settle)
+def _sleep(seconds: float) -> None:
+    """A run that `rssm schedule` started waits no longer than the scheduler lives."""
+    end, lock = time.monotonic() + seconds, os.environ.get(SCHEDULER_LOCK)
+    while True:
+        if lock:
+            with suppress(Timeout), FileLock(lock, timeout=0):
+                raise SchedulerGone(
+                    "The scheduler ended while this run waited for the extracts. It runs again when "
+                    "`rssm schedule` is started."
+                )
+        if (left := end - time.monotonic()) <= 0:
+            return
+        time.sleep(min(1.0, left))
 
 
-def _shortfall(job: Job) -> str:
-    """Why the extracts are not complete; empty if they are. The reading is stored for the run itself."""
-    try:
-        with job.writing(terminal.say):
-            extracts = stages.run(job, "ingest", None, Outcomes()).outputs["result"].load()
-    except Refusal as refusal:
-        return str(refusal)
-    quiet = timedelta(days=job.study.schedule.quiet_days)
-    reach = {"claims": extracts.claims_through, "premium": extracts.premium_through}
-    return " ".join(
-        f"The {name} extract stops at {through or 'no date'}; if that is right, raise schedule.quiet_days."
-        for name, through in reach.items()
-        if through is None or date.fromisoformat(through) + quiet < job.valuation
-    )
+@contextmanager
+def _noted_as_waiting(attempt: Attempt, job: Job) -> Iterator[Any]:
+    """Yields a function that leaves a note for `rssm status`. One run at a time waits for a valuation."""
+    path, lock = job.out.waiting_note(job.valuation), job.out.lock(waiting_lock(job.valuation))
+
+    def note(reason: str) -> None:
+        durable.write_json(path, {"at": now(), "reason": reason})
+
+    if job.out.is_busy(waiting_lock(job.valuation)):
+        terminal.say("Another run is already waiting for these extracts.")
+    with lock:
+        if left_behind := waiting_note(job.out, job.valuation):
+            attempt.found_killed(job.valuation, left_behind["at"])
+        note("Looking at the extracts.")
+        try:
+            yield note
+        finally:
+            path.unlink(missing_ok=True)

@@ -1,6 +1,6 @@
 """When each financial quarter is run, and which quarters are due."""
 
-from collections.abc import Container
+from collections.abc import Callable
 from datetime import date, datetime, timedelta, tzinfo
 from zoneinfo import ZoneInfo
 
@@ -10,12 +10,9 @@ from schemas.study import Study
 from tasks.publish.output_folder import OutputFolder
 
 
-def zone_of(study: Study) -> tzinfo:
-    if study.schedule.timezone:
-        return ZoneInfo(study.schedule.timezone)
-    from tzlocal import get_localzone
-
-    return get_localzone()
+def zone_of(study: Study) -> tzinfo | None:
+    """None stands for the machine's own zone, which need not have a name."""
+    return ZoneInfo(study.schedule.timezone) if study.schedule.timezone else None
 
 
 def quarter_end_before(study: Study, day: date) -> date:
@@ -32,12 +29,17 @@ def quarter_ends_between(study: Study, first: str, last: str) -> list[date]:
 
 def slot_of(study: Study, valuation: date) -> datetime:
     """The chosen working day after a quarter end, at the chosen time."""
-    schedule, public = study.schedule, _public_holidays(study)
+    schedule, is_working_day = study.schedule, _working_days(study)
     day, working_days = valuation, 0
     while working_days < schedule.working_day:
         day += timedelta(days=1)
-        working_days += day.weekday() < 5 and day not in schedule.holidays and day not in public
-    return datetime.combine(day, schedule.time, zone_of(study))
+        working_days += is_working_day(day) and day not in schedule.holidays
+    return datetime.combine(day, schedule.time, zone_of(study)).astimezone(zone_of(study))
+
+
+def deadline_of(study: Study, valuation: date) -> datetime:
+    """Until when a scheduled run waits for the extracts."""
+    return slot_of(study, valuation) + timedelta(hours=study.schedule.wait_hours)
 
 
 def valuation_of(study: Study, slot: datetime) -> date:
@@ -52,14 +54,18 @@ def upcoming(study: Study, now: datetime, count: int) -> list[tuple[date, dateti
     return [(valuation, slot) for valuation, slot in slots if slot > now][:count]
 
 
+def latest_due(study: Study, now: datetime) -> date:
+    """The latest quarter whose slot has passed."""
+    valuation = valuation_of(study, now)
+    return quarter_end_before(study, valuation) if slot_of(study, valuation) > now else valuation
+
+
 def due(study: Study, out: OutputFolder, now: datetime) -> list[date]:
     """The quarters whose slot has passed since the last one that was completed, oldest first.
 
     A trial before its slot does not complete a quarter. With no history, only the latest is due.
     """
-    valuation = valuation_of(study, now)
-    if slot_of(study, valuation) > now:
-        valuation = quarter_end_before(study, valuation)
+    valuation = latest_due(study, now)
     oldest = min((day for day in out.valuations() if out.record(day)), default=valuation)
     missed: list[date] = []
     while not is_done(study, out, valuation):
@@ -82,14 +88,15 @@ def _quarters(study: Study) -> Calendar:
     return Calendar("quarter", study.study.year_end)
 
 
-def _public_holidays(study: Study) -> Container[date]:
+def _working_days(study: Study) -> Callable[[date], bool]:
+    """A country has its own weekend as well as its holidays."""
     schedule = study.schedule
     if schedule.country is None:
-        return ()
+        return lambda day: day.weekday() < 5
     from holidays import country_holidays
 
     try:
-        return country_holidays(schedule.country, subdiv=schedule.subdivision)
+        return country_holidays(schedule.country, subdiv=schedule.subdivision).is_working_day
     except NotImplementedError as error:
         raise Refusal(
             f'schedule.country or subdivision: {error}. Use ISO codes, such as "US" and "NY".'

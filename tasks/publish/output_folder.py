@@ -66,6 +66,18 @@ class OutputFolder:
     def work(self, valuation: date) -> Path:
         return self.root / ".work" / valuation.isoformat()
 
+    @property
+    def logs(self) -> Path:
+        return self.root / "logs"
+
+    def waiting_note(self, valuation: date) -> Path:
+        return self.root / ".locks" / f"waiting-{valuation}.json"
+
+    def awaited(self) -> list[date]:
+        """The valuations for whose extracts a run waits, or was waiting when it was killed."""
+        names = (path.stem.removeprefix("waiting-") for path in self.root.glob(".locks/waiting-*.json"))
+        return [date.fromisoformat(name) for name in names if _DATE.fullmatch(name)]
+
     def record(self, valuation: date) -> dict[str, Any] | None:
         return read_record(self.current(valuation) / RUN_RECORD)
 

@@ -64,7 +64,7 @@ def published_files_problem(job: Job, recipe: Recipe) -> str | None:
 
 def record_call(job: Job, outcomes: Outcomes, status: str, flow_run: str | None = None) -> None:
     """Note how far this call has come. The published run.json follows only once the report stands."""
-    stages = outcomes.as_records()
+    stages = outcomes.in_order().as_records()
     call = {"status": status, "called_at": now(), "flow_run": flow_run, "stages": stages}
     durable.write_json(job.out.work(job.valuation) / _CALL, {"format_version": FORMAT_VERSION, **call})
     if status in ("complete", "incomplete") and (record := job.out.record(job.valuation)):

@@ -77,6 +77,7 @@ def study_content(job: Job, earlier: Outcomes, prior: Prior | None) -> StudyCont
             "valuation_date": prior.valuation,
             "version": prior.version,
             "approved": prior.approved,
+            "obstacle": prior.obstacle,
         }
     return StudyContent(
         study=job.study,

@@ -9,6 +9,7 @@ LINE_STAGES = ("triangles", "development", "fit", "methods", "reserves", "ranges
 STAGES = ("ingest", "validate", *LINE_STAGES, "review", "report")
 
 State = Literal["ran", "reused", "failed", "skipped"]
+Step = tuple[str, str | None]  # a stage and its line; None for a stage of the whole book
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Outcome:
     refused: bool = False
     outputs: Outputs = field(default_factory=dict)
     inputs: tuple[dict[str, Any], ...] = ()  # the extracts that ingest read
+    stops_run: bool = False  # the failure is no fault of this line, so nothing is to be published
 
     @property
     def done(self) -> bool:
@@ -40,7 +42,7 @@ class Outcome:
 class Outcomes:
     """The stages so far, by name and line."""
 
-    by_stage: dict[tuple[str, str | None], Outcome] = field(default_factory=dict)
+    by_stage: dict[Step, Outcome] = field(default_factory=dict)
 
     def add(self, outcome: Outcome) -> None:
         self.by_stage[outcome.name, outcome.line] = outcome
@@ -53,6 +55,11 @@ class Outcomes:
 
     def digest(self, stage: str, line: str | None = None, output: str = "result") -> str:
         return self.of(stage, line).outputs[output].digest
+
+    def in_order(self) -> "Outcomes":
+        """By stage and then by line, whichever finished first."""
+        steps = sorted(self.by_stage, key=lambda step: (STAGES.index(step[0]), step[1] or ""))
+        return Outcomes({step: self.by_stage[step] for step in steps})
 
     def for_line(self, line: str) -> "Outcomes":
         return Outcomes({key: outcome for key, outcome in self.by_stage.items() if key[1] in (None, line)})

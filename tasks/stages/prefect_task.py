@@ -6,34 +6,42 @@ from prefect import Task, task
 from prefect.cache_policies import NO_CACHE
 from prefect.states import State
 
-from tasks.job import Job
 from tasks.stages import runner as stages
-from tasks.stages.outcome import Outcome, Outcomes
-
-
-class Call:
-    """A task's one argument. Prefect copies and inspects dataclasses, but leaves a plain object alone."""
-
-    def __init__(self, job: Job, stage: str, line: str | None, earlier: Outcomes) -> None:
-        self.job, self.stage, self.line, self.earlier = job, stage, line, earlier
+from tasks.stages.outcome import Outcome
+from tasks.stages.runner import Call
 
 
 @task(cache_policy=NO_CACHE, persist_result=False)
 def run_stage(call: Call) -> Outcome:
-    return stages.run(call.job, call.stage, call.line, call.earlier)
+    return call.run()
+
+
+@task(cache_policy=NO_CACHE, persist_result=False)
+def ran_ahead(state: str, seconds: float, reason: str) -> None:
+    """Stands for a stage that ran while the Prefect server was starting."""
+    if state == "failed":
+        raise RuntimeError(reason)
 
 
 def stage_task(call: Call) -> Task[Any, Outcome]:
-    label = call.stage if call.line is None else f"{call.stage}: {call.line}"
     execution = call.job.study.execution
     return run_stage.with_options(
         name=call.stage,
-        # Prefect treats a run name as a format string.
-        task_run_name=label.replace("{", "{{").replace("}", "}}"),
+        task_run_name=run_name(call.stage, call.line),
         retries=execution.retries,
         retry_delay_seconds=execution.retry_seconds,
         retry_condition_fn=_worth_retrying,
     )
+
+
+def record_outcome(outcome: Outcome) -> None:
+    named = ran_ahead.with_options(name=outcome.name, task_run_name=run_name(outcome.name, outcome.line))
+    named(outcome.state, outcome.seconds, outcome.reason, return_state=True)
+
+
+def run_name(stage: str, line: str | None) -> str:
+    """Prefect treats a run's name as a format string."""
+    return (stage if line is None else f"{stage}: {line}").replace("{", "{{").replace("}", "}}")
 
 
 def _worth_retrying(task: Any, task_run: Any, state: State[Any]) -> bool:

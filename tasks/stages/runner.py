@@ -7,19 +7,41 @@ from dataclasses import replace
 from typing import Any
 
 from schemas.refusal import Refusal
+from tasks.ingest.readers.sources import extract_stamps
 from tasks.job import Job
 from tasks.publish.output_folder import FileInUse
 from tasks.publish.run_record import published_files_problem
+from tasks.stages.ingest_stage import sources_of
 from tasks.stages.keys import describe_inputs, ingest_recipe, recipe_for
 from tasks.stages.outcome import STAGES, Outcome, Outcomes
 from tasks.store import checksums
 from tasks.store.results import Outputs, Recipe
+from tasks.threads import limit_threads
 
 _LASTING_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.ENOTDIR, errno.EISDIR)
 
 
 class ExtractChanged(RuntimeError):
     """An extract was rewritten while it was being read."""
+
+
+class ClusterUnavailable(RuntimeError):
+    """The Dask cluster does not answer, or has no workers."""
+
+
+class Call:
+    """One stage to run. Prefect copies and inspects a dataclass, but leaves a plain object alone."""
+
+    def __init__(self, job: Job, stage: str, line: str | None, earlier: Outcomes) -> None:
+        self.job, self.stage, self.line, self.earlier = job, stage, line, earlier
+
+    def look_up(self) -> Outcome:
+        return look_up(self.job, self.stage, self.line, self.earlier)
+
+    def run(self) -> Outcome:
+        """On a thread of the pool or of a Dask worker, with the same limits on either."""
+        limit_threads()
+        return run(self.job, self.stage, self.line, self.earlier)
 
 
 def is_transient(error: BaseException) -> bool:
@@ -55,14 +77,27 @@ def one_by_one(job: Job) -> Callable[[str, Sequence[str | None], Outcomes], Iter
 def failure(stage: str, line: str | None, error: BaseException, seconds: float) -> Outcome:
     if isinstance(error, Refusal):
         return Outcome(stage, line, "failed", seconds, str(error), refused=True)
-    reason = f"{type(error).__name__}: {error}"
+    return Outcome(
+        stage, line, "failed", seconds, cause_of(error), stops_run=isinstance(error, ClusterUnavailable)
+    )
+
+
+def cause_of(error: BaseException) -> str:
+    """An error in plain words, with what to do about it where that is known."""
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-        reason = f"The disk is full ({error}). Free some space and run again."
-    elif isinstance(error, FileInUse):
-        reason = str(error)
-    elif isinstance(error, PermissionError):
-        reason = f"{error}. Close the file if it is open in another program, or check your rights to it."
-    return Outcome(stage, line, "failed", seconds, reason)
+        return f"The disk is full ({error}). Free some space and run again."
+    if isinstance(error, OSError) and error.errno == errno.EROFS:
+        return f"The disk is read-only ({error}). Give --out a folder that can be written to."
+    if isinstance(error, FileInUse | ClusterUnavailable | ConnectionError):
+        return str(error)
+    if isinstance(error, PermissionError):
+        return f"{error}. Close the file if it is open in another program, or check your rights to it."
+    return f"{type(error).__name__}: {error}"
+
+
+def refuse_missing_extracts(job: Job) -> None:
+    for source in sources_of(job.study).values():
+        extract_stamps(source, job.folder, job.valuation)
 
 
 def _look_up(job: Job, stage: str, line: str | None, earlier: Outcomes) -> tuple[Outcome, Recipe]:
