@@ -41,7 +41,7 @@ def _carry_out(arguments: argparse.Namespace) -> int:
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     from flows.failures import StudyFailed
     from flows.terminal import printable
-    from tasks.stages.runner import cause_of
+    from tasks.stages.runner import ClusterUnavailable, cause_of
 
     try:
         return int(
@@ -56,7 +56,7 @@ def _carry_out(arguments: argparse.Namespace) -> int:
     except KeyboardInterrupt:
         print("Interrupted. Finished stages are kept: run the same command to continue.", file=sys.stderr)
         return 1
-    except OSError as error:
+    except (OSError, ClusterUnavailable) as error:
         print(printable(f"Failed: {cause_of(error)}"), file=sys.stderr)
         return 1
 

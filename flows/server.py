@@ -185,8 +185,8 @@ def _require_configured_server() -> None:
         named_by = f"Prefect's settings (profile {context.profile.name!r})"
     if problem := _why_no_answer():
         raise ServerUnavailable(
-            f"The Prefect server at {address}, named by {named_by}, does not answer ({problem}). Start it, or "
-            "unset PREFECT_API_URL there to run on a temporary one."
+            f"The Prefect server at {address}, named by {named_by}, does not answer ({problem}). Start it, "
+            "or unset PREFECT_API_URL there to run on a temporary one."
         )
     terminal.say(
         f"Using the Prefect server at {address}, named by {named_by}. It receives the names of lines, their "

@@ -100,8 +100,8 @@ def start_flow(current: Attempt, pool: StagePool, killed: list[dict[str, Any]]) 
         with suppress(OSError):
             server.answers()
         terminal.say(
-            f"Warning: The Prefect server failed ({prefect_records.safe_cause(error)}), so its record of this "
-            "run is incomplete. The results do not depend on it."
+            f"Warning: The Prefect server failed ({prefect_records.safe_cause(error)}), so its record of "
+            "this run is incomplete. The results do not depend on it."
         )
     finally:
         _under_way.reset(token)

@@ -100,11 +100,7 @@ class Folder:
     def run_without_prefect(self, as_of=None):
         """The same stages in the same order, for tests of what they write."""
         job, outcomes = open_job(self.study, as_of and date.fromisoformat(as_of)), Outcomes()
-        for _ in run_in_order(
-            job,
-            lambda stage, lines, earlier: [stages.run(job, stage, line, earlier) for line in lines],
-            outcomes,
-        ):
+        for _ in run_in_order(job, stages.one_by_one(job), outcomes):
             pass
 
     def add_settings(self, text):

@@ -101,11 +101,10 @@ def _next_runs(path: Path, out_option: Path | None) -> tuple[Study, OutputFolder
 
 
 def backtest(arguments: Namespace) -> int:
-    from flows.backtest import run_backtest
+    from flows.commands import run as running
 
-    for as_of in sorted(set(arguments.as_of)):
-        run_backtest(open_job(arguments.study, as_of, arguments.out), arguments.through)
-    return 0
+    jobs = [open_job(arguments.study, as_of, arguments.out) for as_of in sorted(set(arguments.as_of))]
+    return running.backtest(jobs, arguments.through)
 
 
 def approve(arguments: Namespace) -> int:

@@ -1,4 +1,4 @@
-"""`rssm run` and `rssm check`. Prefect is started only once there is work for it."""
+"""`rssm run`, `rssm backtest` and `rssm check`. Prefect is started only once there is work for it."""
 
 import tempfile
 from collections.abc import Sequence
@@ -80,6 +80,20 @@ def run_due(
     finally:
         lock.release()
     return status
+
+
+def backtest(jobs: Sequence[Job], through: date | None) -> int:
+    with prefect_server() as server:
+        from flows.backtest import backtest_flow
+        from flows.prefect_records import wait_for_history
+
+        server.wait_until_ready()
+        for job in jobs:
+            state = backtest_flow(str(job.path), job.valuation, str(job.out.root), through, return_state=True)
+            lines = state.result()
+            if server.own:
+                wait_for_history(str(state.state_details.flow_run_id), lines)
+    return 0
 
 
 def _start_flow(attempt: Attempt, pool: StagePool, killed: list[dict[str, Any]]) -> None:

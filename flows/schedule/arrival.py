@@ -90,7 +90,8 @@ def waiting_lock(valuation: date) -> str:
 def has_new_data(job: Job) -> bool:
     """Whether the extracts now hold other data, up to the valuation, than its published version did.
 
-    Extracts that were moved away or replaced by another quarter's, or that only gained later rows, do not.
+    Extracts that were moved away, or that only gained later rows, do not. Those that changed and are now
+    refused do, so that someone hears of it, unless the quarter is approved and they have simply moved on.
     """
     record = job.out.record(job.valuation)
     if record is None or (_has_query(job) and not _time_to_query(job, record)):
@@ -98,11 +99,14 @@ def has_new_data(job: Job) -> bool:
     try:
         if not changed_extracts(job, record):
             return False
+    except Refusal:
+        return False
+    try:
         _settled_stamps(job)
         ingest = _ingest(job)
     except (Refusal, stages.ExtractChanged):
-        return False
-    return data_checksums(ingest) != record.get("data") and not _late_parts(job, ingest)
+        return not job.out.approved(job.valuation).exists()
+    return data_checksums(ingest) != record.get("data")
 
 
 def _time_to_query(job: Job, record: dict[str, Any]) -> bool:
@@ -152,18 +156,21 @@ def _ingest(job: Job) -> Outcome:
         return stages.run(job, "ingest", None, Outcomes())
 
 
-def _late_parts(job: Job, ingest: Outcome) -> list[str]:
-    from tasks.validation.freshness import shortfalls
-
-    return shortfalls(ingest.outputs["result"].load(), job.valuation, job.study.schedule.quiet_days)
-
-
 def _shortfall(job: Job) -> str:
     """Why the extracts are not complete; empty if they are."""
     try:
-        return " ".join(_late_parts(job, _ingest(job)))
+        extracts = _ingest(job).outputs["result"].load()
     except Refusal as refusal:
         return str(refusal)
+    quiet = timedelta(days=job.study.schedule.quiet_days)
+    reach = {"claims": extracts.claims_through}
+    if job.study.premium:
+        reach["premium"] = extracts.premium_through
+    return " ".join(
+        f"The {name} extract stops at {through or 'no date'}; if that is right, raise schedule.quiet_days."
+        for name, through in reach.items()
+        if through is None or date.fromisoformat(through) + quiet < job.valuation
+    )
 
 
 def _give_up(job: Job, when_and_why: str) -> None:

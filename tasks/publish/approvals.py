@@ -68,12 +68,12 @@ class Approval:
                     f"This version is not approved. It cannot be compared with {approved}, which was altered."
                 )
             if differing := differing_tables(folder, files, self.folder, self.files):
-                if differing[0] == "reserves.csv":
-                    return f"This version is not approved. Its figures differ from {approved}."
-                return (
-                    f"This version is not approved. Its reserves are the same as in {approved}; figures in "
-                    f"{', '.join(differing)} are not."
+                where = (
+                    ""
+                    if differing[0] == "reserves.csv"
+                    else f", in {', '.join(differing)} but not in reserves.csv"
                 )
+                return f"This version is not approved. Its figures differ from {approved}{where}."
         return f"This version is not approved. Its figures are the same as in {approved}."
 
 

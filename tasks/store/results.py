@@ -38,7 +38,8 @@ class Recipe:
             for name in {**earlier, **self.ingredients}
             if earlier.get(name) != self.ingredients.get(name)
         ]
-        return f"{', '.join(names)} changed"
+        # New code changes nearly every other ingredient too, and listing those would tell nothing.
+        return f"{', '.join(['the code'] if 'the code' in names else names)} changed"
 
 
 @dataclass(frozen=True)

@@ -137,8 +137,8 @@ def test_prefect_shows_named_stages_and_artifacts(undisturbed):
         artifacts = {
             a.key: a.data for a in client.read_artifacts(artifact_filter=ArtifactFilter(flow_run_id=run))
         }
-    assert f"{undisturbed.table('reserves')['unpaid'].sum():,.0f}" in artifacts["reserves"]
-    assert "passed" in artifacts["validation"]
+    assert f"{undisturbed.table('reserves')['unpaid'].sum():,.0f}" in artifacts[f"reserves-test-book-{DATE}"]
+    assert "passed" in artifacts[f"validation-test-book-{DATE}"]
 
 
 def test_backtest_scores_the_later_data_and_never_sees_it(undisturbed, tmp_path):

@@ -1,0 +1,96 @@
+"""The work of a backtest: the study as of a past date, scored against later data in the same extracts.
+
+Overrides are left out: they were written by someone who had seen what followed.
+"""
+
+import shutil
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from datetime import date, timedelta
+from pathlib import Path
+
+import pandas as pd
+
+from reports_templates.page.backtest_report import BacktestContent, render_backtest
+from rssm_model.backtest import score_line
+from rssm_model.grid.periods import last_day, month_of
+from rssm_model.line_study import study_line
+from rssm_model.notes import Note
+from schemas.refusal import Refusal
+from schemas.study_file import load_study
+from tasks.extracts import LineExtract
+from tasks.ingest import latest_activity, read_extracts
+from tasks.ingest.readers.sources import one_reading
+from tasks.job import Job
+from tasks.publish.tables import with_keys, write_csv
+from tasks.stages.experience import experience_of
+from tasks.store import durable
+from tasks.threads import limit_threads
+from tasks.validation.checks import validate
+
+Scored = tuple[pd.DataFrame, list[Note]]
+
+
+class LineTest:
+    """One line, then and later. Prefect copies and inspects a dataclass, but leaves a plain object alone."""
+
+    def __init__(self, job: Job, line: str, known: LineExtract, later: LineExtract, later_date: date) -> None:
+        self.job, self.line, self.known, self.later, self.later_date = job, line, known, later, later_date
+
+    def score(self) -> Scored:
+        limit_threads()
+        job, line, settings = self.job, self.line, self.job.study.for_line(self.line)
+        study = study_line(experience_of(job, line, self.known, job.valuation), settings)
+        scores = score_line(study, experience_of(job, line, self.later, self.later_date), settings)
+        return with_keys(scores, study.experience), [replace(note, line=line) for note in study.notes]
+
+
+def line_tests(job: Job, through: date | None) -> tuple[list[LineTest], list[Note]]:
+    """Each line's data at the valuation and at the scoring date, and the notes on reading it."""
+    job = replace(job, study=load_study(job.path), overrides=())
+    files_of = job.study.study.valuation_date or job.valuation
+    with one_reading():
+        later_date = _scoring_date(job, through or latest_activity(job.study, job.folder, files_of))
+        known = read_extracts(job.study, job.folder, job.valuation, files_of)
+        notes = [*known.notes, *validate(known, job.study, job.valuation).notes]
+        later = read_extracts(job.study, job.folder, later_date, files_of)
+    names = sorted(known.lines)
+    return [LineTest(job, line, known.lines[line], later.lines[line], later_date) for line in names], notes
+
+
+def content_of(tests: Sequence[LineTest], scored: Sequence[Scored], notes: Sequence[Note]) -> BacktestContent:
+    job, tables = tests[0].job, [table for table, _ in scored if len(table)]
+    if not tables:
+        raise Refusal(f"A backtest scores paid losses, and the claims extract has none by {job.valuation}.")
+    all_notes = [*notes, *(note for _, of_line in scored for note in of_line)]
+    scores = pd.concat(tables, ignore_index=True)
+    return BacktestContent(job.study, job.valuation, tests[0].later_date, scores, all_notes)
+
+
+def publish_backtest(job: Job, content: BacktestContent, say: Callable[[str], None]) -> Path:
+    """Returns the path of its report."""
+    folder, draft = job.out.root / "backtest" / job.valuation.isoformat(), job.out.root / ".work" / "backtest"
+    page = render_backtest(content, job.templates)
+    with job.writing(say):
+        shutil.rmtree(draft, ignore_errors=True)
+        write_csv(content.scores, draft / "new" / "backtest.csv")
+        durable.write_text(draft / "new" / "report.html", page)
+        if folder.exists():
+            durable.rename(folder, draft / "old")
+        durable.rename(draft / "new", folder)
+        shutil.rmtree(draft, ignore_errors=True)
+    return folder / "report.html"
+
+
+def _scoring_date(job: Job, reach: date) -> date:
+    """The last date that the data covers whole and that is a whole number of periods after the valuation."""
+    covered = month_of(reach + timedelta(days=job.study.schedule.quiet_days + 1)) - 1
+    if job.study.study.valuation_date and month_of(job.study.study.valuation_date) == month_of(reach):
+        covered = month_of(reach)
+    periods = (covered - month_of(job.valuation)) // job.calendar.step
+    if periods < 1:
+        raise Refusal(
+            f"The claims data ends on {reach}, less than a {job.calendar.grain} after {job.valuation}, so "
+            "there is nothing to score against. Give an earlier --as-of."
+        )
+    return last_day(month_of(job.valuation) + periods * job.calendar.step)
