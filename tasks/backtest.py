@@ -52,7 +52,7 @@ def line_tests(job: Job, through: date | None) -> tuple[list[LineTest], list[Not
     with one_reading():
         later_date = _scoring_date(job, through or latest_activity(job.study, job.folder, files_of))
         known = read_extracts(job.study, job.folder, job.valuation, files_of)
-        notes = [*known.notes, *validate(known, job.study, job.valuation).notes]
+        notes = [*known.notes, *validate(known, job.study, job.valuation, job.folder).notes]
         later = read_extracts(job.study, job.folder, later_date, files_of)
     names = sorted(known.lines)
     return [LineTest(job, line, known.lines[line], later.lines[line], later_date) for line in names], notes

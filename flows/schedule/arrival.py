@@ -158,19 +158,13 @@ def _ingest(job: Job) -> Outcome:
 
 def _shortfall(job: Job) -> str:
     """Why the extracts are not complete; empty if they are."""
+    from tasks.validation.freshness import shortfalls
+
     try:
         extracts = _ingest(job).outputs["result"].load()
     except Refusal as refusal:
         return str(refusal)
-    quiet = timedelta(days=job.study.schedule.quiet_days)
-    reach = {"claims": extracts.claims_through}
-    if job.study.premium:
-        reach["premium"] = extracts.premium_through
-    return " ".join(
-        f"The {name} extract stops at {through or 'no date'}; if that is right, raise schedule.quiet_days."
-        for name, through in reach.items()
-        if through is None or date.fromisoformat(through) + quiet < job.valuation
-    )
+    return " ".join(shortfalls(extracts, job.valuation, job.study.schedule.quiet_days))
 
 
 def _give_up(job: Job, when_and_why: str) -> None:

@@ -10,8 +10,8 @@ from typing import Any
 from schemas.refusal import Refusal
 from tasks.publish.figures import differing_tables, figure_tables
 from tasks.publish.output_folder import (
-    FORMAT_VERSION,
     LITTER,
+    RECORD_VERSION,
     RUN_RECORD,
     OutputFolder,
     numbered_folders,
@@ -142,7 +142,7 @@ def _read(folder: Path) -> Approval:
 
 def _write(approval: Approval, valuation: date, folder: Path) -> Approval:
     written = {
-        "format_version": FORMAT_VERSION,
+        "format_version": RECORD_VERSION,
         "valuation_date": valuation,
         "version": approval.version,
         "signatures": approval.signatures,

@@ -22,7 +22,9 @@ from filelock import FileLock, Timeout
 from schemas.refusal import Refusal
 from tasks.store import durable
 
-FORMAT_VERSION = 1
+# Of run.json and approval.json. Version 2 only adds keys and files, so version 1 is read as it stands.
+RECORD_VERSION = 2
+FORMAT_VERSION = 1  # of every other file of ours
 RUN_RECORD = "run.json"
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 # What Excel, LibreOffice and file managers leave beside the files that they show.
@@ -34,10 +36,10 @@ class FileInUse(PermissionError):
     """A published file is open in another program."""
 
 
-def read_record(path: Path) -> dict[str, Any] | None:
+def read_record(path: Path, newest: int = RECORD_VERSION) -> dict[str, Any] | None:
     """A versioned record that rssm wrote. One from a later rssm is refused, never half understood."""
     record = durable.read_json(path)
-    if record and record.get("format_version", FORMAT_VERSION) > FORMAT_VERSION:
+    if record and record.get("format_version", 1) > newest:
         raise Refusal(
             f"{path} was written by a later rssm (format {record['format_version']}). Upgrade rssm."
         )

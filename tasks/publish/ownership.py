@@ -27,7 +27,7 @@ def refuse_another_study(out: OutputFolder, study: Study, path: Path) -> None:
 
 def other_owner(out: OutputFolder, study: Study, path: Path) -> str | None:
     """The study that the folder belongs to, if it is not this one."""
-    owner = read_record(out.root / _OWNER)
+    owner = read_record(out.root / _OWNER, FORMAT_VERSION)
     if owner is None:
         return _owner_by_results(out, study, path)
     places = _places(out, owner)

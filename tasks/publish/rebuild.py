@@ -2,7 +2,7 @@
 
 rebuild/study.toml, overrides.toml   the files as the run read them
 rebuild/data/, data.json             the data as read and validated, whatever kind of extract it came from
-rebuild/earlier/<date>/              what the run took from the earlier valuation
+rebuild/earlier/<date>/              what the run took from the valuation before it, and from the last year-end
 """
 
 import shutil
@@ -15,6 +15,7 @@ from tasks.job import OVERRIDES_COPY, STUDY_COPY, Job
 from tasks.judgement import with_judgement
 from tasks.publish.output_folder import FORMAT_VERSION, RUN_RECORD, OutputFolder, read_record
 from tasks.publish.prior import Prior
+from tasks.stages.earlier_dates import year_end_prior
 from tasks.stages.outcome import Outcome, Outcomes
 from tasks.store import checksums, durable
 from tasks.store.results import Stored
@@ -33,17 +34,19 @@ def keep_for_rebuilding(job: Job, earlier: Outcomes, prior: Prior | None, versio
             shutil.copytree(stored.folder, kept / "data" / f"{stage}-{number}")
     outputs = {stage: list(earlier.of(stage).outputs) for stage in _KEPT_STAGES}
     durable.write_json(kept / _LIST, {"format_version": FORMAT_VERSION, "outputs": outputs})
-    if prior and not prior.obstacle:
-        for name in (RUN_RECORD, *prior.files):
-            target = kept / "earlier" / prior.valuation.isoformat() / name
-            target.parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(prior.folder / name, target)
+    for used in filter(None, (prior, year_end_prior(job))):
+        folder = kept / "earlier" / used.valuation.isoformat()
+        if used.obstacle:
+            durable.write_text(folder / "not-compared.txt", f"Not compared, because {used.obstacle}.\n")
+        for name in () if used.obstacle else (RUN_RECORD, *used.files):
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(used.folder / name, folder / name)
 
 
 def reopen(version: Path, valuation: date, scratch: Path) -> tuple[Job, Outcomes]:
     """The version's job, with `scratch` as its output folder, and the stages that it need not run."""
     kept = version / _FOLDER
-    listed = read_record(kept / _LIST)
+    listed = read_record(kept / _LIST, FORMAT_VERSION)
     if listed is None:
         raise Refusal(
             f"{version} was written by rssm 0.1, which kept nothing to rebuild from. Restore the extracts "

@@ -16,7 +16,7 @@ from tasks.publish.approvals import latest_approval
 from tasks.publish.carry_forward import write_positions
 from tasks.publish.earlier_factors import read_earlier_factors
 from tasks.publish.index_page import write_index
-from tasks.publish.output_folder import FORMAT_VERSION, RUN_RECORD
+from tasks.publish.output_folder import RECORD_VERSION, RUN_RECORD
 from tasks.publish.prior import Prior, find_prior
 from tasks.publish.rebuild import keep_for_rebuilding
 from tasks.publish.run_record import data_checksums, now, provenance
@@ -44,7 +44,7 @@ def publish(job: Job, recipe: Recipe, running: Outcome, earlier: Outcomes) -> No
         write_workbook(content, folder / "study.xlsx")
         published = now()
         record = {
-            "format_version": FORMAT_VERSION,
+            "format_version": RECORD_VERSION,
             "valuation_date": job.valuation,
             "status": "incomplete" if content.unfinished else "complete",
             "version": content.version,

@@ -64,7 +64,7 @@ def test_each_line_has_every_default_method_one_selected_point_and_a_forecast(un
 
 def test_run_record_names_its_inputs_and_nothing_is_pickled(undisturbed):
     record = undisturbed.record()
-    assert (record["format_version"], record["valuation_date"], record["status"]) == (1, DATE, "complete")
+    assert (record["format_version"], record["valuation_date"], record["status"]) == (2, DATE, "complete")
     assert (
         record["inputs"][0]["sha256"]
         == hashlib.sha256((undisturbed.root / "claims.csv").read_bytes()).hexdigest()

@@ -56,7 +56,7 @@ def test_a_version_that_fails_half_way_is_never_seen(tmp_path):
 
 
 def test_results_of_a_later_format_are_refused(tmp_path):
-    durable.write_json(tmp_path / DAY.isoformat() / "run.json", {"format_version": 2})
+    durable.write_json(tmp_path / DAY.isoformat() / "run.json", {"format_version": 3})
     with pytest.raises(Refusal, match="later rssm"):
         OutputFolder(tmp_path).record(DAY)
 
