@@ -2,7 +2,7 @@
 
 rebuild/study.toml, overrides.toml   the files as the run read them
 rebuild/data/, data.json             the data as read and validated, whatever kind of extract it came from
-rebuild/earlier/<date>/              what the run took from the valuation before it, and from the last year-end
+rebuild/earlier/<date>/              what the run took from the valuation before it, and the last year-end
 """
 
 import shutil

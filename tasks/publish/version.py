@@ -77,8 +77,7 @@ def study_content(job: Job, earlier: Outcomes, prior: Prior | None) -> StudyCont
             "valuation_date": prior.valuation,
             "version": prior.version,
             "approved": prior.approved,
-            "obstacle": prior.obstacle,
-        }
+        } | ({"obstacle": prior.obstacle} if prior.obstacle else {})
     return StudyContent(
         study=job.study,
         valuation=job.valuation,
