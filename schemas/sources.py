@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model_validator
 
-from schemas.base import Basis, PeriodText, Settings
+from schemas.base import Basis, Grain, PeriodText, Settings
 
 DateOrder = Literal["day-first", "month-first", "year-first"]
 AgeUnit = Literal["months", "quarters", "half-years", "years"]
@@ -62,6 +62,7 @@ class Source(Settings):
     sum_over: tuple[str, ...] = ()
     subtotals: Texts | None = None
     age_unit: AgeUnit | None = None
+    evaluation_period: Grain | None = None
     first_age: Literal[0, 1] | None = None
 
     _in_memory: _InMemory | None = PrivateAttr(None)

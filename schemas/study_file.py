@@ -17,6 +17,8 @@ from schemas.overrides import Override, OverridesFile
 from schemas.refusal import Refusal
 from schemas.study import Study
 
+# How `rssm init` leaves a question that the extracts could not settle.
+_QUESTION = re.compile(r'^([^#\n=]+?) *= *"\?" +# (.*\?)$', re.MULTILINE)
 _TYPE_NAME = re.compile(r"str|int|float|constrained-\w+|[a-z-]+\[.*\]")
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -70,7 +72,10 @@ def _read_toml(path: Path) -> dict[str, Any]:
         text = raw.decode(encoding)
         if "\0" in text:
             raise UnicodeError
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+        if questions := _QUESTION.findall(text):
+            raise Refusal(f'{path.name}: {key}: {question} Answer in place of the "?".' for key, question in questions)
+        return tomllib.loads(text)
     except UnicodeError:
         raise Refusal(f"{path.name} is not UTF-8 text. Save it as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:

@@ -22,7 +22,7 @@ def write_example(folder: Path) -> None:
     )
 
 
-def write_draft(folder: Path, claims: Path, premium: Path) -> None:
+def write_draft(folder: Path, claims: Path, premium: Path | None) -> None:
     from tasks.ingest.draft.study_file import draft_study
 
     _refuse_to_overwrite(folder, [_STUDY])
@@ -31,7 +31,9 @@ def write_draft(folder: Path, claims: Path, premium: Path) -> None:
     terminal.say(f"Wrote {folder / _STUDY} from these guesses. Correct any that is wrong:")
     for guess in guesses:
         terminal.say(f"- {guess}")
-    terminal.say(f"Next: {terminal.shell_words(['rssm', 'check', str(folder / _STUDY)])}")
+    check = terminal.shell_words(["rssm", "check", str(folder / _STUDY)])
+    is_open = any(guess.startswith("Question") for guess in guesses)
+    terminal.say(f"Next: {'answer each question in the file, then ' if is_open else ''}{check}")
 
 
 def built_in_example(out: Path) -> Path:

@@ -18,6 +18,12 @@ from tasks.ingest.readers.table import Table, Wanted, cell_text
 from tasks.ingest.values.periods import names_a_period
 
 
+class ChoiceNeeded(Refusal):
+    """Several sheets, or several files of an archive, could be the extract."""
+
+    rivals: list[str]
+
+
 def open_workbook(path: Path, name: str, source: Source, wanted: Wanted, findings: Findings) -> list[Table]:
     with opened(path, name) as book:
         titles = list(book.hidden)
@@ -55,12 +61,14 @@ def named_parts(source: Source, titles: Sequence[str], name: str, part: str = "s
     return named
 
 
-def choice_needed(name: str, rivals: Sequence[str], part: str = "sheet") -> Refusal:
-    return Refusal(
+def choice_needed(name: str, rivals: Sequence[str], part: str = "sheet") -> ChoiceNeeded:
+    refusal = ChoiceNeeded(
         f"{name}: the {part}s {some(map(quoted, rivals))} each look like the extract. Choose one with "
         f"sheet = {_typed(rivals[0])}. If each holds a line, a basis or further rows, and none repeats "
         f"another's amounts, read them all with sheet = {_typed(list(rivals))}."
     )
+    refusal.rivals = list(rivals)
+    return refusal
 
 
 def _typed(value: object) -> str:

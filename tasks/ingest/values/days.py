@@ -11,7 +11,7 @@ from tasks.ingest.values.columns import Reader
 from tasks.ingest.values.dates import Ambiguous, half_converted, is_placeholder, latest_year, read_spans
 from tasks.ingest.values.headers import MAY_BE_EMPTY, kind_of
 from tasks.ingest.values.labels import Coded, looked_up
-from tasks.ingest.values.periods import Span, and_prior
+from tasks.ingest.values.periods import Span, and_prior, at_period_ends
 
 _EMPTY_WORDS = ("null", "na", "n/a", "none", "nat", "\\n")
 # Dates that an extract may give as accounting periods, and which end of the period each then takes.
@@ -45,6 +45,8 @@ def parse_days(
         spans = read_spans(texts, order, calendar, latest_year(valuation))
         _judge_periods(name, column, spans, reader, calendar, valuation)
     spans = _unswapped(name, column, spans, reader)
+    if kind == "evaluation":
+        spans = at_period_ends(spans, reader.layout.source.evaluation_period, calendar)
     if any(priors):
         spans = _with_priors(spans, priors, calendar)
     spans = _judge_unread(name, column, spans, reader)

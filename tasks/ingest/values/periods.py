@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from datetime import date
 
 from rssm_model.grid.periods import Calendar, first_day, last_day, month_of
+from schemas.base import Grain
 
 Span = tuple[date, date]  # first and last day
 
@@ -108,6 +109,14 @@ def _part_of_a_year(match: re.Match[str], calendar: Calendar, latest_year: int) 
     year_end = 12 if (found["prefix"] or "").lower() == "cy" else calendar.year_end
     first = 12 * (closes - 1) + year_end + length * (number - 1)
     return first_day(first), last_day(first + length - 1)
+
+
+def at_period_ends(spans: list[Span | None], grain: Grain | None, calendar: Calendar) -> list[Span | None]:
+    """Each span carried on to the end of the year, half-year, quarter or month in which it ends."""
+    if grain is None:
+        return spans
+    periods = Calendar(grain, calendar.year_end)
+    return [span and (span[0], last_day(periods.origin_of(month_of(span[1])) + periods.step - 1)) for span in spans]
 
 
 def names_a_period(text: str) -> bool:

@@ -239,7 +239,7 @@ def _explained(unused: dict[str, Floats], read: dict[str, Floats]) -> set[str]:
     rows = np.unique(np.concatenate([each[:: max(1, len(each) * len(unused) // _SAMPLE)] for each in filled]))
     theirs = {header: column[rows] for header, column in list(unused.items())[:_MOST_COLUMNS]}
     ours = {name: column[rows] for name, column in read.items()}
-    explained = {header for header, column in theirs.items() if _terms_of(column, ours, ours)}
+    explained = {header for header, column in theirs.items() if terms_of(column, ours, ours)}
     wholes = dict(ours)
     for name in ("case", "case_change") if "paid" in ours else ():
         wholes |= {"reported": ours["paid"] + ours[name]} if name in ours else {}
@@ -252,11 +252,11 @@ def _explained(unused: dict[str, Floats], read: dict[str, Floats]) -> set[str]:
             for header, column in theirs.items()
             if header not in explained and (name == "paid" or "paid" not in senses(header))
         }
-        explained |= _terms_of(whole, parts, [header for header in parts if "recovery" in senses(header)])
+        explained |= terms_of(whole, parts, [header for header in parts if "recovery" in senses(header)])
     return explained
 
 
-def _terms_of(whole: Floats, columns: Mapping[str, Floats], deducted: Collection[str]) -> set[str]:
+def terms_of(whole: Floats, columns: Mapping[str, Floats], deducted: Collection[str]) -> set[str]:
     """The fewest columns that add up to `whole`, to the rounding of each. Some may be `deducted`."""
     for count in range(1, _MOST_TERMS + 1):
         for names in combinations(columns, count):

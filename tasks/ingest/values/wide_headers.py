@@ -12,7 +12,7 @@ from tasks.ingest.findings import quoted, some
 from tasks.ingest.values.ages import read_age, units_of
 from tasks.ingest.values.dates import Ambiguous, latest_year, read_spans, without_time
 from tasks.ingest.values.headers import AGE_PREFIX, EVALUATION_PREFIX, Layout
-from tasks.ingest.values.periods import names_a_period
+from tasks.ingest.values.periods import at_period_ends, names_a_period
 
 
 def wide_columns(
@@ -53,5 +53,5 @@ def _evaluations(
         raise Refusal(f"{file}: the header {quoted(value)} could be {one} or {other}. Set {fix}.") from None
     if wrong := [cell for cell, span in zip(cells.values(), spans, strict=True) if not span]:
         raise Refusal(f"{file}: the header {some(map(quoted, wrong))} is not a date as the others are.")
-    ends = [span[1].toordinal() for span in spans if span]
+    ends = [span[1].toordinal() for span in at_period_ends(spans, layout.source.evaluation_period, calendar) if span]
     return {at: f"{EVALUATION_PREFIX}{end}" for at, end in zip(cells, ends, strict=True)}
