@@ -56,3 +56,41 @@ def test_every_problem_is_listed_at_once(load):
 def test_an_override_needs_its_reason_and_author(load):
     with pytest.raises(Refusal, match=r"override\[1\].reason(.|\n)*override\[1\].author"):
         load('[[override]]\nline = "Auto"\nmethod = "cape_cod"\nreason = " "', reader=load_overrides)
+
+
+@pytest.mark.parametrize(
+    ("table", "words"),
+    [
+        ("[adjustments]\nrate_changes = [{ date = 2023-07-01, change = 5 }]", "write 5% as 0.05"),
+        ("[adjustments]\nrate_changes = [{ date = 2023-07-01, change = -5 }]", "write -5% as -0.05"),
+        ("[adjustments]\nloss_trend = 4", "write 4% as 0.04"),
+        ("[adjustments]\nclaim_cap = 1e5\nexcess_load = 8", "write 8% as 0.08"),
+        ("[lines.name.development]\npaid_tail = 102", "write 102% as 1.02"),
+        ("[development]\ntail = 0.02", "write 1.02"),
+        ("[cape_cod]\nexpected_by_origin = { 2024 = 65 }", "write 65% as 0.65"),
+        ("[checks]\nmax_loss_ratio = 300", "write 300% as 3"),
+        ("[profitability]\ntarget_combined_ratio = 95", "write 95% as 0.95"),
+        ("[[reinsurance]]\nkind = 'quota_share'\nshare = 30", "write 30% as 0.3"),
+    ],
+)
+def test_a_percentage_typed_for_a_fraction_is_refused(load, table, words):
+    with pytest.raises(Refusal) as refused:
+        load(STUDY + table)
+    assert words in str(refused.value) and len(refused.value.problems) == 1
+
+
+def test_a_number_may_be_written_with_a_percent_sign(load):
+    text = STUDY.replace("Test book", "100%") + '[adjustments]\nloss_trend = "4.1%"\n'
+    study = load(text + 'rate_changes = [{ date = 2023-07-01, change = "150%" }]')
+    assert (study.adjustments.loss_trend, study.adjustments.rate_changes[0].change) == (0.041, 1.5)
+    assert study.study.name == "100%"
+
+
+def test_large_values_that_are_sane_still_open(load):
+    tables = "[development]\ntail = 4.5\n[checks]\nmax_loss_ratio = 1e6\n[adjustments]\nclaim_cap = 100\nexcess_load = 1.5"
+    assert load(STUDY + tables).development.tail == 4.5
+
+
+def test_an_unanswered_question_of_init_is_asked_again(load):
+    with pytest.raises(Refusal, match=r"cumulative: Is each cell an amount to date\?"):
+        load(STUDY.replace("[premium]", 'cumulative = "?"  # Is each cell an amount to date?\n[premium]'))

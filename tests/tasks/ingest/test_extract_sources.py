@@ -1,3 +1,4 @@
+import gzip
 import sqlite3
 import subprocess
 import sys
@@ -6,13 +7,17 @@ from contextlib import closing
 from datetime import date
 from decimal import Decimal
 
+import fsspec
 import pandas as pd
 import pytest
+import sqlalchemy
+from sqlalchemy.dialects import postgresql
 
 from schemas.refusal import Refusal
 from schemas.sources import ClaimsSource
 from tasks.ingest import latest_activity, read_extracts
-from tasks.ingest.readers.sources import extract_files, query_digest
+from tasks.ingest.readers.sources import extract_files, extract_stamps, one_reading, query_digest
+from tasks.ingest.readers.sql_text import with_parameters
 
 HEADER = "line,accident_date,transaction_date,paid\n"
 FIRST, SECOND = "A,2023-01-05,2023-02-01,10.5\n", "A,2024-01-05,2024-02-01,7\n"
@@ -115,3 +120,78 @@ def test_names_in_the_study_file_that_match_nothing(refused):
     assert "Did you mean 'Motor'?" in refused(claims, more="[lines.Moter.checks]\nmax_loss_ratio = 2")
     assert "Did you mean 'accident_date'?" in refused(claims, c='columns = { acident_date = "Loss" }')
     assert "no column 'Reserve'" in refused(claims, c='columns = { case_change = "Reserve" }')
+
+
+@pytest.mark.parametrize(
+    "condition",
+    [
+        "transaction_date <= :valuation_date",
+        "transaction_date <= :valuation_date::date -- as at :month_end",
+        "transaction_date <= cast('{valuation_date}' as date) /* it's :late */ and line <> ' :x'",
+        "transaction_date between '2000-01-01' and {valuation_date}",
+        "not transaction_date > date '{valuation_date}'",
+        "transaction_date <= '{valuation_date} 23:59:59' and '2024-12-31' = :valuation_date",
+    ],
+)
+def test_a_query_keeps_the_whole_last_day_and_no_more(read, database, condition):
+    for booked in ("2024-12-31 17:30:00", "2025-01-01 00:00:00", "2025-01-01"):
+        database.execute("INSERT INTO claims VALUES ('A', '2024-01-05', ?, 100)", [booked])
+    result = read(None, c=f'url_env = "CLAIMS_DB"\nquery = """SELECT * FROM claims WHERE {condition}\n"""')
+    assert (result.rows()[2], result.item("read")) == ([107], 117.5)
+
+
+def test_casts_reach_postgresql_as_they_were_typed():
+    query = "select x::text, 'a :b' from t where d < :valuation_date::timestamp + '1 day' and e = :valuation_date"
+    text, values = with_parameters(query, AT, "postgresql")
+    sent = str(sqlalchemy.text(text).bindparams(**values).compile(dialect=postgresql.psycopg2.dialect()))
+    assert sent.split() == query.replace(":valuation_date:", "(%(valuation_date)s):").replace(":valuation_date", "%(valuation_date)s").split()
+
+
+def test_within_one_reading_a_query_runs_once(read, database):
+    with one_reading():
+        source = read(None, c=QUERY).study.claims
+        digest = query_digest(source, AT)
+        database.execute("DELETE FROM claims WHERE paid = 10.5")
+        assert (read(None, c=QUERY).rows(), query_digest(source, AT)) == (EXPECTED, digest)
+    assert query_digest(source, AT) != digest
+
+
+def test_a_wrong_password_is_tried_once(refused, database):
+    attempts = []
+
+    def turn_away(*_):
+        attempts.append(1)
+        raise sqlite3.OperationalError('connection failed: password authentication failed for user "ann"')
+
+    sqlalchemy.event.listen(sqlalchemy.Engine, "do_connect", turn_away)
+    try:
+        assert "refused the login" in refused(None, None, c=QUERY, p=QUERY.replace("FROM claims", "FROM premium"))
+    finally:
+        sqlalchemy.event.remove(sqlalchemy.Engine, "do_connect", turn_away)
+    assert len(attempts) == 1
+
+
+def test_extracts_in_an_object_store(read, refused, tmp_path):
+    store = fsspec.filesystem("memory")
+    store.pipe({"/q/2024Q4/a.csv": (HEADER + FIRST).encode(), "/q/2024Q4/b.csv.gz": gzip.compress((HEADER + SECOND).encode())})
+    try:
+        path = 'path = "memory://q/{year}Q{quarter}/*.csv*"'
+        with one_reading():
+            result = read(None, c=path)
+            copies = extract_files(result.study.claims, tmp_path, AT)
+            store.pipe("/q/2024Q4/a.csv", (HEADER + FIRST.replace("10.5", "ten")).encode())
+            assert result.rows() == read(None, c=path).rows() == EXPECTED
+        assert len(copies) == 2 and not any(copy.exists() for copy in copies)
+        assert "2024Q4/a.csv, column 'paid', row 2" in refused(None, c=path)
+        name, size, modified = extract_stamps(result.study.claims, tmp_path, AT)[0]
+        assert name.startswith("memory://") and size == len(HEADER + FIRST) - 1 and modified > 0
+        message = refused(None, c='path = "memory://ann:s3cret@q/none.csv?token=s3cret"')
+        assert "No file matches memory://q/none.csv." in message and "s3cret" not in message
+    finally:
+        store.rm("/q", recursive=True)
+    assert "cannot be read" in refused(None, c='path = "nosuchstore://bucket/claims.csv"')
+
+
+def test_a_file_whose_name_is_nearly_right_is_suggested(refused, tmp_path):
+    (tmp_path / "extract.csv.txt").write_text(HEADER + FIRST, "utf-8")
+    assert "Did you mean extract.csv.txt?" in refused(None, c='path = "extract.csv"')
