@@ -72,4 +72,6 @@ def study(claims: Any = None, premium: Any = None, /, **settings: Any) -> StudyR
     for note in (*extracts.notes, *validation.notes):
         if note.level == "warning":
             warnings.warn(f"{note.line}: {note.message}" if note.line else note.message, stacklevel=2)
-    return StudyResult(study_book(given.study, extracts, given.valuation, given.overrides, validation=validation))
+    return StudyResult(
+        study_book(given.study, extracts, given.valuation, given.overrides, validation=validation)
+    )

@@ -52,7 +52,11 @@ def study_of(data: Mapping[str, Any], keywords: Mapping[str, Any]) -> Given:
         notes.append(f"The valuation date is {latest}, the end of the latest month in the claims.")
         study = study.model_copy(update={"study": study.study.model_copy(update={"valuation_date": latest})})
     valuation = month_end(study.study.valuation_date)
-    listed = load_overrides(Path(entries)) if isinstance(entries, str) else overrides_from({"override": entries}, _CALLER)
+    listed = (
+        load_overrides(Path(entries))
+        if isinstance(entries, str)
+        else overrides_from({"override": entries}, _CALLER)
+    )
     overrides = tuple(each for each in listed if applies(each, study, valuation))
     told = tuple(Note("taken_from_data", message, "info") for message in notes)
     return Given(laid_over(study, overrides, valuation), valuation, overrides, told)
@@ -109,7 +113,9 @@ def _frames(data: Mapping[str, Any], tables: dict[str, Any]) -> dict[str, pd.Dat
 
 def _series_as_premium(amounts: pd.Series) -> pd.DataFrame:
     index = amounts.index.rename("origin") if amounts.index.nlevels == 1 else amounts.index
-    return pd.DataFrame({amounts.name if amounts.name == "exposure" else "earned_premium": amounts.to_numpy()}, index)
+    return pd.DataFrame(
+        {amounts.name if amounts.name == "exposure" else "earned_premium": amounts.to_numpy()}, index
+    )
 
 
 def _complete_sources(frames: Mapping[str, pd.DataFrame], tables: dict[str, Any]) -> list[str]:

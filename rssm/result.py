@@ -66,7 +66,6 @@ class StudyResult:
         'Figure'
         """
         from reports_templates.charts.notebook import figures_of
-
         from schemas.refusal import Refusal
 
         if line is not None and line not in self._book.results:
@@ -108,12 +107,16 @@ class StudyResult:
         if len(lines) > 1:
             lines.loc["All lines"] = lines.sum(skipna=False)
         lines = lines.loc[:, lines.fillna(0).ne(0).any()]
-        return lines.rename(columns=lambda name: "IBNR" if name == "ibnr" else name.replace("_", " ").capitalize())
+        return lines.rename(
+            columns=lambda name: "IBNR" if name == "ibnr" else name.replace("_", " ").capitalize()
+        )
 
     def _remarks(self) -> list[str]:
         found = [note for note in self._book.notes if note.level == "warning"]
         found.sort(key=lambda note: -abs(note.amount or 0))
-        shown = [f"{note.line}: {note.message}" if note.line else note.message for note in found[:_WARNINGS_SHOWN]]
+        shown = [
+            f"{note.line}: {note.message}" if note.line else note.message for note in found[:_WARNINGS_SHOWN]
+        ]
         more = len(found) - len(shown)
         return shown + [f"{more} more in .notes."] * (more > 0)
 

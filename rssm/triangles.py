@@ -17,10 +17,15 @@ _GRAINS: dict[str, Grain] = {"Y": "year", "S": "half-year", "Q": "quarter", "M":
 
 
 def is_triangle(data: object) -> bool:
-    return any(kind.__name__ == "Triangle" and kind.__module__.startswith("chainladder") for kind in type(data).__mro__)
+    return any(
+        kind.__name__ == "Triangle" and kind.__module__.startswith("chainladder")
+        for kind in type(data).__mro__
+    )
 
 
-def claims_of_triangle(triangle: Any, segments: Sequence[str] | None) -> tuple[pd.DataFrame, dict[str, Any], dict[str, Any]]:
+def claims_of_triangle(
+    triangle: Any, segments: Sequence[str] | None
+) -> tuple[pd.DataFrame, dict[str, Any], dict[str, Any]]:
     """Its cells as a long triangle, with the keys of `[study]` and of `[claims]` that describe them.
 
     The Triangle's index gives the line and then the segments; if `segments` are named, the rest of the
@@ -30,7 +35,9 @@ def claims_of_triangle(triangle: Any, segments: Sequence[str] | None) -> tuple[p
     if triangle.is_pattern or triangle.is_ultimate:
         raise Refusal("The Triangle holds factors or ultimates. Give the one of losses that they came from.")
     if triangle.is_cumulative is None:
-        raise Refusal("The Triangle does not say whether it is cumulative. Make it with cumulative=True or False.")
+        raise Refusal(
+            "The Triangle does not say whether it is cumulative. Make it with cumulative=True or False."
+        )
     if triangle.shape[-1] == 1 < triangle.shape[-2]:
         raise Refusal("The Triangle is one diagonal, which shows no development. Give the whole triangle.")
     cells = _cells(triangle.incr_to_cum().val_to_dev())
@@ -53,11 +60,15 @@ def claims_of_triangle(triangle: Any, segments: Sequence[str] | None) -> tuple[p
 def premium_of_triangle(triangle: Any) -> pd.DataFrame:
     """The latest diagonal of its one column, as earned premium by origin."""
     if len(triangle.columns) > 1:
-        raise Refusal(f"The premium Triangle has several columns. Give one, as in triangle[{triangle.columns[0]!r}].")
+        raise Refusal(
+            f"The premium Triangle has several columns. Give one, as in triangle[{triangle.columns[0]!r}]."
+        )
     latest = triangle.latest_diagonal.set_backend("numpy")
     keys, origins = _keys(triangle), len(latest.odims)
     frame = keys.loc[keys.index.repeat(origins)].reset_index(drop=True)
-    return frame.assign(origin=np.tile(latest.odims, len(keys)), earned_premium=latest.values.ravel()).dropna()
+    return frame.assign(
+        origin=np.tile(latest.odims, len(keys)), earned_premium=latest.values.ravel()
+    ).dropna()
 
 
 def _keys(triangle: Any) -> pd.DataFrame:
@@ -75,7 +86,9 @@ def _cells(triangle: Any) -> pd.DataFrame:
     key, origin, age = np.nonzero(~np.isnan(values).all(axis=1))
     frame = _keys(triangle).iloc[key].reset_index(drop=True)
     frame = frame.assign(origin=np.asarray(triangle.odims)[origin], age=np.asarray(triangle.ddims)[age])
-    return frame.assign(**{str(name): values[key, at, origin, age] for at, name in enumerate(triangle.columns)})
+    return frame.assign(
+        **{str(name): values[key, at, origin, age] for at, name in enumerate(triangle.columns)}
+    )
 
 
 def triangle_of(table: pd.DataFrame, keys: list[str], columns: list[str], calendar: Calendar) -> Any:

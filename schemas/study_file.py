@@ -74,7 +74,9 @@ def _read_toml(path: Path) -> dict[str, Any]:
             raise UnicodeError
         text = text.replace("\r\n", "\n").replace("\r", "\n")
         if questions := _QUESTION.findall(text):
-            raise Refusal(f'{path.name}: {key}: {question} Answer in place of the "?".' for key, question in questions)
+            raise Refusal(
+                f'{path.name}: {key}: {question} Answer in place of the "?".' for key, question in questions
+            )
         return tomllib.loads(text)
     except UnicodeError:
         raise Refusal(f"{path.name} is not UTF-8 text. Save it as UTF-8.") from None

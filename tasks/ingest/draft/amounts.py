@@ -50,7 +50,9 @@ def choose_amounts(guess: Guess) -> None:
                 f"Is {name} {quoted(terms[0])} alone, or the sum {json.dumps(terms, ensure_ascii=False)}?"
             )
         elif len(terms) > 1:
-            guess.remarks.append(f"No column is the whole of {name}, so it is the sum of {some(map(quoted, terms))}.")
+            guess.remarks.append(
+                f"No column is the whole of {name}, so it is the sum of {some(map(quoted, terms))}."
+            )
     _name_them(chosen, numbers, guess)
     if "reported" in guess.columns and guess.layout == "triangle":
         guess.columns |= guess_headers(["bulk_reserve"], guess.spare)
@@ -60,13 +62,17 @@ def choose_amounts(guess: Guess) -> None:
 
 def _set_counts_aside(options: dict[str, list[str]], numbers: _Numbers, guess: Guess) -> None:
     """A column headed "Reported" may count claims."""
-    largest = max((np.abs(numbers[header]).sum() for header in options["paid"] + options["reported"]), default=0)
+    largest = max(
+        (np.abs(numbers[header]).sum() for header in options["paid"] + options["reported"]), default=0
+    )
     for header in list(options["reported"]):
         values = numbers[header]
         is_bare = words_of(header) in ("reported", "reported claims", "claims reported")
         if is_bare and (values == np.rint(values)).all() and 0 < values.sum() < _COUNT_SHARE * largest:
             options["reported"].remove(header)
-            guess.remarks.append(f"{quoted(header)} holds whole numbers far below the amounts, so it counts claims.")
+            guess.remarks.append(
+                f"{quoted(header)} holds whole numbers far below the amounts, so it counts claims."
+            )
             if guess.layout == "triangle" and "claim_count" not in guess.columns:
                 guess.columns["claim_count"] = header
             else:
@@ -100,11 +106,16 @@ def _readings(name: str, headers: list[str], numbers: _Numbers, guess: Guess) ->
     if len(recoveries) == len(headers):
         return []
     usual = spellings(name)
-    headers = sorted(headers, key=lambda each: (bool(senses(each) & {"recovery", "expense"}), folded(each) not in usual))
+    headers = sorted(
+        headers, key=lambda each: (bool(senses(each) & {"recovery", "expense"}), folded(each) not in usual)
+    )
     totals = [
         header
         for header in headers
-        if len(terms_of(numbers[header], {each: numbers[each] for each in headers if each != header}, recoveries)) > 1
+        if len(
+            terms_of(numbers[header], {each: numbers[each] for each in headers if each != header}, recoveries)
+        )
+        > 1
         or "total" in words_of(header).split()
     ]
     singles = [[header] for header in dict.fromkeys([*totals, *headers]) if header not in recoveries]
@@ -112,7 +123,9 @@ def _readings(name: str, headers: list[str], numbers: _Numbers, guess: Guess) ->
     if totals or len(headers) == 1:
         return singles
     if kinds.count(frozenset()) > 1:
-        guess.questions[f"columns.{name}"] = f"Which of {some(map(quoted, headers))} is {name}, or is it their sum?"
+        guess.questions[f"columns.{name}"] = (
+            f"Which of {some(map(quoted, headers))} is {name}, or is it their sum?"
+        )
         return singles
     signs = ["-" if header in recoveries and numbers[header].sum() > 0 else "" for header in headers]
     return [[sign + header for sign, header in zip(signs, headers, strict=True)], *singles]
@@ -147,7 +160,11 @@ def _name_them(chosen: dict[str, list[str]], numbers: _Numbers, guess: Guess) ->
     elif chosen.keys() >= {"case", "reported"}:
         del chosen["reported" if guess.layout == "transactions" else "case"]
     for name, terms in chosen.items():
-        guess.columns.setdefault("case_change" if name == "case" and moves else name, terms if terms[1:] else terms[0])
+        guess.columns.setdefault(
+            "case_change" if name == "case" and moves else name, terms if terms[1:] else terms[0]
+        )
     guess.questions = {
-        key: question for key, question in guess.questions.items() if key.removeprefix("columns.") in guess.columns or "." not in key
+        key: question
+        for key, question in guess.questions.items()
+        if key.removeprefix("columns.") in guess.columns or "." not in key
     }

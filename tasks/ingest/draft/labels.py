@@ -9,11 +9,11 @@ from schemas.study import RESERVED_NAMES
 from tasks.ingest.draft.guess import Guess
 from tasks.ingest.draft.synonyms import SEGMENT_WORDS
 from tasks.ingest.findings import quoted, some
+from tasks.ingest.values.amounts import CURRENCY_CODES
 from tasks.ingest.values.combining import types_setting
 from tasks.ingest.values.headers import folded
 from tasks.ingest.values.labels import Coded
-from tasks.ingest.values.meanings import amount_in, clash, likely_types, senses
-from tasks.ingest.values.unused import safe_to_sum
+from tasks.ingest.values.meanings import amount_in, clash_in, likely_types, senses
 
 ONE_LINE = "All"
 _MOST_VALUES = 50  # of a column that is taken for a segment or a type without being named like one
@@ -28,7 +28,9 @@ def _names_in(guess: Guess) -> dict[str, Coded]:
         at = cells.index(header)
         return not all(re.fullmatch(r"[-+\d.,/: e()]*", row[at]) for row in head if at < len(row))
 
-    labels = guess.labels([header for header in guess.spare if is_text(header) or folded(header) in SEGMENT_WORDS])
+    labels = guess.labels(
+        [header for header in guess.spare if is_text(header) or folded(header) in SEGMENT_WORDS]
+    )
     return {
         header: column
         for header, column in labels.items()
@@ -41,7 +43,7 @@ def sort_rows_by_kind(guess: Guess) -> None:
     amounts = [name for name in ("paid", "reported", "case", "case_change") if name in guess.columns]
     for header, column in _names_in(guess).items():
         names = [name for name in column.values if name]
-        cause = clash(names)
+        cause = clash_in(header, names)
         if cause == "gross and net amounts":
             gross = [name for name in names if "gross" in senses(name) and "net" not in senses(name)]
             guess.keys.setdefault("where", {})[header] = gross[:1]
@@ -54,7 +56,11 @@ def sort_rows_by_kind(guess: Guess) -> None:
                 guess.keys.setdefault("where", {})[header] = [name for name in names if amount_in(name)]
         elif cause and len(amounts) == 1 and guess.layout == "transactions":
             _sort_by_type(header, column, amounts[0], guess)
-        elif not cause and len(names) > 1 and (folded(header) in _ALTERNATIVES or not safe_to_sum(names)):
+        elif (
+            not cause
+            and len(names) > 1
+            and (folded(header) in _ALTERNATIVES or len(CURRENCY_CODES.intersection(names)) > 1)
+        ):
             guess.keys.setdefault("where", {})[header] = names[:1]
             guess.questions[f"where.{header}"] = (
                 f"The rows differ in {quoted(header)}, and cannot be added up. Which is to be valued: "
@@ -105,7 +111,10 @@ def choose_segments(claims: Guess, premium: Guess | None) -> list[str]:
         header: column.codes
         for header, column in names.items()
         if folded(header) in theirs
-        and (folded(header) in SEGMENT_WORDS or (apart and not re.search(r"policy|date|status", folded(header))))
+        and (
+            folded(header) in SEGMENT_WORDS
+            or (apart and not re.search(r"policy|date|status", folded(header)))
+        )
     }
     for header in _splitting_cells(claims, names, list(found)):
         if folded(header) in theirs:
@@ -115,7 +124,9 @@ def choose_segments(claims: Guess, premium: Guess | None) -> list[str]:
             claims.remarks.append(f"The premium is not split by {quoted(header)}, so its rows are added up.")
     paths = pd.DataFrame(found).drop_duplicates()
     # How many of the columns each one's value settles: an inner level settles those around it.
-    settles = {header: paths.groupby(paths[header].to_numpy()).nunique().max().eq(1).sum() for header in found}
+    settles = {
+        header: paths.groupby(paths[header].to_numpy()).nunique().max().eq(1).sum() for header in found
+    }
     levels = []
     for header in sorted(found, key=settles.__getitem__):
         level = "_".join(re.findall(r"\w+", header.casefold()))

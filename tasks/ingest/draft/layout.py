@@ -18,8 +18,14 @@ CLAIMS_LAYOUTS = ("transactions", "snapshots", "triangle", "wide")
 PREMIUM_LAYOUTS = ("policies", "earned")
 # The columns that show a layout, with "a|b" where either will do, and the others to look for.
 _LOOKED_FOR = {
-    "transactions": ("accident_date transaction_date", "claim_id report_date closed_date inception_date status event"),
-    "snapshots": ("accident_date claim_id evaluation_date", "report_date closed_date inception_date status event"),
+    "transactions": (
+        "accident_date transaction_date",
+        "claim_id report_date closed_date inception_date status event",
+    ),
+    "snapshots": (
+        "accident_date claim_id evaluation_date",
+        "report_date closed_date inception_date status event",
+    ),
     "triangle": ("origin evaluation|age", "claim_count closed_count open_count"),
     "wide": ("origin", "basis"),
     "earned": ("origin earned_premium|written_premium|exposure", ""),
@@ -49,7 +55,9 @@ class AnyLayout:
         return text
 
 
-def guess_layout(table: Table, layouts: Sequence[str], given: dict | None = None, amounts: bool = True) -> Guess:
+def guess_layout(
+    table: Table, layouts: Sequence[str], given: dict | None = None, amounts: bool = True
+) -> Guess:
     """`given` holds columns that the user has named. Without `amounts`, none of losses are looked for."""
     guesses = [
         Guess(table, layout, *_by_headers(layout, table.header, given or {}, amounts)) for layout in layouts
@@ -63,10 +71,14 @@ def guess_layout(table: Table, layouts: Sequence[str], given: dict | None = None
     return guess
 
 
-def _by_headers(layout: str, header: Sequence[str], given: dict, amounts: bool = True) -> tuple[dict, list[str]]:
+def _by_headers(
+    layout: str, header: Sequence[str], given: dict, amounts: bool = True
+) -> tuple[dict, list[str]]:
     """The columns that the headers suggest, and those that the layout needs and they lack."""
     needed, others = (names.split() for names in _LOOKED_FOR[layout])
-    taken = {folded(each) for named in given.values() for each in ([named] if isinstance(named, str) else named)}
+    taken = {
+        folded(each) for named in given.values() for each in ([named] if isinstance(named, str) else named)
+    }
     free = [cell for cell in header if folded(cell) not in taken]
     names = ["line", *"|".join(needed).split("|"), *others]
     columns = guess_headers([name for name in names if name not in given], free)
@@ -76,7 +88,9 @@ def _by_headers(layout: str, header: Sequence[str], given: dict, amounts: bool =
         missing += [] if found else group[:1]
         columns = {name: cell for name, cell in columns.items() if name not in group or name in found[:1]}
     if "origin" in columns:
-        columns["origin"] = _with_its_year(columns["origin"], [cell for cell in free if cell not in columns.values()])
+        columns["origin"] = _with_its_year(
+            columns["origin"], [cell for cell in free if cell not in columns.values()]
+        )
     columns |= given
     if layout == "wide":
         runs = age_runs(header)

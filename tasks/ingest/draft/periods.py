@@ -54,7 +54,9 @@ def _cells(rows: Rows) -> tuple[pd.DataFrame, bool]:
     keys = [name for name in ("line", *layout.levels, *layout.parts, "origin") if name in frame]
     if layout.is_wide:
         heads = [name for name in frame if name.startswith((AGE_PREFIX, EVALUATION_PREFIX))]
-        frame = frame if "basis" in frame else frame.assign(basis=getattr(layout.source, "basis", None) or "paid")
+        frame = (
+            frame if "basis" in frame else frame.assign(basis=getattr(layout.source, "basis", None) or "paid")
+        )
         cells = frame.melt([*keys, "basis"], heads, "step", "amount")
         cells["step"] = cells["step"].str.partition(":")[2].astype(int)
     else:

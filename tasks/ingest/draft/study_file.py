@@ -43,7 +43,9 @@ def draft_study(claims: Path, premium: Path | None, folder: Path) -> tuple[str, 
     folder.mkdir(parents=True, exist_ok=True)  # a path such as ../claims.csv is found only from a real folder
     remarks = name_the_line(list(guesses.values()))
     levels = choose_segments(guesses["claims"], guesses.get("premium"))
-    remarks.append(f"Segments, outermost first: {', '.join(levels)}." if levels else "The study has no segments.")
+    remarks.append(
+        f"Segments, outermost first: {', '.join(levels)}." if levels else "The study has no segments."
+    )
     if not premium:
         remarks.append("With no premium, the reserve is the chain ladder's. To use premium, give --premium.")
     header: dict[str, Any] = {"grain": "year", "year_end": 12, "segments": levels}
@@ -92,7 +94,13 @@ def _guess(path: Path, folder: Path, layouts: tuple[str, ...], lines: list[str])
     if guess.layout == "wide" and "basis" not in guess.columns and not is_titled:
         guess.keys["basis"] = "paid"
         guess.remarks.append("Nothing says what the triangle holds, so it is taken as paid.")
-    if isinstance(guess.keys.get("sheet"), list) and is_titled and guess.layout == "triangle" and "paid" in guess.columns and "paid" not in senses(guess.columns["paid"]):
+    if (
+        isinstance(guess.keys.get("sheet"), list)
+        and is_titled
+        and guess.layout == "triangle"
+        and "paid" in guess.columns
+        and "paid" not in senses(guess.columns["paid"])
+    ):
         guess.columns["amount"] = guess.columns.pop("paid")
     return guess
 
@@ -112,10 +120,14 @@ def _choose_sheets(rivals: list[str], guess: Guess, lines: list[str]) -> None:
     names = {without_basis(title) if amount_in(title) else title for title in rivals}
     by_basis = all(map(amount_in, rivals)) and len(names) == 1
     by_line = "line" not in guess.columns and names <= set(lines)
-    guess.titles_name_lines = "line" not in guess.columns and not by_basis and clash(rivals) != "gross and net amounts"
+    guess.titles_name_lines = (
+        "line" not in guess.columns and not by_basis and clash(rivals) != "gross and net amounts"
+    )
     if (by_basis or by_line) and clash(rivals) != "gross and net amounts":
         guess.keys["sheet"] = rivals
-        guess.remarks.append(f"The sheets {some(map(quoted, rivals))} each hold the {'basis' if by_basis else 'line'} that they name.")
+        guess.remarks.append(
+            f"The sheets {some(map(quoted, rivals))} each hold the {'basis' if by_basis else 'line'} that they name."
+        )
     else:
         guess.keys["sheet"] = rivals[0]
         listed = json.dumps(rivals, ensure_ascii=False)
@@ -139,7 +151,9 @@ def _origin_basis(claims: Guess, remarks: list[str]) -> dict[str, str]:
 
 
 def _study(header: dict[str, Any], guesses: dict[str, Guess]) -> Study:
-    return study_from({"study": header} | {name: guess.settings for name, guess in guesses.items()}, "The draft")
+    return study_from(
+        {"study": header} | {name: guess.settings for name, guess in guesses.items()}, "The draft"
+    )
 
 
 def _rows(study: Study, folder: Path) -> list[Rows]:
@@ -153,14 +167,18 @@ def _rows(study: Study, folder: Path) -> list[Rows]:
     return found
 
 
-def _periods(header: dict[str, Any], guesses: dict[str, Guess], folder: Path, remarks: list[str]) -> dict[str, Any]:
+def _periods(
+    header: dict[str, Any], guesses: dict[str, Guess], folder: Path, remarks: list[str]
+) -> dict[str, Any]:
     rows, claims = _rows(_study(header, guesses), folder), guesses["claims"]
     grain, year_end = guess_grain([each.frame for each in rows])
     header = header | {"grain": grain, "year_end": year_end}
     if claims.layout in ("triangle", "wide"):
         header |= examine_triangle(rows[0], claims, grain, year_end)
     finer = f", with development by {header['development_grain']}" if "development_grain" in header else ""
-    remarks.append(f"Origins are by {grain}{finer}; the financial year is taken to close in month {year_end}.")
+    remarks.append(
+        f"Origins are by {grain}{finer}; the financial year is taken to close in month {year_end}."
+    )
     study = _study(header, guesses)
     latest = last_claims_date(study, folder, date.today())
     month, calendar = month_of(latest), Calendar.of(study.study)

@@ -7,6 +7,7 @@ from itertools import pairwise
 from statistics import median
 from typing import Any
 
+from schemas.contracts import LAST_YEAR
 from schemas.refusal import Refusal
 from tasks.ingest.findings import Findings, quoted, some
 from tasks.ingest.readers.grid import Grid
@@ -22,6 +23,7 @@ Row = Sequence[str]
 _FROM_TO = re.compile(r"\d+\s*(?:-|–|to|:|/)\s*(?:\d+|ult\w*\.?)", re.IGNORECASE)  # heads a link ratio
 _NUMBER = re.compile(r"[-(]?\D{0,3}\d[\d,.' ]*(?:e[-+]?\d+)?[)%]?")
 _DERIVED = re.compile(r"(?i)\b(select|weighted|simple|median|mean|tail|age.to|ultimate|last \d|latest|all.y)")
+_LONGEST_STEP = 36  # months from one age to the next
 _LARGEST_FACTOR = 50
 
 
@@ -96,12 +98,12 @@ def age_runs(row: Row) -> list[range]:
     labels = row[: runs[0].start] if runs else []
     if any(_is_origin(cell) or re.search(TOTAL_PHRASE, cell) for cell in labels):
         return []
-    # A row of data may begin with its year, and its amounts may happen to rise. Ages rise by even steps.
-    steps = [{b - a for a, b in pairwise(ages[at] or 0 for at in run)} for run in runs]
+    # A row of data may begin with its year, and its amounts may happen to rise. Ages rise by short steps.
+    numbers = [[ages[at] or 0 for at in run] for run in runs]
     return [
         run
-        for run, step in zip(runs, steps, strict=True)
-        if run.start and (len(step) == 1 or max(step) <= 24)
+        for run, each in zip(runs, numbers, strict=True)
+        if run.start and each[-1] <= LAST_YEAR and max(b - a for a, b in pairwise(each)) <= _LONGEST_STEP
     ]
 
 

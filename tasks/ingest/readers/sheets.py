@@ -23,7 +23,7 @@ _UNCALCULATED = re.compile(
     rb'<c (?![^>]*\bt="str")([^>]*?)(?: t="\w+")?><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>'
 )
 _ODS_ERROR = re.compile(rb'<table:table-cell [^>]*calcext:value-type="error"[^>]*>')
-_ODS_VALUE = re.compile(rb' office:(?:value-type|value|string-value)="[^"]*"')
+_ODS_VALUE = re.compile(rb' (?:office|calcext):(?:value-type|value|string-value)="[^"]*"')
 _SPARSE = 1_000_000  # cells in a sheet's rectangle, above which its gaps are closed
 
 

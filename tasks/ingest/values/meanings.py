@@ -22,6 +22,14 @@ _WORDS = {
     "to date": r"todate|cumulative|cum|itd|ytd",
 }
 _PATTERNS = {sense: re.compile(rf"\b(?:{words})\b") for sense, words in _WORDS.items()}
+_FILLERS = {"loss", "losses", "claim", "claims", "amount", "total", "indemnity", "change", "movement", "of"}
+_FILLERS |= {"partial", "final", "initial", "increase", "decrease", "adjustment", "in", "o", "s"}
+# The header of a column whose values are likely to be kinds of amount.
+SPLITTING_HEADER = re.compile(
+    r"((transaction|trans|tran|txn|movement|record|entry|amount|value|data|row) (type|code|kind|category))"
+    r"|type|basis|measure|metric|scenario|version|view|gross net|net gross|units?"
+    r"|(.* )?(currency|ccy|curr)( code)?"
+)
 
 
 def words_of(text: str) -> str:
@@ -75,6 +83,15 @@ def clash(values: Iterable[str]) -> str | None:
     if apart("paid", "reported") or apart("case", "reported"):
         return "reported losses and a part of them"
     return "payments and reserves" if apart("paid", "case") else None
+
+
+def clash_in(header: str, values: Iterable[str]) -> str | None:
+    """As `clash`, for a column that may hold free text: a cause "Direct hit" is not a gross amount."""
+    if "status" in words_of(header):
+        return None
+    if SPLITTING_HEADER.fullmatch(words_of(header)):
+        return clash(values)
+    return clash(value for value in values if all(senses(word) or word in _FILLERS for word in words_of(value).split()))
 
 
 def likely_types(totals: Mapping[str, float]) -> dict[str, list[str]]:

@@ -116,7 +116,10 @@ def at_period_ends(spans: list[Span | None], grain: Grain | None, calendar: Cale
     if grain is None:
         return spans
     periods = Calendar(grain, calendar.year_end)
-    return [span and (span[0], last_day(periods.origin_of(month_of(span[1])) + periods.step - 1)) for span in spans]
+    return [
+        span and (span[0], last_day(periods.origin_of(month_of(span[1])) + periods.step - 1))
+        for span in spans
+    ]
 
 
 def names_a_period(text: str) -> bool:

@@ -16,7 +16,15 @@ from tasks.ingest.values.columns import Reader
 from tasks.ingest.values.combining import types_setting
 from tasks.ingest.values.headers import Kind, folded, signed
 from tasks.ingest.values.labels import Coded
-from tasks.ingest.values.meanings import basis_in, clash, likely_types, senses, words_of
+from tasks.ingest.values.meanings import (
+    SPLITTING_HEADER,
+    basis_in,
+    clash,
+    clash_in,
+    likely_types,
+    senses,
+    words_of,
+)
 
 _LOSS_SENSES = {"paid", "reported", "case", "recovery", "expense"}
 _LOSS_WORDS = re.compile(r"\b(amount|amt|loss|losses|indemnity|movement|medical)\b")
@@ -24,11 +32,6 @@ _LOSS_WORDS = re.compile(r"\b(amount|amt|loss|losses|indemnity|movement|medical)
 _OTHER_WORDS = re.compile(
     r"\b(limits?|deductibles?|excess|insured|si|tiv|retention|attachment|exposure|payroll|ultimate|ibnr|bulk"
     r"|posted|carried|booked|share|lat|latitude|lon|longitude|score|age|weight|tax|commission|fx|exchange)\b"
-)
-_SPLITTING_HEADER = re.compile(
-    r"((transaction|trans|tran|txn|movement|record|entry|amount|value|data|row) (type|code|kind|category))"
-    r"|type|basis|measure|metric|scenario|version|view|gross net|net gross|units?"
-    r"|(.* )?(currency|ccy|curr)( code)?"
 )
 _MONEY = re.compile(r"[-(]?\D{0,3}\d[\d,.' ]*[.,]\d\d\)?")
 _ONE_AMOUNT = ("amount", "paid", "reported", "case", "case_change")
@@ -53,7 +56,7 @@ def suspects(reader: Reader, used: Collection[int]) -> dict[int, Kind]:
             for cell in short
             if cell in CURRENCY_CODES or senses(cell) & {"gross", "net", "paid", "case"}
         ]
-        if _SPLITTING_HEADER.fullmatch(words_of(header)) or (marked and len(set(cells)) < 20):
+        if SPLITTING_HEADER.fullmatch(words_of(header)) or (marked and len(set(cells)) < 20):
             found[at] = "label"
         elif reader.layout.source.layout != "wide" and _could_be_an_amount(header, cells, reader):
             found[at] = "amount"
@@ -159,7 +162,7 @@ def _judge_labels(header: str, column: Coded, values: Mapping[str, Any], reader:
     found = f"{reader.table.name}: the column {quoted(header)} holds {some(map(quoted, names))}"
     ignore = f"If they do belong together, set {_ignoring([header], reader)}."
     amounts = [name for name in values if layout.kind(name) == "amount" and name in _ONE_AMOUNT]
-    cause = clash(names) if len(names) < 50 else None
+    cause = clash_in(header, names) if len(names) < 50 else None
     if cause == "gross and net amounts":
         reader.findings.problems.append(
             f"{found}, so {cause} would be added up. Keep one kind with "
@@ -183,7 +186,7 @@ def _judge_labels(header: str, column: Coded, values: Mapping[str, Any], reader:
             f"{_keeping(header, names, reader)}. {ignore}",
         )
     # Where payments and reserves have columns of their own, a column of types only repeats them.
-    elif _SPLITTING_HEADER.fullmatch(words_of(header)) and not (cause and len(amounts) > 1):
+    elif SPLITTING_HEADER.fullmatch(words_of(header)) and not (cause and len(amounts) > 1):
         reader.findings.warn(
             "unused_type",
             f"{found}, and rows of every kind were read alike. To keep some, set "

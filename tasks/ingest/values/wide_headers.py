@@ -53,5 +53,9 @@ def _evaluations(
         raise Refusal(f"{file}: the header {quoted(value)} could be {one} or {other}. Set {fix}.") from None
     if wrong := [cell for cell, span in zip(cells.values(), spans, strict=True) if not span]:
         raise Refusal(f"{file}: the header {some(map(quoted, wrong))} is not a date as the others are.")
-    ends = [span[1].toordinal() for span in at_period_ends(spans, layout.source.evaluation_period, calendar) if span]
+    ends = [
+        span[1].toordinal()
+        for span in at_period_ends(spans, layout.source.evaluation_period, calendar)
+        if span
+    ]
     return {at: f"{EVALUATION_PREFIX}{end}" for at, end in zip(cells, ends, strict=True)}

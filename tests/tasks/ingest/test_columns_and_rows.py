@@ -45,7 +45,10 @@ def test_an_unread_amount_is_a_warning_until_it_is_ignored(read):
     [
         ("paid,Paid Loss,Paid ALAE", ("100,90,10", "30,25,5", "70,70,0")),
         ("paid,case_change,Incurred Movement", ("100,50,150", "30,-20,10", "70,40,110")),
-        ("paid,Policy Limit,Deductible,Claim Type", ("100,5000.00,25.50,BI", "30,5000.00,25.50,PD", "70,9.00,0,BI")),
+        (
+            "paid,Policy Limit,Deductible,Claim Type",
+            ("100,5000.00,25.50,BI", "30,5000.00,25.50,PD", "70,9.00,0,BI"),
+        ),
         ("paid,Currency,Recoveries,Payment Method", ("100,EUR,0,cheque", "30,EUR,0,wire", "70,EUR,0,wire")),
         ("paid,Cause,closed_date", ("100,Direct hit,soon", "30,Fishing net,", "70,Hail,")),
     ],
@@ -72,7 +75,15 @@ def test_incurred_movements(read):
 
 @pytest.mark.parametrize("recovery", ["15", "-15"])
 def test_one_amount_with_a_type_is_refused_with_advice_that_reads_it_rightly(read, refused, recovery):
-    rows = ("Payment,100", "Reserve,50", "Payment,45", f"Salvage,{recovery}", "Reserve,-20", "Payment,70", "Reserve,40")
+    rows = (
+        "Payment,100",
+        "Reserve,50",
+        "Payment,45",
+        f"Salvage,{recovery}",
+        "Reserve,-20",
+        "Payment,70",
+        "Reserve,40",
+    )
     claims = transactions("Kind,Amount", *rows, dates=[DATES[at] for at in (0, 0, 1, 1, 1, 2, 2)])
     message = refused(claims, c='columns = { paid = "Amount" }')
     keys = f"{advice(message, 'columns')}\n{advice(message, 'types')}"
@@ -81,7 +92,9 @@ def test_one_amount_with_a_type_is_refused_with_advice_that_reads_it_rightly(rea
     assert "'Fee'" in refused(claims + f"{DATES[2]},Fee,3\n", c=keys)
 
 
-GROSS_AND_NET = transactions("paid,Basis", "100,Gross", "30,GROSS", "70,Gross", "60,Net", "oops,Net", dates=DATES + DATES[:2])
+GROSS_AND_NET = transactions(
+    "paid,Basis", "100,Gross", "30,GROSS", "70,Gross", "60,Net", "oops,Net", dates=DATES + DATES[:2]
+)
 
 
 def test_gross_and_net_rows_are_never_added_up(read, refused):
@@ -93,9 +106,13 @@ def test_gross_and_net_rows_are_never_added_up(read, refused):
 
 
 def test_a_filter_that_matches_nothing_is_named(read, refused):
-    assert "Did you mean 'Gross'" in refused(GROSS_AND_NET.replace("GROSS", "Gross"), c='where = { Basis = "Gros" }')
+    assert "Did you mean 'Gross'" in refused(
+        GROSS_AND_NET.replace("GROSS", "Gross"), c='where = { Basis = "Gros" }'
+    )
     assert "Did you mean 'Basis'" in refused(GROSS_AND_NET, c='where = { Bases = "Gross" }')
-    assert "'Ceded'" in read(GROSS_AND_NET, c='where = { Basis = ["Gross", "Ceded"] }').note("where_unmatched")
+    assert "'Ceded'" in read(GROSS_AND_NET, c='where = { Basis = ["Gross", "Ceded"] }').note(
+        "where_unmatched"
+    )
 
 
 def test_a_totals_row_covers_the_rows_that_a_filter_leaves_out(read):

@@ -141,10 +141,17 @@ def test_a_query_keeps_the_whole_last_day_and_no_more(read, database, condition)
 
 
 def test_casts_reach_postgresql_as_they_were_typed():
-    query = "select x::text, 'a :b' from t where d < :valuation_date::timestamp + '1 day' and e = :valuation_date"
+    query = (
+        "select x::text, 'a :b' from t where d < :valuation_date::timestamp + '1 day' and e = :valuation_date"
+    )
     text, values = with_parameters(query, AT, "postgresql")
     sent = str(sqlalchemy.text(text).bindparams(**values).compile(dialect=postgresql.psycopg2.dialect()))
-    assert sent.split() == query.replace(":valuation_date:", "(%(valuation_date)s):").replace(":valuation_date", "%(valuation_date)s").split()
+    assert (
+        sent.split()
+        == query.replace(":valuation_date:", "(%(valuation_date)s):")
+        .replace(":valuation_date", "%(valuation_date)s")
+        .split()
+    )
 
 
 def test_within_one_reading_a_query_runs_once(read, database):
@@ -165,7 +172,9 @@ def test_a_wrong_password_is_tried_once(refused, database):
 
     sqlalchemy.event.listen(sqlalchemy.Engine, "do_connect", turn_away)
     try:
-        assert "refused the login" in refused(None, None, c=QUERY, p=QUERY.replace("FROM claims", "FROM premium"))
+        assert "refused the login" in refused(
+            None, None, c=QUERY, p=QUERY.replace("FROM claims", "FROM premium")
+        )
     finally:
         sqlalchemy.event.remove(sqlalchemy.Engine, "do_connect", turn_away)
     assert len(attempts) == 1
@@ -173,7 +182,12 @@ def test_a_wrong_password_is_tried_once(refused, database):
 
 def test_extracts_in_an_object_store(read, refused, tmp_path):
     store = fsspec.filesystem("memory")
-    store.pipe({"/q/2024Q4/a.csv": (HEADER + FIRST).encode(), "/q/2024Q4/b.csv.gz": gzip.compress((HEADER + SECOND).encode())})
+    store.pipe(
+        {
+            "/q/2024Q4/a.csv": (HEADER + FIRST).encode(),
+            "/q/2024Q4/b.csv.gz": gzip.compress((HEADER + SECOND).encode()),
+        }
+    )
     try:
         path = 'path = "memory://q/{year}Q{quarter}/*.csv*"'
         with one_reading():

@@ -48,13 +48,32 @@ def book(tmp_path):
 
 EXHIBITS = {
     "an empty corner": [[None, *AGES[1:]], *PAID],
-    "a title and an empty corner": [["Motor, in euros"], [], [None, None, *AGES[1:]], *([None, *row] for row in PAID)],
+    "a title and an empty corner": [
+        ["Motor, in euros"],
+        [],
+        [None, None, *AGES[1:]],
+        *([None, *row] for row in PAID),
+    ],
     "two rows of header": [["Accident Year", "Age in months"], [None, *AGES[1:]], *PAID],
     "the label under the ages": [[None, *AGES[1:]], ["Accident Year"], *PAID],
     "numbered columns": [AGES, ["(1)", "(2)", "(3)", "(4)"], *PAID],
-    "factors below": [AGES, *PAID, [], ["Volume weighted", 1.5, 1.1], ["3 yr avg", 1.5, 1.1], ["CDF", 1.65, 1.1]],
+    "factors below": [
+        AGES,
+        *PAID,
+        [],
+        ["Volume weighted", 1.5, 1.1],
+        ["3 yr avg", 1.5, 1.1],
+        ["CDF", 1.65, 1.1],
+    ],
     "factors directly below": [AGES, *PAID, ["Selected", 1.5, 1.1], ["As at 31 Dec 2024"]],
-    "link ratios below": [AGES, *PAID, [], ["Accident Year", "12-24", "24-36"], *FACTORS, ["Selected", 1.5, 1.1]],
+    "link ratios below": [
+        AGES,
+        *PAID,
+        [],
+        ["Accident Year", "12-24", "24-36"],
+        *FACTORS,
+        ["Selected", 1.5, 1.1],
+    ],
     "link ratios under the same ages": [AGES, *PAID, [], AGES, *FACTORS],
     "counts below": [["Paid"], AGES, *PAID, [], ["Claim counts"], AGES, *CASE],
     "years of development": [["Accident Year", "Year 1", "Year 2", "Year 3"], *PAID],
@@ -86,11 +105,20 @@ def side_by_side(left, right):
 
 TWO_BASES = {
     "a sheet each": ({"Paid": [AGES, *PAID], "Incurred": [AGES, *REPORTED]}, 'sheet = ["Paid", "Incurred"]'),
-    "paid and case": ({"Paid": [AGES, *PAID], "Outstanding": [AGES, *CASE]}, 'sheet = ["Paid", "Outstanding"]'),
+    "paid and case": (
+        {"Paid": [AGES, *PAID], "Outstanding": [AGES, *CASE]},
+        'sheet = ["Paid", "Outstanding"]',
+    ),
     "stacked": ({"S": [["Paid losses"], AGES, *PAID, [], ["Incurred losses"], AGES, *REPORTED]}, ""),
     "side by side": ({"S": side_by_side([["Paid"], AGES, *PAID], [["Incurred"], AGES, *REPORTED])}, ""),
     "sharing their origins": (
-        {"S": [[None, "Paid", None, None, "Reported"], AGES + AGES[1:], *(a[:4] + b[1:] for a, b in zip(padded(PAID), REPORTED, strict=True))]},
+        {
+            "S": [
+                [None, "Paid", None, None, "Reported"],
+                AGES + AGES[1:],
+                *(a[:4] + b[1:] for a, b in zip(padded(PAID), REPORTED, strict=True)),
+            ]
+        },
         "",
     ),
 }
@@ -100,13 +128,20 @@ TWO_BASES = {
 def test_paid_and_reported_triangles_in_one_workbook(read, book, arrangement):
     sheets, keys = TWO_BASES[arrangement]
     result = read(None, layout="wide", c=book(**sheets) + WIDE + keys)
-    assert (result.rows(), result.rows("reported"), result.warnings) == (amounts(PAID), amounts(REPORTED), set())
+    assert (result.rows(), result.rows("reported"), result.warnings) == (
+        amounts(PAID),
+        amounts(REPORTED),
+        set(),
+    )
 
 
 @pytest.mark.parametrize(
     ("sheets", "keys"),
     [
-        ({"A": [["XYZ Insurance"], AGES, *PAID], "B": [["XYZ Insurance"], AGES, *CASE]}, 'sheet = ["A", "B"]'),
+        (
+            {"A": [["XYZ Insurance"], AGES, *PAID], "B": [["XYZ Insurance"], AGES, *CASE]},
+            'sheet = ["A", "B"]',
+        ),
         ({"A paid": [AGES, *PAID], "B - Paid": [AGES, *CASE]}, 'sheet = ["A paid", "B - Paid"]'),
         ({"Paid": [["A"], AGES, *PAID, [], ["B"], AGES, *CASE]}, ""),
     ],
@@ -163,7 +198,7 @@ def test_one_stray_cell_far_away_costs_nothing(read, refused, book, tmp_path):
         grid = reading.grid("S")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 5_000_000 and (grid.numbers[-1], grid.columns[-1]) == (1048576, 16383)
+    assert peak < 5_000_000 and (grid.numbers[-1], grid.columns[grid.rows[-1].index("x")]) == (1048576, 16383)
     assert read(None, c=path).rows() == BOTH
     workbook["S"]["D900000"] = 5
     workbook.save(tmp_path / "b.xlsx")
@@ -188,7 +223,9 @@ def xls(path, rows):
     def workbook(sheet_at):
         return begin(5) + record(0x85, struct.pack("<IHBB", sheet_at, 0, 1, 0) + b"S") + record(0x0A)
 
-    cells = b"".join(cell(at, column, value) for at, row in enumerate(rows) for column, value in enumerate(row))
+    cells = b"".join(
+        cell(at, column, value) for at, row in enumerate(rows) for column, value in enumerate(row)
+    )
     stream = (workbook(len(workbook(0))) + begin(0x10) + cells + record(0x0A)).ljust(4096, b"\0")
     end, free = 0xFFFFFFFE, 0xFFFFFFFF
 
@@ -201,12 +238,18 @@ def xls(path, rows):
     )
     table = struct.pack("<10I", 0xFFFFFFFD, end, *range(3, 10), end)
     directory = entry("Root Entry", 5, 1, end, 0) + entry("Workbook", 2, free, 2, 4096)
-    path.write_bytes(header.ljust(512, b"\xff") + table.ljust(512, b"\xff") + directory.ljust(512, b"\0") + stream)
+    path.write_bytes(
+        header.ljust(512, b"\xff") + table.ljust(512, b"\xff") + directory.ljust(512, b"\0") + stream
+    )
 
 
 def xlsb(path, rows):
     def record(kind, body=b""):
-        return (bytes([kind]) if kind < 128 else bytes([kind & 127 | 128, kind >> 7])) + bytes([len(body)]) + body
+        return (
+            (bytes([kind]) if kind < 128 else bytes([kind & 127 | 128, kind >> 7]))
+            + bytes([len(body)])
+            + body
+        )
 
     def text(words):
         return struct.pack("<I", len(words)) + words.encode("utf-16-le")
@@ -218,8 +261,13 @@ def xlsb(path, rows):
             place = struct.pack("<II", column, 0)
             sheet += record(3, place + bytes([42])) if value is ... else record(6, place + text(str(value)))
     with zipfile.ZipFile(path, "w") as archive:
-        archive.writestr("xl/workbook.bin", record(156, struct.pack("<II", 0, 1) + text("r") + text("S")) + record(144) + record(132))
-        archive.writestr("xl/_rels/workbook.bin.rels", '<R><Relationship Id="r" Target="worksheets/s.bin"/></R>')
+        archive.writestr(
+            "xl/workbook.bin",
+            record(156, struct.pack("<II", 0, 1) + text("r") + text("S")) + record(144) + record(132),
+        )
+        archive.writestr(
+            "xl/_rels/workbook.bin.rels", '<R><Relationship Id="r" Target="worksheets/s.bin"/></R>'
+        )
         archive.writestr("xl/worksheets/s.bin", sheet + record(146))
 
 
@@ -227,13 +275,18 @@ def ods(path, rows):
     def cell(value):
         kind = 'office:string-value="" calcext:value-type="error"' if value is ... else ""
         words = "#N/A" if value is ... else value
-        return f'<table:table-cell office:value-type="string" {kind}><text:p>{words}</text:p></table:table-cell>'
+        return (
+            f'<table:table-cell office:value-type="string" {kind}><text:p>{words}</text:p></table:table-cell>'
+        )
 
     body = "".join(f"<table:table-row>{''.join(map(cell, row))}</table:table-row>" for row in rows)
     with zipfile.ZipFile(path, "w") as archive:
         archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
         archive.writestr("META-INF/manifest.xml", "<manifest/>")
-        archive.writestr("content.xml", f'<office:spreadsheet><table:table table:name="S">{body}</table:table></office:spreadsheet>')
+        archive.writestr(
+            "content.xml",
+            f'<office:spreadsheet><table:table table:name="S">{body}</table:table></office:spreadsheet>',
+        )
 
 
 @pytest.mark.parametrize("write", [xls, xlsb, ods])
@@ -264,7 +317,9 @@ def test_a_zip_file_is_read_as_a_workbook_of_files(read, refused, tmp_path):
 def test_a_stata_file(read, tmp_path, version):
     frame = FRAME.astype({"accident_date": "datetime64[s]"})
     frame["transaction_date"] = [(row[2] - date(1960, 1, 1)).days for row in ROWS]  # left without a format
-    frame.to_stata(tmp_path / "claims.csv", convert_dates={"accident_date": "td"}, write_index=False, version=version)
+    frame.to_stata(
+        tmp_path / "claims.csv", convert_dates={"accident_date": "td"}, write_index=False, version=version
+    )
     assert read(None).rows() == BOTH
 
 
@@ -279,9 +334,13 @@ def test_a_sas_transport_file(read, tmp_path):
     when, names = "01JAN25:00:00:00", ["LOSSDT", "TRANSDT", "PAID", "LINE"]
     start = heading("LIBRARY") + f"{'SAS     SAS     SASLIB':64}{when}{when:80}".encode()
     start += heading("MEMBER", "0" * 17 + "1600000000140") + heading("DSCRPTR")
-    start += f"{'SAS     CLAIMS  SASDATA':64}{when}{when:80}".encode() + heading("NAMESTR", "0000000004" + "0" * 20)
+    start += f"{'SAS     CLAIMS  SASDATA':64}{when}{when:80}".encode() + heading(
+        "NAMESTR", "0000000004" + "0" * 20
+    )
     for at, name in enumerate(names):
-        start += struct.pack(">4h8s68xl52x", 1 + (name == "LINE"), 0, 8, at + 1, name.ljust(8).encode(), 8 * at)
+        start += struct.pack(
+            ">4h8s68xl52x", 1 + (name == "LINE"), 0, 8, at + 1, name.ljust(8).encode(), 8 * at
+        )
     cells = b"".join(
         b"".join(number((day - date(1960, 1, 1)).days) for day in row[1:3]) + number(row[3]) + b"A".ljust(8)
         for row in [*ROWS, [*ROWS[0][:3], 0], [*ROWS[1][:3], 0], ["A", date(2024, 3, 1), date(2024, 3, 1), 0]]
