@@ -133,7 +133,8 @@ class StudyResult:
         remarks = "".join(f"<li>{escape(remark)}</li>" for remark in self._remarks())
         warnings = f"<p>Warnings</p><ul>{remarks}</ul>" if remarks else ""
         # Without these classes, Jupyter would typeset the text between two dollar signs as a formula.
-        return f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(self._title)}</b></p>{table}{warnings}</div>'
+        title = f"<p><b>{escape(self._title)}</b></p>"
+        return f'<div class="tex2jax_ignore mathjax_ignore">{title}{table}{warnings}</div>'
 
 
 class Figures(list["Figure"]):

@@ -32,6 +32,12 @@ def rate_account(arguments: Namespace) -> None:
     account = read_accounts(sources[1], calendar, findings, many=False)
     if portfolio is None or account is None:
         raise Refusal(findings.problems)
+    if ("cdf" in portfolio) != ("cdf" in account):
+        has, lacks = paths if "cdf" in portfolio else paths[::-1]
+        raise Refusal(
+            f"{has} has a column 'cdf' and {lacks} has none, so only one file's losses would be developed. "
+            "Head its factors to ultimate 'cdf'; if its losses are ultimate already, add a cdf of 1."
+        )
 
     rater = AccountRater.learn(portfolio, power)
     rating = rater.rate(account)

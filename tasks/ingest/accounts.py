@@ -1,5 +1,6 @@
 """The files of `rssm rate-account`, read under the same rules as an extract."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
@@ -39,6 +40,8 @@ class _AccountLayout(Layout):
 
     def setting(self, text: str) -> str:
         name, _, values = text.partition(" = ")
+        if name not in ("decimal", "encoding", "date_order"):
+            return f"{text} (which only a study file can do; for this command, edit the file)"
         return f"--{name.replace('_', '-')} {values}"
 
     def _missing(self, name: str, theirs: str, header: Sequence[str], file: str, other: str = "") -> str:
@@ -54,6 +57,12 @@ def read_accounts(
     if rows is None:
         return None
     frame, before = rows.frame, len(findings.problems)
+    factors = [cell for cell in rows.files[0].table.header if re.search(r"(?i)ldf|cdf|factor", cell)]
+    if factors and _CDF not in frame:
+        findings.warn(
+            "factors_not_read",
+            f"{source.path}: {quoted(factors[0])} was not read. If it holds factors to ultimate, head it 'cdf'.",
+        )
     first, last = (months(frame[name]) // calendar.step for name in ("origin", "_origin_end"))
     frame = frame.assign(period=first)
     known = frame[_LOSSES].notna()

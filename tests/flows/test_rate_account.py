@@ -33,3 +33,9 @@ def test_every_problem_is_named_with_its_row(files):
     assert result.status == 2
     for cause in ("rows 2, 3: a year is given twice", "row 4: the exposure cost", "row 4: losses cannot"):
         assert cause in result.output
+
+
+def test_losses_are_developed_in_both_files_or_in_neither(files):
+    pd.read_csv(files[1]).rename(columns={"cdf": "LDF"}).to_csv(files[1], index=False)
+    result = rssm("rate-account", *files)
+    assert result.status == 2 and "only one file's losses would be developed" in result.output

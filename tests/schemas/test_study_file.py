@@ -87,7 +87,8 @@ def test_a_number_may_be_written_with_a_percent_sign(load):
 
 
 def test_large_values_that_are_sane_still_open(load):
-    tables = "[development]\ntail = 4.5\n[checks]\nmax_loss_ratio = 1e6\n[adjustments]\nclaim_cap = 100\nexcess_load = 1.5"
+    tables = "[development]\ntail = 4.5\n[checks]\nmax_loss_ratio = 1e6\n"
+    tables += "[adjustments]\nclaim_cap = 100\nexcess_load = 1.5"
     assert load(STUDY + tables).development.tail == 4.5
 
 

@@ -1,4 +1,4 @@
-"""One extract as it is being guessed: its table, the settings so far, and what was decided or must be asked."""
+"""An extract being guessed: its table, the settings so far, and what was decided or must be asked."""
 
 from dataclasses import dataclass, field
 from typing import Any

@@ -1,4 +1,4 @@
-"""The grain, the financial year, the unit of age and whether a triangle is cumulative, from its typed rows."""
+"""What typed rows show: the grain, the financial year, the unit of age, and whether cells are cumulative."""
 
 from datetime import date
 from typing import Any
@@ -49,7 +49,7 @@ def guess_grain(frames: list[pd.DataFrame]) -> tuple[Grain, int]:
 
 
 def _cells(rows: Rows) -> tuple[pd.DataFrame, bool]:
-    """A triangle's amounts that are not zero, with `step` to order them, and whether that is an evaluation."""
+    """A triangle's amounts other than zero, with `step` to order them, and whether that is a date."""
     frame, layout = rows.frame, rows.layout
     keys = [name for name in ("line", *layout.levels, *layout.parts, "origin") if name in frame]
     if layout.is_wide:

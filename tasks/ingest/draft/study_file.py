@@ -1,4 +1,4 @@
-"""A first study file: guessed from the extracts' headers, tested on their numbers, and read once to be sure."""
+"""A first study file: guessed from the extracts' headers, and tested on their numbers."""
 
 import json
 import os
@@ -106,7 +106,7 @@ def _guess(path: Path, folder: Path, layouts: tuple[str, ...], lines: list[str])
 
 
 def _open(path: Path, layouts: tuple[str, ...]) -> tuple[list[Table], list[str]]:
-    """The tables of the file or, if several of its sheets could be the extract, of the first, and their names."""
+    """The file's tables. If several sheets could be the extract, those of the first, and the names of all."""
     source = Source(path=str(path))
     try:
         return open_file(path, path.name, source, AnyLayout(layouts), Findings()), []
@@ -126,7 +126,7 @@ def _choose_sheets(rivals: list[str], guess: Guess, lines: list[str]) -> None:
     if (by_basis or by_line) and clash(rivals) != "gross and net amounts":
         guess.keys["sheet"] = rivals
         guess.remarks.append(
-            f"The sheets {some(map(quoted, rivals))} each hold the {'basis' if by_basis else 'line'} that they name."
+            f"The sheets {some(map(quoted, rivals))} are each named for a {'basis' if by_basis else 'line'}."
         )
     else:
         guess.keys["sheet"] = rivals[0]
@@ -190,7 +190,7 @@ def _periods(
         while month >= calendar.origin_of(month_of(date.fromordinal(ends))) + calendar.step:
             month -= 3 if claims.layout == "transactions" else calendar.development_step
     remarks.append(
-        f"The valuation date is {last_day(month)}, the latest that the extracts cover (claims reach {latest})."
+        f"The valuation date is {last_day(month)}, the latest that the data cover (claims reach {latest})."
     )
     return {"valuation_date": last_day(month)} | header
 
