@@ -66,10 +66,7 @@ class StudyResult:
         'Figure'
         """
         from reports_templates.charts.notebook import figures_of
-        from schemas.refusal import Refusal
 
-        if line is not None and line not in self._book.results:
-            raise Refusal(f"There is no line {line!r}; the lines are {', '.join(self._book.results)}.")
         return Figures(figures_of(self._book.content, line).values())
 
     def to_triangle(self, table: Literal["triangles", "reserves"] = "triangles") -> Any:
