@@ -154,5 +154,4 @@ class PremiumSource(Source):
     earned_through: dt.date | None = None
     expiry_day: Literal["covered", "not-covered"] | None = None
     kind: Literal["earned", "written", "exposure"] | None = None
-    policy_months: int = Field(12, ge=1, le=120)
     long_terms: Literal["keep", "usual"] | None = None

@@ -18,8 +18,9 @@ class Findings:
     problems: list[str] = field(default_factory=list)
     notes: list[Note] = field(default_factory=list)
 
-    def warn(self, code: str, message: str) -> None:
-        self.notes.append(Note(code, message, "warning", self.line))
+    def warn(self, code: str, message: str, amount: float | None = None) -> None:
+        """`amount` is the losses at stake, by which the report ranks its warnings."""
+        self.notes.append(Note(code, message, "warning", self.line, amount=amount))
 
     def inform(self, code: str, message: str) -> None:
         self.notes.append(Note(code, message, "info", self.line))

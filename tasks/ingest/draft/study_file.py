@@ -3,6 +3,7 @@
 import json
 import os
 import re
+from contextlib import suppress
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,7 @@ from tasks.ingest.readers.workbook import ChoiceNeeded
 from tasks.ingest.values.headers import Layout
 from tasks.ingest.values.meanings import amount_in, clash, senses, without_basis
 from tasks.ingest.values.rows import Rows, read_rows
+from tasks.validation.checks import validate
 
 _ORIGIN_WORDS = {"underwriting": r"(?i)underwriting|policy|account|^u\W?w|^uy", "report": r"(?i)^report"}
 
@@ -76,9 +78,10 @@ def _guess(path: Path, folder: Path, layouts: tuple[str, ...], lines: list[str])
     tables, rivals = _open(path, long)
     guess = guess_layout(tables[0], long)
     if guess.missing and "wide" in layouts:
-        triangles, others = _open(path, ("wide",))
-        if not (wide := guess_layout(triangles[0], ("wide",))).missing:
-            guess, tables, rivals = wide, triangles, others
+        with suppress(Refusal):
+            triangles, others = _open(path, ("wide",))
+            if not (wide := guess_layout(triangles[0], ("wide",))).missing:
+                guess, tables, rivals = wide, triangles, others
     try:
         guess.keys["path"] = Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
     except ValueError:  # on another drive
@@ -196,7 +199,8 @@ def _periods(
 
 
 def _warnings(study: Study, folder: Path) -> list[str]:
-    """What reading the extracts as drafted has to say."""
+    """What `rssm check` would warn of."""
     assert study.study.valuation_date
     extracts = read_extracts(study, folder, study.study.valuation_date)
-    return [note.message for note in extracts.notes if note.level == "warning"]
+    notes = (*extracts.notes, *validate(extracts, study, study.study.valuation_date).notes)
+    return list(dict.fromkeys(note.message for note in notes if note.level == "warning"))

@@ -22,7 +22,7 @@ _KINDS: dict[Kind, str] = {
     "evaluation": "evaluation evaluation_date",
     "age": "age",
     "amount": """paid reported case case_change bulk_reserve amount earned_premium written_premium exposure
-        claim_count closed_count open_count ceded_premium _case""",
+        claim_count closed_count open_count _case""",
 }
 _KIND_OF = {name: kind for kind, names in _KINDS.items() for name in names.split()}
 _OF_A_CLAIM = "closed_date inception_date status event"
@@ -48,9 +48,9 @@ COLUMNS = {
     "earned": (
         "origin",
         "earned_premium evaluation age",
-        "written_premium exposure ceded_premium inception_date",
+        "written_premium exposure",
     ),
-    "policies": ("effective_date expiry_date", "written_premium transaction_date", "exposure ceded_premium"),
+    "policies": ("effective_date expiry_date", "written_premium transaction_date", "exposure"),
 }
 # A file needs one column of each group; the first is the usual one.
 _ALTERNATIVES: dict[str, list[tuple[str, ...]]] = {

@@ -7,6 +7,7 @@ from itertools import combinations, product
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from rssm_model.arrays import Floats
 from schemas.base import BASES
@@ -185,13 +186,23 @@ def _judge_labels(header: str, column: Coded, values: Mapping[str, Any], reader:
             f"{found}, and the amounts were added up as if in one currency. Convert them, or keep one with "
             f"{_keeping(header, names, reader)}. {ignore}",
         )
-    # Where payments and reserves have columns of their own, a column of types only repeats them.
-    elif SPLITTING_HEADER.fullmatch(words_of(header)) and not (cause and len(amounts) > 1):
+    elif cause and len(amounts) > 1:
+        return  # payments and reserves have columns of their own, which the column of types only repeats
+    elif SPLITTING_HEADER.fullmatch(words_of(header)) and not _describes_claims(column, values):
         reader.findings.warn(
             "unused_type",
             f"{found}, and rows of every kind were read alike. To keep some, set "
             f"{_keeping(header, names, reader)}. {ignore}",
         )
+
+
+def _describes_claims(column: Coded, values: Mapping[str, Any]) -> bool:
+    """Each claim, or each line, has one value throughout, so nothing is there twice under two values."""
+    for key in values.keys() & {"line", "claim_id"}:
+        groups, names = pd.factorize(values[key])
+        if len(pd.unique(groups.astype(np.int64) * len(column.values) + column.codes)) == len(names):
+            return True
+    return False
 
 
 def _numbers(column: Any, reader: Reader) -> Floats | None:
@@ -233,6 +244,7 @@ def _judge_amounts(amounts: dict[str, Floats], values: Mapping[str, Any], reader
             f"{reader.table.name} has amounts that were not read: {listed}. An amount may be a sum of "
             'columns, as in paid = ["Paid Loss", "Paid Expense", "-Recoveries"]; take care that none of them '
             f"already includes another. If these are no part of the study, set {_ignoring(amounts, reader)}.",
+            amount=max(abs(float(column.sum())) for column in amounts.values()),
         )
 
 

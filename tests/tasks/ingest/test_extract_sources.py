@@ -36,7 +36,7 @@ def test_globs_and_placeholders(read, tmp_path):
     assert [path.name[0] for path in extract_files(result.study.claims, tmp_path, AT)] == ["a", "b"]
     assert latest_activity(result.study, tmp_path, AT) == date(2024, 2, 1)
     earlier = read_extracts(result.study, tmp_path, date(2023, 12, 31), files_of=AT)
-    assert earlier.lines["A"].cells["paid"].tolist() == [10.5]
+    assert earlier.lines["A"].cells["paid"].tolist() == [10.5] * 4
     with pytest.raises(Refusal, match=r"No file matches .*2025Q1"):
         extract_files(result.study.claims, tmp_path, date(2025, 3, 31))
 
