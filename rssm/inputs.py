@@ -53,9 +53,9 @@ def study_of(data: Mapping[str, Any], keywords: Mapping[str, Any]) -> Given:
         study = study.model_copy(update={"study": study.study.model_copy(update={"valuation_date": latest})})
     valuation = month_end(study.study.valuation_date)
     listed = (
-        load_overrides(Path(entries))
+        load_overrides(Path(entries), study)
         if isinstance(entries, str)
-        else overrides_from({"override": entries}, _CALLER)
+        else overrides_from({"override": entries}, _CALLER, study)
     )
     overrides = tuple(each for each in listed if applies(each, study, valuation))
     told = tuple(Note("taken_from_data", message, "info") for message in notes)

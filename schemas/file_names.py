@@ -4,7 +4,7 @@ from difflib import SequenceMatcher
 from pathlib import Path
 
 
-def _near_misses(path: Path) -> list[str]:
+def near_misses(path: Path) -> list[str]:
     """The names of files beside `path` that were probably meant to be it.
 
     Notepad saves overrides.toml as overrides.toml.txt, Windows hides the ending, a browser adds " (1)",
@@ -27,5 +27,5 @@ def _near_misses(path: Path) -> list[str]:
 
 def suggestion(path: Path) -> str:
     """A sentence to append to the news that `path` is missing, or nothing."""
-    near = _near_misses(path)
+    near = near_misses(path)
     return f" Did you mean {near[0]}?" if near else ""

@@ -21,6 +21,7 @@ _SUSPECT = {
     r"(.*_)?tail|cdf": (50, inf),
     r"factor": (100, 1000),
 }
+_IF_EXPOSURE = ' If it is a cost for each unit of exposure, set kind = "exposure" under [premium].'
 _LEAST_TAIL = 0.5  # a tail of 0.02 was meant as 1.02
 _PERCENT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+))\s*%\s*")
 _TEXT_KEYS = {"study", "claims", "premium", "peers", "notify", "columns", "where", "line", "segment"}
@@ -41,9 +42,11 @@ def with_fractions(value: Any, key: str = "") -> Any:
     return float(f"{match[1]}e-2") if match else value
 
 
-def likely_percentages(settings: Mapping[str, Any]) -> Iterator[tuple[Place, str]]:
-    """The place of each number that looks like a percentage, and what to write there."""
-    premium = settings.get("premium")
+def likely_percentages(settings: Mapping[str, Any], premium: object) -> Iterator[tuple[Place, str]]:
+    """The place of each number that looks like a percentage, and what to write there.
+
+    `premium` is the study's `[premium]` table, if it has one.
+    """
     # Over exposures, a "loss ratio" is a cost for each unit, and may be of any size.
     per_exposure = isinstance(premium, Mapping) and (
         premium.get("kind") == "exposure" or "exposure" in premium.get("columns", ())
@@ -53,7 +56,11 @@ def likely_percentages(settings: Mapping[str, Any]) -> Iterator[tuple[Place, str
         if "loss_ratio" in key and per_exposure:
             continue
         if low <= number < high:
-            yield place, f'{_as_fraction(number)} If {number:g} is really meant, write "{100 * number:g}%".'
+            other = _IF_EXPOSURE if "loss_ratio" in key else ""
+            yield (
+                place,
+                f'{_as_fraction(number)} If {number:g} is really meant, write "{100 * number:g}%".{other}',
+            )
         elif re.fullmatch(r"(.*_)?tail|cdf", key) and 0 < number < _LEAST_TAIL:
             cause = f"this is a factor, and {number:g} would remove {1 - number:.0%} of the losses."
             yield place, f"{cause} For {number:.0%} more development, write {1 + number:g}."

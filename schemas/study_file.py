@@ -31,7 +31,7 @@ def load_study(path: Path) -> Study:
 
 def study_from(settings: Mapping[str, Any], name: str) -> Study:
     """The study that these tables describe. `name` says in messages where they came from."""
-    study = _validated(Study, settings, name)
+    study = _validated(Study, settings, name, settings.get("premium"))
     problems = []
     for line in study.lines:
         try:
@@ -43,16 +43,22 @@ def study_from(settings: Mapping[str, Any], name: str) -> Study:
     return study
 
 
-def load_overrides(path: Path) -> tuple[Override, ...]:
-    return overrides_from(_read_toml(path), path.name)
+def load_overrides(path: Path, study: Study | None = None) -> tuple[Override, ...]:
+    """`study` tells whether a loss ratio is a cost for each unit of exposure, and so may be large."""
+    return overrides_from(_read_toml(path), path.name, study)
 
 
-def overrides_from(settings: Mapping[str, Any], name: str) -> tuple[Override, ...]:
-    return _validated(OverridesFile, settings, name).override
+def overrides_from(
+    settings: Mapping[str, Any], name: str, study: Study | None = None
+) -> tuple[Override, ...]:
+    premium = study.premium.model_dump() if study and study.premium else None
+    return _validated(OverridesFile, settings, name, premium).override
 
 
-def _validated(model: type[Model], settings: Mapping[str, Any], name: str) -> Model:
-    slips = {place: f"{name}: {_written(place)}: {cause}" for place, cause in likely_percentages(settings)}
+def _validated(model: type[Model], settings: Mapping[str, Any], name: str, premium: object) -> Model:
+    slips = {
+        place: f"{name}: {_written(place)}: {cause}" for place, cause in likely_percentages(settings, premium)
+    }
     try:
         valid = model.model_validate(with_fractions(settings))
     except ValidationError as error:
@@ -96,7 +102,7 @@ def _problems(
         elif detail["type"] == "missing":
             cause = "missing; add it."
         elif location == ("format_version",):
-            cause = f"this rssm reads version 1, not {detail['input']!r}. Upgrade rssm."
+            cause = f"this rssm cannot read version {detail['input']!r}. Upgrade rssm."
         elif detail["type"] == "value_error":
             cause = detail["msg"].removeprefix("Value error, ").rstrip(".") + "."
         else:

@@ -91,7 +91,9 @@ def clash_in(header: str, values: Iterable[str]) -> str | None:
         return None
     if SPLITTING_HEADER.fullmatch(words_of(header)):
         return clash(values)
-    return clash(value for value in values if all(senses(word) or word in _FILLERS for word in words_of(value).split()))
+    return clash(
+        value for value in values if all(senses(word) or word in _FILLERS for word in words_of(value).split())
+    )
 
 
 def likely_types(totals: Mapping[str, float]) -> dict[str, list[str]]:
