@@ -61,7 +61,7 @@ def read_accounts(
     if factors and _CDF not in frame:
         findings.warn(
             "factors_not_read",
-            f"{source.path}: {quoted(factors[0])} was not read. If it holds factors to ultimate, head it 'cdf'.",
+            f"{source.path}: {quoted(factors[0])} was not read. If it is the CDF, head it 'cdf'.",
         )
     first, last = (months(frame[name]) // calendar.step for name in ("origin", "_origin_end"))
     frame = frame.assign(period=first)

@@ -67,9 +67,9 @@ def as_transactions():
 
 FRAMES = {
     "pivoted": CLAIMS.pivot(index="origin", columns="age", values="paid"),
-    "indexed by period": CLAIMS.assign(origin=pd.PeriodIndex(CLAIMS["origin"], freq="Y")).set_index(
-        ["origin", "age"]
-    ),
+    "indexed by period": CLAIMS.assign(
+        origin=pd.PeriodIndex(CLAIMS["origin"].astype(str), freq="Y")
+    ).set_index(["origin", "age"]),
     "transactions": as_transactions(),
     "with its own headers": CLAIMS.rename(columns={"origin": "AY", "reported": "Incurred"}).assign(
         LOB=pd.Categorical(["Motor"] * 10)
@@ -126,7 +126,7 @@ def test_a_doubt_about_the_data_is_a_python_warning_and_names_stay_text():
         found = rssm.study(claims, **QUICK)
     assert "&lt;b&gt;A" in found._repr_html_() and "<b>A" not in found._repr_html_()
     assert "1,200" in repr(found) and "Recoveries" in repr(found)
-    with pytest.raises(AttributeError, match="It has .*reserves"):
+    with pytest.raises(AttributeError, match=r"It has .*reserves"):
         _ = found.reserve
 
 
