@@ -1,11 +1,12 @@
 """The cross-validated search against glum's CV estimator, on one thread.
 
-    python -m benchmarks.rssm_search            20 × 40, and how 2,000 × 40 compares with 200 × 40
-    python -m benchmarks.rssm_search --large    also glum on 200 × 40, which takes many minutes
+    python -m benchmarks.rssm_search            20 × 40; 200 × 40 at one momentum; and 2,000 × 40
+    python -m benchmarks.rssm_search --large    also glum's whole search of 200 × 40, which takes many minutes
 
-glum gets the same design, weights and folds, and for each momentum the very penalties at which our
-path stopped. Building its matrix is not timed. Our time is that of all the fit stage does for a basis:
-the search, the final fit, glum's confirmation, the tables, and storing the result.
+glum gets the design, weights and random folds of `combine = "best"`, and for each momentum the very
+penalties at which that path stopped. Building its matrix is not timed. It is set against "best", which does
+the same work, and against the default, which fits fewer penalties. Our time is that of all the fit stage
+does for a basis: the search, the final fit, glum's confirmation, the tables, and storing the result.
 """
 
 import argparse
@@ -28,9 +29,11 @@ from rssm_model.state_space import fit_line
 from rssm_model.state_space.design import Candidate, build_blocks
 from rssm_model.state_space.line_terms import line_terms
 from schemas.line import LineSettings
+from schemas.rssm import RssmSettings
 from tasks.store import codec
 
 SETTINGS = LineSettings()
+BEST = RssmSettings(combine="best")
 
 
 def line_of(subsegments):
@@ -39,27 +42,27 @@ def line_of(subsegments):
     return experience, develop(experience, SETTINGS)["reported"]
 
 
-def ours(line, runs):
+def ours(line, runs, rssm=SETTINGS.rssm):
     """The median CPU seconds, and the fit."""
     times = []
     for _ in range(runs):
         with tempfile.TemporaryDirectory() as folder:
             start = time.process_time()
-            fit = fit_line(*line, SETTINGS.rssm)
+            fit = fit_line(*line, rssm)
             codec.save(fit, Path(folder) / "fit")
             times.append(time.process_time() - start)
     return float(np.median(times)), fit
 
 
-def glums(experience, fit):
+def glums(experience, fit, momenta):
     """CPU seconds, and the momentum and penalty that glum's deviances choose."""
-    rssm, rows = SETTINGS.rssm, np.flatnonzero(fit.weight)
+    rssm, rows = BEST, np.flatnonzero(fit.weight)
     terms, _ = line_terms(experience, rssm, len(experience.origins))
     response, weight = fit.observed.ravel()[rows], fit.weight.ravel()[rows]
     fold = assign_folds(len(rows), rssm.folds, rssm.seed)
     splits = [(np.flatnonzero(fold != at), np.flatnonzero(fold == at)) for at in range(rssm.folds)]
     seconds, points = 0.0, []
-    for momentum, path in fit.cv.groupby("momentum"):
+    for momentum, path in fit.cv[fit.cv["momentum"].isin(momenta)].groupby("momentum"):
         blocks = build_blocks(terms, Candidate(momentum))[1:]  # glum adds the intercept
         matrix = sparse.hstack([block.matrix(rows) for block in blocks], format="csc")
         model = GeneralizedLinearRegressorCV(
@@ -74,13 +77,15 @@ def glums(experience, fit):
     return seconds, min(points)[1:]
 
 
-def compare(name, line, seconds, fit, target):
-    peer, (momentum, penalty) = glums(line[0], fit)
-    print(f"{name}: ours {seconds:.2f} s, glum {peer:.1f} s, {peer / seconds:.0f}× (target {target})")
-    print(
-        f"  chosen: ours {fit.momentum:g} and {fit.penalty:.4g}, glum's {momentum:g} and {penalty:.4g}",
-        flush=True,
-    )
+def compare(name, line, runs, target, momenta=BEST.momentum):
+    """With fewer `momenta` than the grid's, glum's time is scaled up to the whole grid."""
+    (seconds, _), (at_best, fit) = ours(line, runs), ours(line, runs, BEST)
+    peer, (momentum, penalty) = glums(line[0], fit, momenta)
+    peer *= len(BEST.momentum) / len(momenta)
+    print(f"{name}: glum {peer:.1f} s; the default {seconds:.2f} s, {peer / seconds:.0f}× (target {target})")
+    print(f'  "best" {at_best:.2f} s, {peer / at_best:.0f}×', flush=True)
+    if momenta == BEST.momentum:
+        print(f"  chosen: ours {fit.momentum:g} and {fit.penalty:.4g}, glum's {momentum:g} and {penalty:.4g}")
     return peer / seconds >= target
 
 
@@ -103,8 +108,9 @@ def main():
     large = parser.parse_args().large
     small, medium = line_of(20), line_of(200)
     ours(small, 1)  # compiles, and imports
-    met = compare("20 × 40", small, *ours(small, 5), target=25)
-    seconds, fit = ours(medium, 3)
+    met = compare("20 × 40", small, 5, target=100)
+    met &= compare("200 × 40, glum at momentum 0.5", medium, 3, target=200, momenta=[0.5])
+    seconds, _ = ours(medium, 3)
     huge = line_of(2000)
     (longest, _), gigabytes = with_peak_memory(lambda: ours(huge, 1))
     print(
@@ -112,7 +118,7 @@ def main():
     )
     print(f"  peak memory of the process {gigabytes:.2f} GB (target 2)", flush=True)
     met &= longest <= 15 * seconds and gigabytes < 2
-    return met & (not large or compare("200 × 40", medium, seconds, fit, target=50))
+    return met & (not large or compare("200 × 40", medium, 3, target=600))
 
 
 if __name__ == "__main__":

@@ -4,6 +4,8 @@ Each function gives a table with a row for each of `total` periods, of which the
 have data. Centres and divisors come from those alone, so a longer forecast changes no fit.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from rssm_model.arrays import Floats
@@ -26,9 +28,12 @@ def standardized(table: Floats, observed: int) -> Floats:
     return (table - table[:observed].mean(axis=0)) / np.where(divisor > 0, divisor, 1.0)
 
 
+@lru_cache(maxsize=256)
 def walk(observed: int, total: int, momentum: float = 0.0, level_reversion: float = 0.0) -> Floats:
-    """(total, observed − 1)"""
-    return standardized(raw_walk(observed, total, momentum, level_reversion), observed)
+    """(total, observed − 1), shared between callers and so read-only."""
+    table = standardized(raw_walk(observed, total, momentum, level_reversion), observed)
+    table.flags.writeable = False
+    return table
 
 
 def drift(observed: int, total: int) -> Floats:

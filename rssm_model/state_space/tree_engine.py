@@ -1,13 +1,14 @@
 """Lays a hierarchical design out as a tree, and follows a penalty path on it."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
 
 from rssm_model.arrays import Flags, Floats, Ints
 from rssm_model.state_space.cells import Cells
-from rssm_model.state_space.design import Block, Terms
+from rssm_model.state_space.design import Block, Path, Terms
 from rssm_model.state_space.sample import Sample
 from rssm_model.state_space.tree_newton import NOT_CONVERGED, Tree, Workspace, minimize
 
@@ -47,10 +48,12 @@ class TreeEngine:
                 a = a - b * start
             self._cells.append(Cells(a, b, np.full(count, start), float(family.power), family.log_link))
 
-    def solve(self, fit: int, penalty: float, final: bool = False) -> bool:
-        """Whether it converged."""
+    def solve(
+        self, fit: int, penalty: float, final: bool = False, tolerance: float = SEARCH_TOLERANCE
+    ) -> bool:
+        """Whether it converged: the last step moved no linear predictor by more than `tolerance`."""
         lasso, ridge = (penalty * share * self._relative for share in (self._l1_ratio, 1 - self._l1_ratio))
-        tolerance = self._unit * (FINAL_TOLERANCE if final else SEARCH_TOLERANCE)
+        tolerance = self._unit * (FINAL_TOLERANCE if final else tolerance)
         cells, coefficients = self._cells[fit], self._coefficients[fit]
         steps = minimize(self._tree, self._work, cells, lasso, ridge, coefficients, tolerance, MOST_STEPS)
         return steps != NOT_CONVERGED
@@ -65,16 +68,8 @@ class TreeEngine:
 
 def _lay_out(terms: Terms, blocks: Sequence[Block]) -> tuple[Tree, Floats, list[tuple[slice, slice]]]:
     """The tree, each column's relative penalty (D, K), and each block's place among the coefficients."""
-    levels = [((),), *(grouping.paths for grouping in terms.hierarchy)]
-    firsts = np.cumsum([0, *map(len, levels)])
-    parents = [-1]
-    for first, (above, below) in zip(firsts, pairwise(levels), strict=False):
-        number = {path: first + place for place, path in enumerate(above)}
-        parents += [number[path[:-1]] for path in below]
-    parent = np.array(parents, dtype=np.int64)
-    depth = np.repeat(np.arange(len(levels), dtype=np.int64), np.diff(firsts))
-    children = np.searchsorted(parent, np.arange(firsts[-2] + 1)).astype(np.int64)
-
+    levels = (((),), *(grouping.paths for grouping in terms.hierarchy))
+    firsts, parent, depth, children = _family_tree(levels)
     width, places = np.zeros(len(levels), dtype=np.int64), []
     for block in blocks:
         at = block.grouping.depth
@@ -86,3 +81,16 @@ def _lay_out(terms: Terms, blocks: Sequence[Block]) -> tuple[Tree, Floats, list[
         basis[block.grouping.depth, own] = block.table[: terms.time.observed].T
         relative[block.grouping.depth, own] = block.penalty
     return Tree(parent, depth, children, width, basis), relative, places
+
+
+@lru_cache(maxsize=8)
+def _family_tree(levels: tuple[tuple[Path, ...], ...]) -> tuple[Ints, Ints, Ints, Ints]:
+    """Where each depth's nodes begin, and the `parent`, `depth` and `children` of a `Tree`."""
+    firsts = np.cumsum([0, *map(len, levels)])
+    parents = [-1]
+    for first, (above, below) in zip(firsts, pairwise(levels), strict=False):
+        number = {path: first + place for place, path in enumerate(above)}
+        parents += [number[path[:-1]] for path in below]
+    parent = np.array(parents, dtype=np.int64)
+    depth = np.repeat(np.arange(len(levels), dtype=np.int64), np.diff(firsts))
+    return firsts, parent, depth, np.searchsorted(parent, np.arange(firsts[-2] + 1)).astype(np.int64)
