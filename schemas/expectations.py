@@ -41,7 +41,7 @@ def unmet_expectations(saved: dict[str, Any], name: str, table: pd.DataFrame) ->
             kind = entry.get("type") or entry.get("expectation_type")  # as versions before 1.0 wrote it
             arguments = {key: value for key, value in entry.get("kwargs", {}).items() if key != "batch_id"}
             try:
-                expectation = ExpectationConfiguration(type=kind, kwargs=arguments).to_domain_obj()
+                expectation = ExpectationConfiguration(kind, _with_times(arguments, table)).to_domain_obj()
             except Exception as error:  # Great Expectations has no one class for a bad definition
                 cause = " ".join(str(error.__cause__ or error).split())[:300]
                 raise Refusal(f"{name}: Great Expectations cannot load {kind!r}: {cause}") from None
@@ -51,6 +51,14 @@ def unmet_expectations(saved: dict[str, Any], name: str, table: pd.DataFrame) ->
                 rows = outcome.result.get("unexpected_index_list") or []
                 unmet.append(Unmet(entry.get("description") or f"{kind}({listed})", rows, _observed(outcome)))
         return unmet
+
+
+def _with_times(arguments: dict[str, Any], table: pd.DataFrame) -> dict[str, Any]:
+    """pandas will not compare a column of dates with a bound that has no time of day."""
+    if arguments.get("column") not in table.select_dtypes("datetime"):
+        return arguments
+    bounds = [key for key in ("min_value", "max_value") if isinstance(arguments.get(key), str)]
+    return arguments | {key: pd.Timestamp(arguments[key]).to_pydatetime() for key in bounds}
 
 
 def _observed(outcome: Any) -> str:

@@ -194,6 +194,12 @@ def _loss_ratios(line: _Line) -> Iterator[_Result]:
     if known.empty or line.extract.premium_kind == "exposure":
         return
     known, amounts = known.fillna({"_losses": 0.0}), ["_losses", "earned_premium"]
+    if not known["_losses"].any() and line.checks.min_loss_ratio > 0:
+        advice = "If its claims are under another name, spell the two alike."
+        yield _Result(line.name, "the line has premium and no losses", advice)
+        return
+    if (known["_losses"] <= 0).all():  # a line of recoveries
+        known["_losses"] *= -1
     low, high = line.checks.min_loss_ratio, line.checks.max_loss_ratio
     tables = [(known[amounts].sum().to_frame().T, low)]
     for keys in filter(None, (["origin"], line.levels)):
@@ -235,7 +241,7 @@ def _gaps(line: _Line, study: Study) -> Iterator[_Result]:
         )
     absent = np.setdiff1d(everything, cells["origin"])
     # The newest origins may well have no claim yet, nor the oldest a movement in a history that starts late.
-    absent = absent[absent < cells["origin"].max()] if len(cells) else absent
+    absent = absent[absent < (cells["origin"].max() if len(cells) else 0)]
     absent = absent[absent >= (line.extract.history_from or 0)]
     yield missing("no claims for", list(map(calendar.label, absent)))
     if line.levels:

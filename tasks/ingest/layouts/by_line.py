@@ -14,13 +14,14 @@ from rssm_model.grid.periods import Calendar
 from schemas.base import BASES
 from tasks.extracts import IN_STUDY, READ
 from tasks.ingest.findings import Findings
-from tasks.ingest.layouts.line_work import AMOUNTS, LineTables, LineWork, amounts_of
+from tasks.ingest.layouts.line_work import AMOUNTS, MEASURE, LineTables, LineWork, amounts_of
 from tasks.ingest.layouts.subtotals import OtherExtract, subtotal_rows
 from tasks.ingest.values.headers import kind_of
 from tasks.ingest.values.rows import Rows
 
 _MAX_THREADS = 2  # each holds a copy of a line's rows, so more would cost memory
 _FILTERED = "left out by where"
+_SHARED = "rows that count again for each further measure"  # negative, since they are added
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,9 @@ def by_line(
         work, tables = LineWork(name, rows, calendar, valuation, Findings(name)), LineTables()
         own = _own_rows(frame, codes == categories.get_loc(name))
         work.record(READ, len(own), amounts_of(own))
+        if MEASURE in own and (again := _rows_read_again(own, rows)):
+            for item in (READ, _SHARED):
+                work.record(item, -again, {})
         if (left := filtered.get(name)) is not None:
             amounts = {key: value for key, value in amounts_of(left).items() if key in work.account[0]}
             for item in (READ, _FILTERED):
@@ -82,6 +86,14 @@ def by_line(
         lines = dict(zip(names, pool.map(one_line, names), strict=True))
     findings.problems += [problem for line in lines.values() for problem in line.work.findings.problems]
     return ExtractLines(rows, lines, no_line, labels)
+
+
+def _rows_read_again(frame: pd.DataFrame, rows: Rows) -> int:
+    """How many more rows the measures hold than their files do."""
+    places = [(file.table.name, file.table.first_row) for file in rows.files]
+    first = np.array([places.index(place) for place in places])[frame["_file"]]
+    distinct = (np.bincount(frame["_row"].to_numpy()[first == file]) for file in np.unique(first))
+    return len(frame) - sum(map(np.count_nonzero, distinct))
 
 
 def _own_rows(frame: pd.DataFrame, own: np.ndarray) -> pd.DataFrame:

@@ -95,15 +95,19 @@ def lone_rows(month: Ints, work: LineWork) -> tuple[Flags, int] | None:
     counts = np.bincount(month - oldest)
     seen = np.flatnonzero(counts)
     gaps = np.diff(seen)
-    if work.prior_origin is not None or not (gaps >= _LONE_GAP).any():
+    if not (gaps >= _LONE_GAP).any():
         return None
     before = np.cumsum(counts[seen])[:-1]
     few = (before <= _LONE_SHARE * len(month)) | ((np.arange(len(gaps)) < 2) & (before < len(month) / 3))
-    other = work.other_origins()
+    other = np.unique(work.other_origins())
+    # Where the other extract begins, leaving aside any lone origins of its own.
+    leaps = np.flatnonzero(np.diff(other) >= _LONE_GAP)
+    begins = int(other[leaps[-1] + 1 if len(leaps) else 0]) if len(other) else work.month
     for at in np.flatnonzero(few & (gaps >= _LONE_GAP))[::-1]:
         last, resumes = oldest + int(seen[at]), oldest + int(seen[at + 1])
-        if len(other):
-            resumes = min(resumes, int(other.min()))
+        if (abs(other - last) < _LONE_GAP).any():
+            continue  # the other extract bears it out
+        resumes = min(resumes, begins)
         usual = gaps[at + 1 :].max(initial=0)
         if len(gaps) > at + 2 and resumes - last >= max(_LONE_GAP, 3 * usual):
             return month <= last, work.calendar.origin_of(resumes)
@@ -128,7 +132,7 @@ def mention_lone(rows: pd.DataFrame, column: str, ordinary: int, done: str, work
 
 def gather_lone_claims(frame: pd.DataFrame, column: str, month: Ints, work: LineWork) -> None:
     """Put claims that lie far before the others in an "and prior" row, where they stretch no triangle."""
-    if lone := lone_rows(month, work):
+    if work.prior_origin is None and (lone := lone_rows(month, work)):
         done = "It is kept as dated"
         if work.claims_source.lone_origins != "keep":
             work.prior_origin = lone[1] - work.calendar.step

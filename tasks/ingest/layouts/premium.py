@@ -64,7 +64,7 @@ def with_one_amount(rows: Rows, underwriting: bool, findings: Findings) -> tuple
 def without_lone_premium(frame: pd.DataFrame, column: str, keep: bool, work: LineWork) -> pd.DataFrame:
     """Premium years before any claim or other premium would only stretch the triangles."""
     work.refuse_ancient(frame, column)
-    if keep or not (lone := lone_rows(months(frame[column]), work)):
+    if keep or "_prior" in frame or not (lone := lone_rows(months(frame[column]), work)):
         return frame
     mention_lone(frame[lone[0]], column, lone[1], "It is left out", work)
     return work.set_aside(frame, lone[0], "origins far from the rest")

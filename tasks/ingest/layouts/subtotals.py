@@ -120,7 +120,8 @@ def _verdicts(
         for at in sorted(np.flatnonzero(named), key=lambda at: np.abs(table[at]).sum()):
             parts = [n for n in range(len(names)) if n != at and verdicts.get(n) != "subtotal"]
             some_may_do = "total" in names[at].lower() or (level, names[at]) in other.subtotals
-            if _is_sum(table[at], table[parts], some_may_do):
+            may_be = some_may_do or (level, names[at]) not in other.business
+            if may_be and _is_sum(table[at], table[parts], some_may_do):
                 verdicts[at] = "subtotal"
             elif TOTAL_WORD.fullmatch(names[at]) or _CALLED_A_TOTAL.search(names[at]):
                 verdicts[at] = "named"

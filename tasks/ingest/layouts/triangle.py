@@ -141,7 +141,7 @@ def _usable_cells(frame: pd.DataFrame, bases: list[str], work: LineWork) -> pd.D
     if frame.empty:
         return frame
     work.refuse_ancient(frame, "origin")
-    lone = lone_rows(frame["_first"].to_numpy(), work)
+    lone = None if work.prior_origin else lone_rows(frame["_first"].to_numpy(), work)
     if lone and not work.claims_source.lone_origins and frame.loc[lone[0], "_month"].max() < work.month:
         # With no amount at the valuation, it is most likely a cell of another origin.
         mention_lone(frame[lone[0]], "origin", lone[1], "It is left out", work)
