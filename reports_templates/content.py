@@ -40,4 +40,4 @@ class StudyContent:
         of_lines = [
             replace(note, line=line) for line, result in self.results.items() for note in result.notes
         ]
-        return [*self.data_notes, *of_lines]
+        return [*self.data_notes, *of_lines, *self.review.liability.notes]

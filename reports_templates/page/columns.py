@@ -1,5 +1,7 @@
 """The columns that several tables share."""
 
+import pandas as pd
+
 from reports_templates.formats import Formats, label, number, percent, signed_percent
 from reports_templates.page.html_table import Column
 from rssm_model.review.line_result import LineResult
@@ -57,6 +59,7 @@ def profitability(units: Formats) -> list[Column]:
         Column("observed_loss_ratio", "Observed", units.ratio),
         Column("fitted_loss_ratio", "Fitted", units.ratio),
         Column("forecast_loss_ratio", "Forecast", units.ratio),
+        Column("forecast_range", "Its range", str),
     ]
     if units.by_exposure:
         return ratios
@@ -66,7 +69,21 @@ def profitability(units: Formats) -> list[Column]:
         Column("combined_ratio", "Combined", percent),
         Column("underwriting_result", "Underwriting result", units.change),
         Column("rate_change", "Rate change needed", signed_percent),
+        Column("rate_change_range", "Its range", str),
     ]
+
+
+def with_forecast_ranges(rows: pd.DataFrame, units: Formats) -> pd.DataFrame:
+    """Rows of profitability, with each 90% range written as one entry."""
+    ratio = units.ratio if units.by_exposure else lambda value: number(value, ".0%")
+    ranges = {
+        f"{name}_range": [
+            f"{write(low)} to {write(high)}" if write(low) else ""
+            for low, high in zip(rows[f"{name}_p05"], rows[f"{name}_p95"], strict=True)
+        ]
+        for name, write in (("forecast", ratio), ("rate_change", lambda value: number(value, "+.0%")))
+    }
+    return rows.assign(**ranges)
 
 
 def percentiles(units: Formats) -> list[Column]:

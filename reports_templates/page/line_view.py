@@ -136,7 +136,8 @@ def _by_segment(
     units: Formats,
 ) -> tuple[Markup, Markup]:
     """The segments' reserves and their profitability. A segment that has a panel links to it."""
-    experience, outlook = result.experience, content.review.profitability[result.line]
+    experience = result.experience
+    outlook = columns.with_forecast_ranges(content.review.profitability[result.line], units)
     if not anchors:
         return Markup(), Markup()
 

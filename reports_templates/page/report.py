@@ -11,6 +11,7 @@ from reports_templates.charts.as_svg import image
 from reports_templates.content import StudyContent
 from reports_templates.environment import render
 from reports_templates.formats import Formats, number
+from reports_templates.liability import liability_section, net_unpaid, ultimate_history
 from reports_templates.page import attention, columns
 from reports_templates.page.detail import detail_for
 from reports_templates.page.html_table import Column, link, markup_column, table
@@ -37,12 +38,13 @@ def render_report(content: StudyContent, company_templates: Path | None = None) 
         line_view(content, result, anchors[line], detail, units) for line, result in content.results.items()
     ]
     book = _book(content, anchors, units) if content.results else {}
+    total = _total(content)
     items = attention.all_items(content, anchors, units)
     of_models = notes[len(content.data_notes) :]
     context = {
         "content": content,
         "study": content.study,
-        "total": None if (total := _total(content)) is None else total.iloc[0],
+        "total": None if total is None else total.assign(net_unpaid=net_unpaid(content)).iloc[0],
         "earlier": None if review.earlier is None else last_day(review.earlier),
         "attention": attention.first_screen(items),
         "all_attention": items,
@@ -53,6 +55,8 @@ def render_report(content: StudyContent, company_templates: Path | None = None) 
         "book": book,
         "lines": lines,
         "detail": detail,
+        "liability": liability_section(content, units) if content.results else "",
+        "ultimate_history": ultimate_history(content, units),
         "checks": table(
             content.checks, [Column(key, key.capitalize()) for key in ("check", "line", "outcome", "detail")]
         ),
@@ -91,6 +95,7 @@ def _book(content: StudyContent, anchors: dict[str, str], units: Formats) -> dic
         Column("unexpired", "Unexpired", units.amount),
     ]
     outlook = pd.concat([rows[:1].assign(line=name) for name, rows in review.profitability.items()])
+    outlook = columns.with_forecast_ranges(outlook, units)
     priced = [result.line for result in results if result.experience.has_premium]
     outlook, figures = outlook[outlook["line"].isin(priced)], columns.reserves(units, bool(priced))
     book: dict[str, Any] = {

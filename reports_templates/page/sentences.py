@@ -69,12 +69,12 @@ def _range_sentence(gap: RangeGap, result: LineResult, units: Formats) -> str:
         )
     elif gap.is_narrower:
         parts.append(
-            "It takes the pattern as stable and the origins as independent. Ours allows for shocks that "
-            f"strike many origins at once, which are {gap.shock_share:.0%} of a segment's variance here."
+            "It takes the pattern as stable and the origins as independent. Ours allows for shocks and "
+            f"changes that strike many origins at once, which are {gap.shock_share:.0%} of a segment's variance here."
         )
     if gap.distance:
         parts.append(
-            f"{'It' if parts else name} is centred on the plain {gap.basis} chain ladder, which is "
+            f"{'It' if parts else name} is centred on the {gap.basis} chain ladder, which is "
             f"{units.money(abs(gap.distance))} {'above' if gap.distance > 0 else 'below'} the selection "
             "and outside our 90% range."
         )

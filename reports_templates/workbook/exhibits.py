@@ -8,6 +8,7 @@ import pandas as pd
 
 from reports_templates.content import StudyContent
 from reports_templates.formats import label
+from reports_templates.liability import liability_sheets
 from reports_templates.page.exhibit_views import RATIO_TITLES, described_changes
 from reports_templates.page.judgement_view import pick_rows
 from reports_templates.page.link_view import factors_of
@@ -33,6 +34,7 @@ def exhibit_sheets(content: StudyContent) -> Iterator[Sheet]:
     for title, rows in (("Overrides", overrides), ("Picks", picks)):
         if rows:
             sheets.append(frame_sheet(title, pd.DataFrame(rows).set_index("line").reset_index()))
+    sheets += [frame_sheet(title, rows) for title, rows in liability_sheets(content).items()]
     return (sheet for sheet in sheets if sheet.last_row > 1)
 
 

@@ -19,7 +19,7 @@ class RangeGap:
     # The share of the sum of Mack's variances, on this basis, that lies in the latest year of origins.
     latest_share: float
     latest_cdf: float  # the line's, at the youngest age
-    shock_share: float  # the share of our variance that is for shocks, which strike many origins at once
+    shock_share: float  # the share of our variance that is for shocks and changes in the pattern
 
     @property
     def is_wider(self) -> bool:
@@ -39,7 +39,8 @@ def range_gaps(result: LineResult) -> list[RangeGap]:
     if not ours["standard_error"] > 1e-6 * abs(ours["mean"]):
         return []
     drivers, mack = result.ranges.tables["range_drivers"], result.ranges.tables["mack"]
-    shocks, noise = ((drivers[name] ** 2).sum() for name in ("shock_error", "noise_error"))
+    shocks = (drivers[["shock_error", "change_error"]].to_numpy() ** 2).sum()
+    noise = (drivers["noise_error"] ** 2).sum()
     gaps = []
     for other in (row for row in line if row is not ours):
         rows = mack[(mack["segment_index"] < 0) & (mack["basis"] == other["basis"])]

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from rssm_model.arrays import Floats
+from rssm_model.arrays import Flags, Floats
 from rssm_model.bornhuetter_ferguson import bornhuetter_ferguson
 from rssm_model.review.line_result import LineResult
 from rssm_model.selection.indications import CHAIN_LADDER, MODEL
@@ -34,10 +34,13 @@ class SelectedTerms:
     bases: dict[Basis, BasisTerms]
     premium: Floats  # (S, O) to which the a priori applies
     apriori: Floats  # (S, O) for losses as the models see them
+    typed_apriori: Flags  # (S, O) a person set it, so it does not follow the factors
     method: np.ndarray  # (S, O) names
     ultimate: Floats
 
-    def value(self, basis: Basis, cdf_change: Floats | float = 1.0, apriori_change: float = 1.0) -> Floats:
+    def value(
+        self, basis: Basis, cdf_change: Floats | float = 1.0, apriori_change: Floats | float = 1.0
+    ) -> Floats:
         """(S, O) the basis's part of the ultimate, with its CDF and the a priori multiplied as given."""
         terms = self.bases[basis]
         cdf = terms.cdf * cdf_change
@@ -76,18 +79,15 @@ def selected_terms(result: LineResult) -> SelectedTerms:
         basis: BasisTerms(pattern.latest, selection.cdf[basis], on_bf[basis], on_chain_ladder[basis])
         for basis, pattern in result.developed.items()
     }
-    return SelectedTerms(terms, experience.priced, selection.apriori, method, selection.ultimate)
+    typed = (method == MODEL) & ~np.isclose(selection.apriori, selection.model_apriori[:, : shape[1]])
+    for estimate in result.estimates:
+        typed |= False if estimate.typed is None else estimate.typed & (method == estimate.method)
+    return SelectedTerms(terms, experience.priced, selection.apriori, typed, method, selection.ultimate)
 
 
 def modelled_parts(result: LineResult) -> list[tuple[str, float, LineResult]]:
     """What has a pattern of its own: each measure with the sign of its part in gross, or else the line."""
-    if not result.measures:
-        return [("", 1.0, result)]
-    in_gross = {part.measure: part.ultimate for part in result.parts if part.kind == "attritional"}
-    return [
-        (name, -1.0 if (in_gross[name] * measure.selection.ultimate).sum() < 0 else 1.0, measure)
-        for name, measure in result.measures.items()
-    ]
+    return [(name, result.signs[name], each) for name, each in result.measures.items()] or [("", 1.0, result)]
 
 
 def _methods_in_use(result: LineResult, method: np.ndarray) -> Iterator[tuple[str, Basis | None, Floats]]:

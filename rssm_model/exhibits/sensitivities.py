@@ -19,8 +19,7 @@ _COLUMNS = ["assumption", "change", "measure", "basis", "origin_index", "age", "
 def sensitivities(result: LineResult) -> pd.DataFrame:
     """A row for each change, with its `effect` on the line's reserve and that as a `share` of it.
 
-    - `tail`: every tail factor 1% higher. The loss ratios that are fitted rise with it, so it reaches the
-      whole ultimate and not only what has emerged.
+    - `tail`: every tail factor 1% higher, and with it every a priori that is fitted rather than typed.
     - `inflation`: payments inflate by one more point a year from the valuation on.
     - `apriori`: every a priori loss ratio a tenth higher.
     - `link_ratio`: one ratio of the line's total triangle left out of a volume-weighted average, and every
@@ -32,7 +31,7 @@ def sensitivities(result: LineResult) -> pd.DataFrame:
         terms = selected_terms(part)
         for basis in terms.bases:
             now = terms.value(basis).sum()
-            tail += sign * TAIL * now
+            tail += sign * (terms.value(basis, 1 + TAIL, 1 + TAIL * ~terms.typed_apriori).sum() - now)
             apriori += sign * (terms.value(basis, apriori_change=1 + APRIORI).sum() - now)
             links += [
                 ("link_ratio", np.nan, measure, basis, origin, age, ratio, sign * effect)
