@@ -1,6 +1,6 @@
 """The backtest's report."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
 
@@ -26,6 +26,7 @@ class BacktestContent:
     scored_at: date
     scores: pd.DataFrame  # as in backtest.csv
     notes: list[Note]
+    forecasts: pd.DataFrame = field(default_factory=pd.DataFrame)  # as in forecast.csv
 
 
 def render_backtest(content: BacktestContent, company_templates: Path | None = None) -> str:
@@ -46,6 +47,7 @@ def render_backtest(content: BacktestContent, company_templates: Path | None = N
         "content": content,
         "study": content.study,
         "errors": _errors(scores, units),
+        "forecasts": _forecasts(content.forecasts, levels, units),
         "pp_plot": plot,
         "calibration": table(calibration(scores), [*_METHOD, *coverage]),
         "lines": [
@@ -60,6 +62,7 @@ def _errors(scores: pd.DataFrame, units: Formats) -> Markup:
     figures = [
         Column("segments", "Segments", number),
         Column("mean_error", "Mean error", percent),
+        Column("unpaid_error", "Error on unpaid", percent),
         Column("median_error", "Median error", percent),
         Column("bias", "Mean bias", signed_percent),
         Column("predicted", "Predicted", units.amount),
@@ -69,6 +72,19 @@ def _errors(scores: pd.DataFrame, units: Formats) -> Markup:
     return table(
         error_by_method(scores, by=()).sort_values("mean_error", kind="stable"), [*_METHOD, *figures]
     )
+
+
+def _forecasts(rows: pd.DataFrame, levels: list[str], units: Formats) -> Markup:
+    """Each line's forecast loss ratio against what followed."""
+    layout = [
+        Column("line", "Line"),
+        Column("premium", "Premium", units.amount),
+        Column("recent", "Mean of the last three years", percent),
+        Column("forecast", "Forecast", percent),
+        Column("actual", "Outcome", percent),
+        Column("percentile", "Its percentile", percent),
+    ]
+    return table(rows[rows.reindex(columns=levels).isna().all(axis=1)], layout)
 
 
 def _segments(scores: pd.DataFrame, levels: list[str], units: Formats) -> list[tuple[str, Markup]]:

@@ -14,7 +14,7 @@ from reports_templates.page import columns
 from reports_templates.page.detail import Detail
 from reports_templates.page.html_table import Column, table, triangle
 from reports_templates.page.link_view import SHADES
-from rssm_model.exhibits.diagnostics import link_residuals, ratio_triangles
+from rssm_model.exhibits.diagnostics import frequency_and_severity, link_residuals, ratio_triangles
 from rssm_model.exhibits.link_ratios import shades
 from rssm_model.exhibits.methods import by_year, methods_by_origin
 from rssm_model.exhibits.sensitivities import sensitivities
@@ -32,6 +32,12 @@ _METHODS_ACROSS = 7  # so that the table fits the paper
 
 def diagnostics(result: LineResult, detail: Detail) -> Iterator[tuple[str, Markup]]:
     experience = result.experience
+    if claims := frequency_and_severity(result):
+        per = "unit of exposure" if experience.premium_kind == "exposure" else "million of premium"
+        titles = {"frequency": f"Claims for each {per}", "severity": "Ultimate cost of a claim"}
+        panels = {titles[name]: values for name, values in claims.items()}
+        chart = charts.by_origin(panels, experience.origin_labels, experience.calendar.per_year, "By origin")
+        yield "Frequency and severity, in the extracts' own units", image(chart)
     for basis in experience.bases:
         if len((found := link_residuals(experience, basis)).residual):
             yield f"Residuals of the {basis} link ratios", image(charts.residuals(found, experience))

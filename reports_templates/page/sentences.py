@@ -70,7 +70,8 @@ def _range_sentence(gap: RangeGap, result: LineResult, units: Formats) -> str:
     elif gap.is_narrower:
         parts.append(
             "It takes the pattern as stable and the origins as independent. Ours allows for shocks and "
-            f"changes that strike many origins at once, which are {gap.shock_share:.0%} of a segment's variance here."
+            f"changes that strike many origins at once, which are {gap.shock_share:.0%} of a segment's "
+            "variance here."
         )
     if gap.distance:
         parts.append(

@@ -6,6 +6,8 @@ import numpy as np
 
 from rssm_model.arrays import Floats, Ints, divide
 from rssm_model.development.links import links_of
+from rssm_model.liability.counts import count_columns
+from rssm_model.review.line_result import LineResult
 from rssm_model.review.totals import line_triangle
 from rssm_model.triangles import Experience
 from rssm_model.triangles.factors import weighted_factors
@@ -18,7 +20,7 @@ def ratio_triangles(experience: Experience) -> dict[str, Floats]:
     """(O, A) those that the extract allows, of `paid_to_reported`, `closure_rate`, `average_case_reserve`
     for each open claim, and `average_reported` for each reported claim.
     """
-    given = {**experience.booked, "counts": experience.counts, "closed": experience.closed}
+    given = {**experience.uncapped, "counts": experience.counts, "closed": experience.closed}
     total = {
         name: line_triangle(cells, experience.present) for name, cells in given.items() if cells is not None
     }
@@ -34,6 +36,21 @@ def ratio_triangles(experience: Experience) -> dict[str, Floats]:
     if {"reported", "counts"} <= total.keys():
         found["average_reported"] = divide(total["reported"], total["counts"], np.nan)
     return {name: cells for name, cells in found.items() if not np.isnan(cells).all()}
+
+
+def frequency_and_severity(result: LineResult) -> dict[str, Floats]:
+    """(O,) for the line: ultimate claims over premium, and the ultimate for each. Empty without counts."""
+    experience = result.experience
+    if experience.counts is None:
+        return {}
+    columns = count_columns(result)
+    counts, premium = columns["ultimate_count"].sum(axis=0), experience.premium
+    priced = np.nansum(columns["frequency"] * premium, axis=0)
+    found = {
+        "frequency": divide(priced, np.maximum(premium, 0).sum(axis=0), np.nan),
+        "severity": divide(result.selection.ultimate.sum(axis=0), counts, np.nan),
+    }
+    return {name: values for name, values in found.items() if not np.isnan(values).all()}
 
 
 @dataclass(frozen=True)

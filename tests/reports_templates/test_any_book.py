@@ -34,7 +34,8 @@ OVERRIDES = [
     "",
     "ultimate = 60000",
     "apriori_loss_ratio = 0.9",
-    'weights = [{ method = "chain_ladder", basis = "paid", weight = 0.4 }, { method = "rssm_bf", weight = 0.6 }]',
+    'weights = [{ method = "chain_ladder", basis = "paid", weight = 0.4 }, '
+    '{ method = "rssm_bf", weight = 0.6 }]',
 ]
 # What each kind of line does to its claims and to its premium.
 DEGENERATE = {
@@ -46,10 +47,15 @@ DEGENERATE = {
     "zero premium": (None, lambda rows: rows.assign(earned_premium=0.0)),
     "only negative": (lambda rows: rows.assign(paid=-rows["paid"], case_change=-rows["case_change"]), None),
     "one payment": (lambda rows: rows[rows["paid"] > 0][:1].assign(case_change=0.0), None),
-    "one origin": (lambda rows: rows[rows["accident_date"] >= "2025-01"].query("accident_date < '2025-02'"),
-                   lambda rows: rows[rows["origin"] == "2025-01"]),
-    "in run-off": (lambda rows: rows[rows["accident_date"] < "2024"], lambda rows: rows[rows["origin"] < "2024"]),
-}  # fmt: skip
+    "one origin": (
+        lambda rows: rows[rows["accident_date"] >= "2025-01"].query("accident_date < '2025-02'"),
+        lambda rows: rows[rows["origin"] == "2025-01"],
+    ),
+    "in run-off": (
+        lambda rows: rows[rows["accident_date"] < "2024"],
+        lambda rows: rows[rows["origin"] < "2024"],
+    ),
+}
 
 
 def extracts(rng, line, first):

@@ -144,8 +144,9 @@ def test_a_range_far_from_macks_is_explained(shifted):
 
 def test_a_template_written_for_the_first_release_still_finds_what_it_reads(shifted, tmp_path):
     names = {
-        "line": "name anchor method summary notes ratio_chart what_moved reserves segments profitability methods "
-        "steps judgement overrides ranges movement claims cv_chart triangles diagnostics panels panels_left_out",
+        "line": "name anchor method summary notes ratio_chart what_moved reserves segments profitability "
+        "methods steps judgement overrides ranges movement claims cv_chart triangles diagnostics "
+        "panels panels_left_out",
         "book": "headline reserves ranges profitability has_expenses payments chart by_origin movement",
         "detail": "most_panels reserves triangles",
         "attention[0]": "tag words anchor",
