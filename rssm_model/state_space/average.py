@@ -40,8 +40,6 @@ STEPS_PER_DECADE = 3
 # A path starts this many steps above the prior's centre. It ends when, at the rate that its weight is
 # falling, the next point would have this share of the best one's.
 FIRST_STEP, NEGLIGIBLE = -2, 0.05
-# Fits are solved to this share of a typical loss ratio's noise, within these bounds on the log scale.
-PRECISION, PRECISION_BOUNDS = 0.15, (1e-3, 0.03)
 SMALLEST_PENALTY = 1e-7  # as a share of the largest
 
 
@@ -73,8 +71,8 @@ class _Fit:
         # The deviance is a mean, so a fit to part of the weight needs a larger penalty to be as smooth.
         self._scale = weight / sample.weight.sum()
 
-    def solve(self, penalty: float, tolerance: float) -> bool:
-        return self._engine.solve(0, penalty * self._scale, tolerance=tolerance)
+    def solve(self, penalty: float) -> bool:
+        return self._engine.solve(0, penalty * self._scale)
 
     @property
     def coefficients(self) -> list[Floats]:
@@ -195,16 +193,14 @@ def _path(
     centre = plan.penalty or max(noise / sample.weight.sum() / shock, SMALLEST_PENALTY * top)
     ratio = 10 ** (1 / STEPS_PER_DECADE)
     step = 0 if plan.penalty else FIRST_STEP
-    scatter = 0.0 if plan.penalty else np.sqrt(noise * sample.weight.sum() / (sample.weight**2).sum())
-    tolerance = float(np.clip(PRECISION * scatter, *PRECISION_BOUNDS))
     for penalty in approach(top, centre / ratio**step, stride=10):
         for fit in fits:
-            fit.solve(penalty, tolerance)
+            fit.solve(penalty)
 
     best = before = -np.inf
     while True:
         penalty = centre / ratio**step
-        converged = [fit.solve(penalty, tolerance) for fit in fits]
+        converged = [fit.solve(penalty) for fit in fits]
         distance = step * np.log(ratio) / PRIOR_SPREAD
         log_prior = -PRIOR_TAIL * np.sqrt(1 + distance**2 / PRIOR_TAIL)
         deviance = forecasts.deviance(fits[1:])

@@ -106,11 +106,11 @@ class GlumEngine:
         if terms.intercept:
             self._coefficients[:, 0] = [sample.flat_intercept(used) for used in training]
 
-    def solve(self, fit: int, penalty: float, final: bool = False, tolerance: float = 0.0) -> bool:
-        """Whether it converged. glum measures that in its own way, so the tree's `tolerance` is not used."""
+    def solve(self, fit: int, penalty: float, final: bool = False) -> bool:
+        """Whether it converged."""
         sample, used, coefficients = self._sample, self._training[fit], self._coefficients[fit]
         lasso = penalty * self._l1_ratio * self._relative
-        violations = penalty * (FINAL_TOLERANCE if final else SEARCH_TOLERANCE)
+        tolerance = penalty * (FINAL_TOLERANCE if final else SEARCH_TOLERANCE)
         # glum keeps a square matrix as wide as the design, so it is shown only the columns in play.
         shown, converged = np.zeros(len(coefficients), dtype=bool), True
         while True:
@@ -123,7 +123,7 @@ class GlumEngine:
             coefficients[shown], converged = fit_glum(
                 self._matrix[:, shown][used], sample.response[used], sample.weight[used], sample.offset[used],
                 sample.family, penalty=penalty, l1_ratio=self._l1_ratio, relative=self._relative[shown],
-                start=coefficients[shown], tolerance=violations,
+                start=coefficients[shown], tolerance=tolerance,
             )  # fmt: skip
 
     def predict(self, fit: int, which: Ints) -> Floats:

@@ -48,12 +48,10 @@ class TreeEngine:
                 a = a - b * start
             self._cells.append(Cells(a, b, np.full(count, start), float(family.power), family.log_link))
 
-    def solve(
-        self, fit: int, penalty: float, final: bool = False, tolerance: float = SEARCH_TOLERANCE
-    ) -> bool:
-        """Whether it converged: the last step moved no linear predictor by more than `tolerance`."""
+    def solve(self, fit: int, penalty: float, final: bool = False) -> bool:
+        """Whether it converged."""
         lasso, ridge = (penalty * share * self._relative for share in (self._l1_ratio, 1 - self._l1_ratio))
-        tolerance = self._unit * (FINAL_TOLERANCE if final else tolerance)
+        tolerance = self._unit * (FINAL_TOLERANCE if final else SEARCH_TOLERANCE)
         cells, coefficients = self._cells[fit], self._coefficients[fit]
         steps = minimize(self._tree, self._work, cells, lasso, ridge, coefficients, tolerance, MOST_STEPS)
         return steps != NOT_CONVERGED
