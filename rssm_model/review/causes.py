@@ -9,7 +9,7 @@ import numpy as np
 from rssm_model.arrays import Floats, divide
 from rssm_model.development.on_level import cost_index, rate_index
 from rssm_model.review.line_result import LineResult
-from rssm_model.review.position import Position
+from rssm_model.review.position import ATTRITIONAL, Position, modelled_parts, typed_effect
 from rssm_model.selection.indications import MODEL, Indication, Indications
 from rssm_model.selection.select import choose, indications_of, judgement_text, method_in_force
 from schemas.overrides import Override
@@ -31,6 +31,46 @@ class Causes:
 
 
 def causes_of(result: LineResult, then: Position | None, earlier: int) -> Causes:
+    """Of a line that is the sum of parts, the sum of theirs. What large losses do is left to experience."""
+    if result.attritional is None:
+        return _causes(result, then, earlier)
+    experience, parts = result.experience, modelled_parts(result)
+    if then is not None and then.measures.keys() != parts.keys():
+        # A person has changed how the line is split, and that is judgement.
+        whole = _causes(result.attritional, then.measures.get(ATTRITIONAL, then), earlier)
+        split = (
+            sum(sign * part.selection.ultimate for sign, part in parts.values())
+            - result.attritional.selection.ultimate
+        )
+        return replace(whole, judgement=whole.judgement + split)
+    found = [
+        (sign, _causes(part, then and then.measures[name], earlier)) for name, (sign, part) in parts.items()
+    ]
+    total = Causes(
+        *(
+            np.sum([sign * vars(each)[name] for sign, each in found], axis=0)
+            for name in Causes.__annotations__
+        )
+    )
+    typed = typed_effect(result)
+    if then is None:
+        return replace(total, judgement=total.judgement + typed)
+    typed_then, premium_then, ultimate_then = (
+        np.nan_to_num(then.on_grid(experience, name)) for name in ("typed_effect", "premium", "ultimate")
+    )
+    fixed = (typed != 0) & (typed_then != 0)
+    fixed &= np.isclose(result.selection.ultimate[fixed].sum(), ultimate_then[fixed].sum())
+    load = np.nan_to_num(then.on_grid(experience, "large_loss_load"))
+    return Causes(
+        judgement=(total.judgement + typed - typed_then) * ~fixed,
+        apriori=total.apriori * ~fixed,
+        development_pattern=total.development_pattern * ~fixed,
+        expected_cost=total.expected_cost
+        * (1 + load * divide(experience.premium - premium_then, experience.premium)),
+    )
+
+
+def _causes(result: LineResult, then: Position | None, earlier: int) -> Causes:
     """Judgement is undone first, then the a priori, then the pattern. An unchanged input moves nothing."""
     experience, months = result.experience, result.experience.valuation - earlier
     today = result.selection.judgement

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from rssm_model.arrays import Floats, Ints
+from rssm_model.arrays import Floats, Ints, divide
 from rssm_model.review.expectation import MONTHS_AHEAD, expectations
 from rssm_model.review.line_result import LineResult
 from rssm_model.selection.indications import CHAIN_LADDER, MODEL
@@ -19,6 +19,8 @@ from rssm_model.triangles.experience import Experience, latest_values
 from schemas.base import BASES
 
 KEYS = ["segment", "origin"]
+# In place of a measure's name, which cannot begin with a space: the line without its large losses.
+ATTRITIONAL = " attritional"
 
 
 @dataclass(frozen=True)
@@ -82,8 +84,21 @@ def position_of(result: LineResult) -> Position:
         _booked_cells(experience),
         _long(experience, periods, "months", MONTHS_AHEAD, ahead),
         selection.judgement,
-        {name: position_of(measure) for name, measure in result.measures.items()},
+        {name: position_of(part) for name, (_, part) in modelled_parts(result).items()},
     )
+
+
+def modelled_parts(result: LineResult) -> dict[str, tuple[float, LineResult]]:
+    """What the models saw of a line that is a sum of parts, each with its sign in that sum."""
+    if result.measures:
+        return {name: (result.signs[name], measure) for name, measure in result.measures.items()}
+    return {ATTRITIONAL: (1.0, result.attritional)} if result.attritional else {}
+
+
+def typed_effect(result: LineResult) -> Floats:
+    """(S, O) what ultimates typed for the sum of the parts add to it."""
+    typed = (part.ultimate for part in result.parts if part.kind == "override")
+    return sum(typed, np.zeros(result.experience.premium.shape))
 
 
 def amounts_of(result: LineResult) -> pd.DataFrame:
@@ -95,6 +110,7 @@ def amounts_of(result: LineResult) -> pd.DataFrame:
         "premium": experience.premium,
         "earned": experience.exposure.earned_now(experience.grid),
         "ultimate": selection.ultimate,
+        "typed_effect": typed_effect(result),
         "apriori_share": selection.apriori_share if share is None else share,
     }
     for basis in BASES:
@@ -118,7 +134,12 @@ def _loss_ratios(result: LineResult, count: int) -> dict[str, Floats]:
     )
     earned = experience.exposure.earned_now(experience.grid)
     last_year = selection.ultimate[:, -per_year:].sum(axis=1) / earned[:, -per_year:].sum(axis=1)
+    of_parts = sum(
+        sign * part.selection.model_apriori[:, -1].sum() for sign, part in modelled_parts(result).values()
+    )
+    load = divide(selection.model_apriori[:, -1].sum(), np.asarray(of_parts), 1.0) - 1
     return {
+        "large_loss_load": np.full((len(model), count), load),
         "apriori": np.hstack(
             [selection.apriori, forecast * (1 + pattern.annual_trend) ** (later / per_year)]
         ),

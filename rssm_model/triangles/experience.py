@@ -153,14 +153,13 @@ class Experience:
         written_then, written_now = (
             np.minimum(at.elapsed[:size], self.calendar.step) for at in (grid, self.grid)
         )
-        peers = self.peers if self.peers and months < self.peers.grid.elapsed[0] else None
         return replace(
             self,
             valuation=grid.valuation,
             origins=grid.origins,
             present=self.present[:, :size],
             premium=self.premium[:, :size] * divide(then, now),
-            peers=peers and peers.earlier(months),
+            peers=self.peers and self.peers.no_later_than(grid.valuation),
             earning=None if self.earning is None else self.earning[:, :size],
             written=None if self.written is None else self.written[:, :size] * written_then / written_now,
             unseen=self.unseen and {basis: amounts[:, :size] for basis, amounts in self.unseen.items()},
@@ -170,6 +169,11 @@ class Experience:
             finer=self.finer and self.finer.earlier(months),
             **self.each_triangle(lambda triangles: np.where(grid.past, triangles[:, :size, :ages], np.nan)),
         )
+
+    def no_later_than(self, month: int) -> "Experience | None":
+        """The line at its last evaluation on or before the end of `month`; None if it had not begun."""
+        months = max(-((month - self.valuation) // self.grid.step), 0) * self.grid.step
+        return self.earlier(months) if months < self.grid.elapsed[0] else None
 
     def each_triangle(self, change: Callable[[Floats], Floats]) -> dict[str, Any]:
         """Every field that holds triangles, with `change` applied: for `dataclasses.replace`."""

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from rssm_model.grid.periods import month_of
 from rssm_model.liability.line import value_line
 from rssm_model.review.movement import EarlierBook
-from rssm_model.review.position import History, Position, position_of, segment_paths
+from rssm_model.review.position import ATTRITIONAL, History, Position, position_of, segment_paths
 from schemas.line import LineSettings
 from schemas.overrides import Override
 from schemas.refusal import Refusal
@@ -47,7 +47,7 @@ def earlier_book(
 def _valued_again(job: Job, prior: Prior, line: str, extract: LineExtract, stored: Position) -> Position:
     """The earlier date, with the settings and overrides of that run and today's code."""
     study = job.study
-    if not stored.measures:
+    if not stored.measures.keys() - {ATTRITIONAL}:
         study = study.model_copy(update={"measures": {}, "ceded": None})
     settings = study.by_measure(line)
     with suppress(ValidationError):
