@@ -19,6 +19,14 @@ def selection_notes(indications: Indications, chosen: Chosen, settings: ReserveS
     if len(indications.developed) == 2:
         notes += _blend_notes(indications, settings)
     experience, booked = indications.experience, indications.booked
+    last_year = slice(-experience.calendar.per_year, None)
+    other_apriori = ~np.isclose(chosen.result.apriori, indications.apriori) & (experience.priced > 0)
+    if other_apriori[:, last_year].any():
+        message = (
+            "The a priori selected for the latest origins changes their reserves only. The forecast loss "
+            "ratio and the rate change needed remain the RSSM's."
+        )
+        notes.append(Note("forecast_without_override", message, "info"))
     if (floored := chosen.result.floored).any():
         message = (
             f"The method's ultimate for {named_origins(experience, floored)} implies recoveries that "
