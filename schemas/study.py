@@ -155,6 +155,18 @@ class Study(LineSettings):
                 raise ValueError(
                     f"measures.{name}.ratio_to must name another measure, which is not itself a ratio"
                 )
+        apart = self.large_losses.model_fields_set or self.catastrophes.model_fields_set
+        columns = {
+            "measure": self.amounts,
+            "part": self.amounts or self.reinsurance,
+            "kind": apart,
+            "event": apart,
+        }
+        for level in (level for level in self.study.segments if columns.get(level)):
+            raise ValueError(
+                f"{level!r} is a column of this study's tables, so it cannot name a segment level; choose "
+                "another name and map it to your header under `columns`"
+            )
         if self.ceded and self.reinsurance:
             raise ValueError("give [ceded] or [[reinsurance]], not both: losses would be ceded twice")
         if self.booked and self.booked.basis == "net" and not (self.ceded or self.reinsurance):

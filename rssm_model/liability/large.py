@@ -55,7 +55,7 @@ def less_claims(
     moved = movements.groupby(["claim", "segment_index", "origin", "month"])[bases].sum()
     if cap is not None:
         capped = moved.groupby("claim").cumsum().clip(upper=cap)
-        moved = moved.join(capped - capped.groupby("claim").shift(fill_value=0), rsuffix="_capped")
+        moved = moved.join((capped - capped.groupby("claim").shift(fill_value=0)).add_suffix("_capped"))
     keys = ["segment_index", "origin"]
     amounts = moved.groupby([*keys, "month"]).sum().groupby(keys).cumsum().reset_index()
 

@@ -109,7 +109,9 @@ def discount_movement(
         flows, valuation = result.cash_flows, result.experience.valuation
         if flows is None or flows.by_origin is None or flows.ends is None:
             continue
-        reserves, old = (earlier.tables[name].query("line == @line") for name in ("reserves", "cash_flows"))
+        reserves, old = (
+            rows[rows["line"] == line] for rows in (earlier.tables["reserves"], earlier.tables["cash_flows"])
+        )
         months = (
             np.array([month_of(date.fromisoformat(end)) for end in old["period_end"]]) - earlier.valuation
         )

@@ -12,9 +12,12 @@ from rssm_model.grid.periods import Calendar, first_day
 from rssm_model.review import totals
 from rssm_model.review.line_result import LineResult
 from rssm_model.triangles import Experience
+from schemas.liability import CEDED
 
 # Always written, even when empty, and held to a contract.
 FIXED_TABLES = ("triangles", "loss_ratios", "cv", "methods", "reserves")
+
+_OF_THE_LINE = ("reserves", "overrides", "line_sensitivities")
 
 NamedTables = Iterable[tuple[str, pd.DataFrame]]
 
@@ -23,9 +26,9 @@ def line_tables(result: LineResult) -> dict[str, pd.DataFrame]:
     """Every table of the line, and each measure's own under `measure_<name of the table>`."""
     tables = keyed_tables(_indexed_tables(result), result.experience)
     of_measures = [
-        (f"measure_{name}", table.assign(measure=measure)[["line", "measure", *table.columns[1:]]])
-        for measure, own in result.measures.items()
-        for name, table in line_tables(own).items()
+        (f"measure_{name}", after_keys(result.line, {"measure": measure}, table, without=["measure"]))
+        for measure, own in (result.measures | ({CEDED: result.ceded} if result.ceded else {})).items()
+        for name, table in keyed_tables(_model_tables(own), own.experience).items()
     ]
     return tables | stacked(of_measures)
 
@@ -122,6 +125,11 @@ def _indexed_tables(result: LineResult) -> Iterator[tuple[str, pd.DataFrame]]:
         extras.append(({}, {"cash_flows": result.cash_flows.payments}))
     for labels, tables in extras:
         yield from ((name, _labelled(table, **labels)) for name, table in tables.items())
+
+
+def _model_tables(measure: LineResult) -> Iterator[tuple[str, pd.DataFrame]]:
+    """A measure's reserves, with their true sign, are in measures.csv, and its overrides in the line's."""
+    return ((name, table) for name, table in _indexed_tables(measure) if name not in _OF_THE_LINE)
 
 
 def _labelled(table: pd.DataFrame, **labels: str) -> pd.DataFrame:
