@@ -64,7 +64,7 @@ def _score_all(job: Job, tests: list[LineTest]) -> list[Scored]:
             while running:
                 for future in wait(running, 0.5, FIRST_COMPLETED).done:
                     _, line = running.pop(future)
-                    said = "scored" if len(future.result()[0]) else "has no paid losses to score"
+                    said = "scored" if len(future.result().scores) else "has no paid losses to score"
                     terminal.say(f"  {line}: {said} ({len(futures) - len(running)} of {len(futures)})")
                 progress.show(running)
         finally:
@@ -73,6 +73,15 @@ def _score_all(job: Job, tests: list[LineTest]) -> list[Scored]:
 
 
 def _show(content: BacktestContent) -> None:
-    terminal.say(f"\n  {'Method':<28}{'Basis':<10}{'Mean error':>11}{'Bias':>8}")
+    terminal.say(f"\n  {'Method':<28}{'Basis':<10}{'Mean error':>11}{'On unpaid':>11}{'Bias':>8}")
     for row in error_by_method(content.scores, by=()).sort_values("mean_error").itertuples():
-        terminal.say(f"  {row.method:<28}{row.basis:<10}{row.mean_error:>11.1%}{row.bias:>+8.1%}")
+        errors = f"{row.mean_error:>11.1%}{row.unpaid_error:>11.1%}{row.bias:>+8.1%}"
+        terminal.say(f"  {row.method:<28}{row.basis:<10}{errors}")
+    forecasts = content.forecasts
+    of_lines = forecasts[forecasts[list(content.study.study.segments)].isna().all(axis=1)]
+    if len(of_lines):
+        terminal.say(
+            f"\n  {'Loss ratio of the next year':<38}{'Forecast':>11}{'Recent mean':>13}{'Actual':>8}"
+        )
+    for row in of_lines.itertuples():
+        terminal.say(f"  {row.line:<38}{row.forecast:>11.1%}{row.recent:>13.1%}{row.actual:>8.1%}")

@@ -5,14 +5,14 @@ Overrides are left out: they were written by someone who had seen what followed.
 
 import shutil
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from pathlib import Path
 
 import pandas as pd
 
 from reports_templates.page.backtest_report import BacktestContent, render_backtest
-from rssm_model.backtest import score_line
+from rssm_model.backtest import score_forecast, score_line
 from rssm_model.grid.periods import last_day, month_of
 from rssm_model.line_study import study_line
 from rssm_model.notes import Note
@@ -28,7 +28,12 @@ from tasks.store import durable
 from tasks.threads import limit_threads
 from tasks.validation.checks import validate
 
-Scored = tuple[pd.DataFrame, list[Note]]
+
+@dataclass(frozen=True)
+class Scored:
+    scores: pd.DataFrame  # rows of backtest.csv
+    forecasts: pd.DataFrame  # rows of forecast.csv: the line's, with no segment, and then its segments'
+    notes: list[Note]
 
 
 class LineTest:
@@ -41,8 +46,14 @@ class LineTest:
         limit_threads()
         job, line, settings = self.job, self.line, self.job.study.for_line(self.line)
         study = study_line(experience_of(job, line, self.known, job.valuation), settings)
-        scores = score_line(study, experience_of(job, line, self.later, self.later_date), settings)
-        return with_keys(scores, study.experience), [replace(note, line=line) for note in study.notes]
+        later = experience_of(job, line, self.later, self.later_date)
+        scores = with_keys(score_line(study, later, settings), study.experience)
+        forecasts = score_forecast(study, later, settings)
+        whole = forecasts["segment_index"] < 0
+        parts = (forecasts[whole].drop(columns="segment_index"), forecasts[~whole])
+        of_line, of_segments = (with_keys(part, study.experience) for part in parts)
+        forecasts = pd.concat([of_line, of_segments])[list(of_segments)]
+        return Scored(scores, forecasts, [replace(note, line=line) for note in study.notes])
 
 
 def line_tests(job: Job, through: date | None) -> tuple[list[LineTest], list[Note]]:
@@ -59,12 +70,15 @@ def line_tests(job: Job, through: date | None) -> tuple[list[LineTest], list[Not
 
 
 def content_of(tests: Sequence[LineTest], scored: Sequence[Scored], notes: Sequence[Note]) -> BacktestContent:
-    job, tables = tests[0].job, [table for table, _ in scored if len(table)]
+    job, tables = tests[0].job, [each.scores for each in scored if len(each.scores)]
     if not tables:
         raise Refusal(f"A backtest scores paid losses, and the claims extract has none by {job.valuation}.")
-    all_notes = [*notes, *(note for _, of_line in scored for note in of_line)]
+    all_notes = [*notes, *(note for each in scored for note in each.notes)]
     scores = pd.concat(tables, ignore_index=True)
-    return BacktestContent(job.study, job.valuation, tests[0].later_date, scores, all_notes)
+    forecasts = pd.concat([each.forecasts for each in scored], ignore_index=True)
+    return BacktestContent(
+        job.study, job.valuation, tests[0].later_date, scores, all_notes, forecasts=forecasts
+    )
 
 
 def publish_backtest(job: Job, content: BacktestContent, say: Callable[[str], None]) -> Path:
@@ -74,6 +88,7 @@ def publish_backtest(job: Job, content: BacktestContent, say: Callable[[str], No
     with job.writing(say):
         shutil.rmtree(draft, ignore_errors=True)
         write_csv(content.scores, draft / "new" / "backtest.csv")
+        write_csv(content.forecasts, draft / "new" / "forecast.csv")
         durable.write_text(draft / "new" / "report.html", page)
         if folder.exists():
             durable.rename(folder, draft / "old")
@@ -83,14 +98,15 @@ def publish_backtest(job: Job, content: BacktestContent, say: Callable[[str], No
 
 
 def _scoring_date(job: Job, reach: date) -> date:
-    """The last date that the data covers whole and that is a whole number of periods after the valuation."""
+    """The last date that the data covers whole and that is a whole number of development periods after the valuation."""
     covered = month_of(reach + timedelta(days=job.study.schedule.quiet_days + 1)) - 1
     if job.study.study.valuation_date and month_of(job.study.study.valuation_date) == month_of(reach):
         covered = month_of(reach)
-    periods = (covered - month_of(job.valuation)) // job.calendar.step
+    step = job.calendar.development_step
+    periods = (covered - month_of(job.valuation)) // step
     if periods < 1:
         raise Refusal(
-            f"The claims data ends on {reach}, less than a {job.calendar.grain} after {job.valuation}, so "
+            f"The claims data ends on {reach}, less than {step} months after {job.valuation}, so "
             "there is nothing to score against. Give an earlier --as-of."
         )
-    return last_day(month_of(job.valuation) + periods * job.calendar.step)
+    return last_day(month_of(job.valuation) + periods * step)

@@ -1,9 +1,12 @@
 """Keeps the tests away from the user's own Prefect profile, and gives flow tests one real server."""
 
+import json
 import os
 import shutil
 import sys
 import tempfile
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import pytest
@@ -55,12 +58,37 @@ def prefect_api():
 
 @pytest.fixture(scope="session")
 def undisturbed(prefect_api, tmp_path_factory):
-    """The small study, run at two quarters. Read it; to change it, take `finished`."""
+    """The light study, run at two quarters. Read it; to change it, take `finished`."""
     from tests.studies import Folder
 
-    folder = Folder.simulated(tmp_path_factory.mktemp("undisturbed"))
+    folder = Folder.light(tmp_path_factory.mktemp("undisturbed"))
     folder.run("--backfill", "2025Q3", "2025Q4")
     return folder
+
+
+@pytest.fixture
+def inbox(prefect_api):
+    """What a real notification block posts to a server of our own."""
+    from prefect.blocks.notifications import CustomWebhookNotificationBlock
+
+    received = []
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            received.append(json.loads(self.rfile.read(int(self.headers["Content-Length"])))["text"])
+            self.send_response(204)
+            self.end_headers()
+
+        def log_message(self, *_):
+            pass
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=[0.05], daemon=True).start()
+        url = f"http://127.0.0.1:{server.server_port}"
+        block = CustomWebhookNotificationBlock(name="inbox", url=url, json_data={"text": "{{subject}}"})
+        block.save("inbox", overwrite=True)
+        yield received
+        server.shutdown()
 
 
 @pytest.fixture

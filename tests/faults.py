@@ -4,15 +4,16 @@ import multiprocessing
 import os
 import signal
 import sys
+from contextlib import ExitStack
 
 _LOADED = [
     "flows.study",
     "flows.commands.run",
     "tasks.publish.version",
     "tasks.validation.checks",
-    "glum",
     "great_expectations",
 ]
+_settings = ExitStack()
 
 
 def start(arguments, fault=None, *details):
@@ -52,6 +53,14 @@ def interrupted_in(stage):
     )
 
 
+def server_dies_in(stage, port, pid):
+    """The run reaches its server through the process `pid`, which is killed in that stage."""
+    from prefect.settings import PREFECT_API_URL, temporary_settings
+
+    _settings.enter_context(temporary_settings({PREFECT_API_URL: f"http://127.0.0.1:{port}/api"}))
+    _on_rename(lambda source, target: _stage_of(target) == stage, lambda: _kill(pid), once=True)
+
+
 def disk_full_above(size):
     import resource
 
@@ -62,8 +71,8 @@ def _stage_of(target):
     return "report" if target.name == "ready" else target.parent.name.partition("-")[0]
 
 
-def _kill():
-    os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
+def _kill(pid=None):
+    os.kill(pid or os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
 
 
 def _on_rename(moment, act, once=False):
@@ -87,4 +96,5 @@ def _run(arguments, fault, details):
     signal.signal(signal.SIGINT, signal.default_int_handler)
     if fault:
         fault(*details)
-    sys.exit(main(arguments))
+    sys.argv[1:] = arguments
+    sys.exit(main())

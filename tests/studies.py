@@ -47,6 +47,20 @@ bootstrap_draws = 100
 [execution]
 retry_seconds = 0
 """
+# For tests of the pipeline rather than of its figures: the same stages, with as little in them as will do.
+LIGHT_STUDY = STUDY.replace("[0.0, 0.5]", "[0.5]\nconfirm = false") + "".join(
+    f"[{table}]\nenabled = false\n" for table in ("kalman", "glm")
+)
+LIGHT_BOOK = {"subsegments": 2, "quarters": 7, "claims": 1500}
+NOTIFY = '[notify]\non_success = ["custom-webhook/inbox"]\non_failure = ["custom-webhook/inbox"]\n'
+OVERRIDE = """
+[[override]]
+line = "Auto"
+origin = "2025Q4"
+ultimate = 9000000
+reason = "A large fire on the last day"
+author = "Reserving committee"
+"""
 
 
 @dataclass(frozen=True)
@@ -72,8 +86,14 @@ class Folder:
         cls(root).write_extracts()
         return cls(root)
 
+    @classmethod
+    def light(cls, root):
+        (root / "study.toml").write_text(LIGHT_STUDY, encoding="utf-8")
+        cls(root).write_extracts(**LIGHT_BOOK)
+        return cls(root)
+
     def write_extracts(self, **options):
-        book = simulate_book(lines=2, subsegments=4, quarters=10, claims=2500, **options)
+        book = simulate_book(lines=2, **{"subsegments": 4, "quarters": 10, "claims": 2500} | options)
         names = dict(zip(book.lines, (AUTO, OTHER), strict=True))
         for name, table in (("claims", book.claims), ("premium", book.premium)):
             table.assign(line=table["line"].astype(str).map(names)).to_csv(
@@ -100,8 +120,8 @@ class Folder:
     def run_without_prefect(self, as_of=None):
         """The same stages in the same order, for tests of what they write."""
         job, outcomes = open_job(self.study, as_of and date.fromisoformat(as_of)), Outcomes()
-        for _ in run_in_order(job, stages.one_by_one(job), outcomes):
-            pass
+        with job.writing(print):
+            list(run_in_order(job, stages.one_by_one(job), outcomes))
 
     def add_settings(self, text):
         self.study.write_text(self.study.read_text(encoding="utf-8") + "\n" + text, encoding="utf-8")

@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, date, datetime, timedelta
+from time import monotonic
 from typing import Any
 
 from filelock import FileLock, Timeout
@@ -44,18 +45,18 @@ def complete_extracts(attempt: Attempt, job: Job) -> Iterator[Job]:
     """
     with ExitStack() as reading:
         with _noted_as_waiting(attempt, job) as note:
-            started, judged, problem, said = time.monotonic(), None, "", ""
+            started, judged, problem, said = monotonic(), None, "", ""
             next_query = started
             while True:
                 try:
                     job = _reopened(attempt, job)
                     state = (_settled_stamps(job), job.files)
-                    if state != judged or (_has_query(job) and time.monotonic() >= next_query):
+                    if state != judged or (_has_query(job) and monotonic() >= next_query):
                         if job.files != _reopened(attempt, job).files:
                             continue
                         judged, next_query = (
                             state,
-                            time.monotonic() + _QUERY_PAUSE * (time.monotonic() - started),
+                            monotonic() + _QUERY_PAUSE * (monotonic() - started),
                         )
                         reading.enter_context(one_reading())
                         problem = _shortfall(job)
@@ -178,7 +179,7 @@ def _give_up(job: Job, when_and_why: str) -> None:
 
 def _sleep(seconds: float) -> None:
     """A run that `rssm schedule` started waits no longer than the scheduler lives."""
-    end, lock = time.monotonic() + seconds, os.environ.get(SCHEDULER_LOCK)
+    end, lock = monotonic() + seconds, os.environ.get(SCHEDULER_LOCK)
     while True:
         if lock:
             with suppress(Timeout), FileLock(lock, timeout=0):
@@ -186,7 +187,7 @@ def _sleep(seconds: float) -> None:
                     "The scheduler ended while this run waited for the extracts. It runs again when "
                     "`rssm schedule` is started."
                 )
-        if (left := end - time.monotonic()) <= 0:
+        if (left := end - monotonic()) <= 0:
             return
         time.sleep(min(1.0, left))
 

@@ -9,6 +9,7 @@ import shutil
 from datetime import date
 from pathlib import Path
 
+from rssm_model.liability.roll_forward import Published
 from schemas.refusal import Refusal
 from schemas.study_file import load_study
 from tasks.job import OVERRIDES_COPY, STUDY_COPY, Job
@@ -34,11 +35,13 @@ def keep_for_rebuilding(job: Job, earlier: Outcomes, prior: Prior | None, versio
             shutil.copytree(stored.folder, kept / "data" / f"{stage}-{number}")
     outputs = {stage: list(earlier.of(stage).outputs) for stage in _KEPT_STAGES}
     durable.write_json(kept / _LIST, {"format_version": FORMAT_VERSION, "outputs": outputs})
-    for used in filter(None, (prior, year_end_prior(job))):
+    for used in filter(None, (year_end_prior(job), prior)):
         folder = kept / "earlier" / used.valuation.isoformat()
         if used.obstacle:
             durable.write_text(folder / "not-compared.txt", f"Not compared, because {used.obstacle}.\n")
-        for name in () if used.obstacle else (RUN_RECORD, *used.files):
+            continue
+        tables = [f"tables/{name}.csv" for name in Published.TABLES if used is prior]
+        for name in (RUN_RECORD, *used.files, *(name for name in tables if (used.folder / name).exists())):
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(used.folder / name, folder / name)
 

@@ -1,35 +1,105 @@
 """After any fault, the next run gives the tables of an undisturbed run."""
 
+import errno
 import os
 import sqlite3
+import sys
 import threading
+from pathlib import Path
+from urllib.parse import urlsplit
 
 import pytest
 from prefect.client.orchestration import get_client
 
+from flows import progress, terminal
 from tasks.stages import work as stage_work
 from tasks.stages.outcome import STAGES
 from tasks.store import durable
 from tests import faults
-from tests.studies import AUTO, DATE, rssm, with_extra_payment
+from tests.services import free_port, service
+from tests.studies import AUTO, DATE, OTHER, rssm, with_extra_payment
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
 
 
-@pytest.mark.parametrize("stage", STAGES)
-def test_killed_in_a_stage(not_yet_run, undisturbed, stage):
-    assert faults.exit_code(
-        faults.start(["run", not_yet_run.study], faults.killed_while_writing, stage)
-    ) not in (0, 1, 2)
-    assert not (not_yet_run.out / DATE).exists()
-    assert f"{DATE}: interrupted" in rssm("status", not_yet_run.study).output
-    killed = durable.read_json(not_yet_run.out / ".work" / DATE / "call.json")["flow_run"]
+def test_killed_in_each_stage_in_turn(not_yet_run, undisturbed):
+    """Each run is killed a stage further on than the one before, whose finished stages it must reuse."""
+    not_yet_run.replace_setting("[execution]", "[execution]\nworkers = 1")
+    killed = []
+    for number, stage in enumerate(STAGES):
+        process = faults.start(["run", not_yet_run.study], faults.killed_while_writing, stage)
+        assert faults.exit_code(process) not in (0, 1, 2), stage
+        assert not (not_yet_run.out / DATE).exists()
+        assert f"{DATE}: interrupted" in rssm("status", not_yet_run.study).output
+        call = durable.read_json(not_yet_run.out / ".work" / DATE / "call.json")
+        killed.append(call["flow_run"])
+        ran = {entry["name"] for entry in call["stages"] if entry["state"] == "ran"}
+        assert ran <= set(STAGES[max(0, number - 1) : number]), stage
 
     not_yet_run.run()
     assert not_yet_run.files() == undisturbed.files()
-    assert {name for name, _ in not_yet_run.stages("ran")} == set(STAGES[STAGES.index(stage) :])
+    assert not_yet_run.stages("ran") == {("report", None)}
     with get_client(sync_client=True) as client:
-        assert client.read_flow_run(killed).state.is_crashed()
+        assert all(client.read_flow_run(run).state.is_crashed() for run in killed)
+
+
+def test_a_slow_line_holds_up_no_other(not_yet_run, undisturbed, monkeypatch):
+    not_yet_run.replace_setting("[execution]", "[execution]\nworkers = 2")
+    develop, released = stage_work.LINE_WORK["development"], threading.Event()
+    monkeypatch.setattr(progress, "_FIRST_SECONDS", 0.2)
+    said = []
+
+    def held(job, line, earlier):
+        assert line != AUTO or released.wait(120)
+        return develop(job, line, earlier)
+
+    def listen(text):
+        said.append(text.split()[:3])
+        if ["ranges", OTHER, "ran"] in said and ["development", AUTO, "running"] in said:
+            released.set()
+
+    monkeypatch.setitem(stage_work.LINE_WORK, "development", held)
+    with terminal.copied_to(listen):
+        not_yet_run.run()
+    assert not_yet_run.files() == undisturbed.files()
+    assert [(stage["name"], stage["line"]) for stage in not_yet_run.record()["stages"]] == [
+        (stage["name"], stage["line"]) for stage in undisturbed.record()["stages"]
+    ]
+
+
+def test_the_results_do_not_depend_on_a_server_that_dies(not_yet_run, undisturbed, prefect_api):
+    port = free_port()
+    command = [
+        sys.executable,
+        Path(faults.__file__).with_name("relay.py"),
+        str(port),
+        str(urlsplit(prefect_api).port),
+    ]
+    with service(command, port=port) as relay:
+        process = faults.start(["run", not_yet_run.study], faults.server_dies_in, "fit", port, relay.pid)
+        assert faults.exit_code(process) == 0
+    assert not_yet_run.files() == undisturbed.files()
+    log = max((not_yet_run.out / "logs").glob(f"{DATE}_*")).read_text(encoding="utf-8")
+    assert "The Prefect server failed" in log and "Traceback" not in log
+
+
+def test_a_workbook_left_open_gets_a_plain_message_and_loses_nothing(finished, undisturbed, monkeypatch):
+    lock, before, rename = finished.out / DATE / "~$study.xlsx", finished.files(DATE), durable.rename
+    finished.replace_setting("retry_seconds = 0", "retries = 0")
+    lock.touch()
+
+    def as_on_windows(source, target):
+        if source == lock.parent:
+            raise PermissionError(errno.EACCES, "Access is denied")
+        rename(source, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(durable, "rename", as_on_windows)
+        assert "is open in Excel or another program. Close it" in finished.run("--from", "report", status=1)
+    assert before.items() <= finished.files(DATE).items()
+    assert "The workbook seems to be open in Excel" in finished.run("--from", "report")
+    assert before.items() <= finished.files(f"versions/{DATE}/1").items()
+    assert finished.files() == undisturbed.files()
 
 
 def test_killed_between_two_versions(finished, undisturbed):
@@ -111,7 +181,7 @@ def test_a_locked_database_is_retried(not_yet_run, undisturbed, monkeypatch):
     )
     not_yet_run.replace_setting("retry_seconds = 0", "retry_seconds = 0.5\nretries = 200")
     database.execute("begin exclusive")
-    release = threading.Timer(3, database.close)
+    release = threading.Timer(1.5, database.close)
     release.start()
     not_yet_run.run()
     release.join()

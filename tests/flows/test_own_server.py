@@ -1,25 +1,35 @@
 """The installed command with no Prefect server configured, from a folder that shadows our package names."""
 
 import os
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing
+from importlib.metadata import version
 
+import httpx
 import psutil
+import pytest
 
+from flows.cli import main
 from tests.services import eventually, is_alive, service
 from tests.studies import RSSM, Folder, rssm
 
 
 def test_a_killed_run_leaves_no_server_and_the_next_one_finishes(tmp_path, monkeypatch):
     monkeypatch.delenv("PREFECT_API_URL", raising=False)
-    folder = Folder.simulated(tmp_path)
+    folder = Folder.light(tmp_path)
     for name in ("tasks", "flows", "schemas"):
         (tmp_path / f"{name}.py").write_text("raise SystemExit('the wrong module')")
     home = {"PREFECT_HOME": str(tmp_path / "prefect")}
     with service([RSSM, "run", "study.toml"], env=home, cwd=tmp_path) as process:
         eventually(lambda: "ingest" in process.output() or process.poll() is not None)
         children = psutil.Process(process.pid).children(recursive=True)
-        assert any("server_process" in " ".join(child.cmdline()) for child in children)
+        (server,) = (child for child in children if "server_process" in " ".join(child.cmdline()))
+        psutil.Process(process.pid).suspend()
+        (port,) = {each.laddr.port for each in server.net_connections() if each.status == "LISTEN"}
+        with httpx.Client(base_url=f"http://127.0.0.1:{port}/api", trust_env=False, timeout=180) as client:
+            assert client.post("/flow_runs/filter").status_code == 401
         process.kill()
         eventually(lambda: not any(map(is_alive, children)), 30)
 
@@ -30,6 +40,14 @@ def test_a_killed_run_leaves_no_server_and_the_next_one_finishes(tmp_path, monke
     assert done.stdout.splitlines()[-1].endswith("report.html") and ("ingest", None) in folder.stages(
         "reused"
     )
+    # Stages that ran while the server was starting are in its history too.
+    with closing(sqlite3.connect(tmp_path / "prefect" / "prefect.db")) as database:
+        recorded = {
+            name for (name,) in database.execute("select name from task_run where state_type = 'COMPLETED'")
+        }
+    assert recorded == {
+        ": ".join(filter(None, (each["name"], each["line"]))) for each in folder.record()["stages"]
+    }
 
 
 def test_help_imports_no_heavy_library():
@@ -48,6 +66,12 @@ def test_help_imports_no_heavy_library():
         "matplotlib",
         "duckdb",
     }
+
+
+def test_the_version_is_the_installed_one(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main(["--version"])
+    assert capsys.readouterr().out == f"rssm {version('rssm')}\n"
 
 
 def test_init_writes_a_study_that_checks_and_overwrites_nothing(tmp_path):

@@ -8,16 +8,7 @@ from flows.stage_order import plan
 from tasks.job import open_job
 from tasks.stages.outcome import LINE_STAGES
 from tasks.store import checksums
-from tests.studies import AUTO, DATE, OTHER, rssm, with_extra_payment
-
-OVERRIDE = """
-[[override]]
-line = "Auto"
-origin = "2025Q4"
-ultimate = 9000000
-reason = "A large fire on the last day"
-author = "Reserving committee"
-"""
+from tests.studies import AUTO, DATE, OTHER, OVERRIDE, rssm, with_extra_payment
 
 
 def test_nothing_to_do_is_recorded_and_loads_no_heavy_library(finished):

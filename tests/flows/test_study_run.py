@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from prefect.client.orchestration import get_client
-from prefect.client.schemas.filters import ArtifactFilter, FlowRunFilter
+from prefect.client.schemas.filters import ArtifactFilter, FlowRunFilter, LogFilter
 
 from tasks.store import durable
 from tests.services import eventually
-from tests.studies import AUTO, DATE, EARLIER, OTHER, rssm, with_extra_payment
+from tests.studies import AUTO, DATE, EARLIER, OTHER, Folder, rssm, with_extra_payment
 
 KEYS = ["line", "segment", "subsegment", "origin", "origin_start"]
 COLUMNS = {
@@ -33,57 +33,66 @@ COLUMNS = {
 }
 
 
+@pytest.fixture(scope="module")
+def defaults(prefect_api, tmp_path_factory):
+    """The small study with every default method, run at two quarters."""
+    folder = Folder.simulated(tmp_path_factory.mktemp("defaults"))
+    folder.run("--backfill", "2025Q3", "2025Q4")
+    return folder
+
+
 @pytest.mark.parametrize("name", COLUMNS)
-def test_tables_have_the_promised_columns(undisturbed, name):
-    assert set(COLUMNS[name]) <= set(undisturbed.table(name))
+def test_tables_have_the_promised_columns(defaults, name):
+    assert set(COLUMNS[name]) <= set(defaults.table(name))
 
 
 @pytest.mark.parametrize("day", [EARLIER, DATE])
-def test_reserves_reconcile_to_the_extract_cut_at_the_valuation(undisturbed, day):
-    claims = undisturbed.extract("claims").query("transaction_date <= @day")
-    reserves = undisturbed.table("reserves", day)
+def test_reserves_reconcile_to_the_extract_cut_at_the_valuation(defaults, day):
+    claims = defaults.extract("claims").query("transaction_date <= @day")
+    reserves = defaults.table("reserves", day)
     booked = claims.groupby("line")[["paid", "case_change"]].sum()
     totals = reserves.groupby("line")[["paid", "reported"]].sum()
     np.testing.assert_allclose(totals["paid"], booked["paid"])
     np.testing.assert_allclose(totals["reported"], booked.sum(axis=1))
     np.testing.assert_allclose(reserves["unpaid"], reserves["ultimate"] - reserves["paid"], atol=1e-6)
     np.testing.assert_allclose(reserves["ibnr"], reserves["ultimate"] - reserves["reported"], atol=1e-6)
-    assert undisturbed.record(day)["headline"][-1]["unpaid"] == pytest.approx(reserves["unpaid"].sum())
+    assert defaults.record(day)["headline"][-1]["unpaid"] == pytest.approx(reserves["unpaid"].sum())
 
 
-def test_each_line_has_every_default_method_one_selected_point_and_a_forecast(undisturbed):
+def test_each_line_has_every_default_method_one_selected_point_and_a_forecast(defaults):
     expected = {"chain_ladder", "cape_cod", "rssm_bf", "generalized_cape_cod", "kalman_bf", "odp_glm"}
     assert all(
-        expected <= set(rows["method"]) for _, rows in undisturbed.table("methods").groupby(["line", "basis"])
+        expected <= set(rows["method"]) for _, rows in defaults.table("methods").groupby(["line", "basis"])
     )
-    assert undisturbed.table("cv").groupby(["line", "basis"])["selected"].sum().tolist() == [1] * 4
-    forecast = undisturbed.table("loss_ratios").query("origin_start > @DATE")
+    assert defaults.table("cv").groupby(["line", "basis"])["selected"].sum().tolist() == [1] * 4
+    forecast = defaults.table("loss_ratios").query("origin_start > @DATE")
     assert sorted(set(forecast["origin"])) == ["2026Q1", "2026Q2", "2026Q3", "2026Q4"]
     assert forecast[["observed", "weight"]].isna().all(axis=None) and (forecast["fitted"] > 0).all()
 
 
-def test_run_record_names_its_inputs_and_nothing_is_pickled(undisturbed):
-    record = undisturbed.record()
+def test_run_record_names_its_inputs_and_nothing_is_pickled(defaults):
+    record = defaults.record()
     assert (record["format_version"], record["valuation_date"], record["status"]) == (2, DATE, "complete")
     assert (
         record["inputs"][0]["sha256"]
-        == hashlib.sha256((undisturbed.root / "claims.csv").read_bytes()).hexdigest()
+        == hashlib.sha256((defaults.root / "claims.csv").read_bytes()).hexdigest()
     )
     assert record["settings"]["lines"][AUTO]["rssm"]["power"] == 1.6 and "rssm" in record["seeds"][AUTO]
-    assert {path.suffix for path in undisturbed.files(f".work/{DATE}")} == {".json", ".parquet"}
+    assert {path.suffix for path in defaults.files(f".work/{DATE}")} == {".json", ".parquet"}
 
 
-def test_the_bridge_runs_from_one_published_quarter_to_the_next(undisturbed):
-    moved = undisturbed.table("movement").select_dtypes("number").sum()
-    then, now = (undisturbed.table("reserves", day)[["ultimate", "paid"]].sum() for day in (EARLIER, DATE))
+def test_the_bridge_runs_from_one_published_quarter_to_the_next(defaults):
+    moved = defaults.table("movement").select_dtypes("number").sum()
+    then, now = (defaults.table("reserves", day)[["ultimate", "paid"]].sum() for day in (EARLIER, DATE))
     steps = moved["restated_history":"judgement"]
     assert then["ultimate"] + steps.sum() == pytest.approx(now["ultimate"], rel=1e-12)
     assert moved["actual_paid"] == pytest.approx(now["paid"] - then["paid"])
     assert steps["restated_history"] == steps["judgement"] == 0
 
 
-def test_annual_origins_valued_a_quarter_apart_are_bridged_and_restatements_found(undisturbed, tmp_path):
-    folder = undisturbed.copy(tmp_path / "annual", results=False)
+def test_annual_origins_valued_a_quarter_apart_are_bridged_and_restatements_found(prefect_api, tmp_path):
+    folder = Folder.light(tmp_path)
+    folder.write_extracts()
     folder.replace_setting('grain = "quarter"', 'grain = "year"')
     folder.run("--as-of", EARLIER)
     assert sorted(set(folder.table("reserves", EARLIER)["age"])) == [9, 21, 33]
@@ -118,15 +127,15 @@ def test_a_refusal_lists_every_problem_and_leaves_the_results_untouched(finished
     assert f"{DATE}: refused" in rssm("status", finished.study).output
 
 
-def test_check_accepts_good_extracts_and_writes_nothing(undisturbed, tmp_path):
-    folder = undisturbed.copy(tmp_path / "study", results=False)
+def test_check_accepts_good_extracts_and_writes_nothing(tmp_path):
+    folder = Folder.light(tmp_path)
     result = rssm("check", folder.study)
     assert result.status == 0 and "accepted" in result.output
     assert not folder.out.exists()
 
 
-def test_prefect_shows_named_stages_and_artifacts(undisturbed):
-    run = {"any_": [durable.read_json(undisturbed.out / ".work" / DATE / "call.json")["flow_run"]]}
+def test_prefect_shows_named_stages_and_artifacts(defaults):
+    run = {"any_": [durable.read_json(defaults.out / ".work" / DATE / "call.json")["flow_run"]]}
     with get_client(sync_client=True) as client:
         wanted = {"ingest", f"fit: {AUTO}", f"fit: {OTHER}", "report"}
         eventually(
@@ -134,15 +143,22 @@ def test_prefect_shows_named_stages_and_artifacts(undisturbed):
                 wanted <= {task.name for task in client.read_task_runs(flow_run_filter=FlowRunFilter(id=run))}
             )
         )
+        assert client.read_flow_run(run["any_"][0]).name == f"Test book at {DATE}"
+        eventually(
+            lambda: any(
+                re.search(rf"fit +{AUTO} +ran", log.message)
+                for log in client.read_logs(LogFilter(flow_run_id=run))
+            )
+        )
         artifacts = {
             a.key: a.data for a in client.read_artifacts(artifact_filter=ArtifactFilter(flow_run_id=run))
         }
-    assert f"{undisturbed.table('reserves')['unpaid'].sum():,.0f}" in artifacts[f"reserves-test-book-{DATE}"]
+    assert f"{defaults.table('reserves')['unpaid'].sum():,.0f}" in artifacts[f"reserves-test-book-{DATE}"]
     assert "passed" in artifacts[f"validation-test-book-{DATE}"]
 
 
-def test_backtest_scores_the_later_data_and_never_sees_it(undisturbed, tmp_path):
-    folder, as_of = undisturbed.copy(tmp_path / "study", results=False), "2024-12-31"
+def test_backtest_scores_the_later_data_and_never_sees_it(prefect_api, tmp_path):
+    folder, as_of = Folder.simulated(tmp_path), "2024-12-31"
 
     def scores():
         result = rssm("backtest", folder.study, "--as-of", as_of)
@@ -159,7 +175,10 @@ def test_backtest_scores_the_later_data_and_never_sees_it(undisturbed, tmp_path)
         "predicted",
         "actual",
         "percentile",
+        "paid",
     ]
+    forecasts = pd.read_csv(folder.out / "backtest" / as_of / "forecast.csv")
+    assert forecasts.loc[forecasts["segment"].isna(), "line"].tolist() == [AUTO, OTHER]
     claims = folder.extract("claims").query("accident_date <= @as_of")
     quarters = {
         name: pd.PeriodIndex(claims[f"{name}_date"], freq="Q").asi8 for name in ("accident", "transaction")

@@ -1,3 +1,4 @@
+import time
 import tomllib
 from datetime import UTC, date, datetime
 
@@ -24,6 +25,7 @@ def study(year_end=12, **schedule):
         ({"country": "US"}, 8),
         ({"country": "GB", "subdivision": "SCT"}, 9),  # 2 January too
         ({"holidays": [date(2026, 1, 5)], "working_day": 3}, 6),
+        ({"country": "SA", "working_day": 2}, 4),  # a Sunday: the weekend is Friday and Saturday
     ],
 )
 def test_the_slot_counts_working_days(schedule, day):
@@ -67,6 +69,21 @@ def test_due_quarters_are_those_missed_since_the_last_one_completed(tmp_path):
     assert due() == ["2026-06-30"]
     publish("2026-06-30", "2026-07-09")
     assert due() == []
+
+
+@pytest.mark.skipif(not hasattr(time, "tzset"), reason="the zone cannot be set for one process")
+def test_a_machines_zone_needs_no_name(monkeypatch):
+    try:
+        with monkeypatch.context() as patch:
+            patch.setenv("TZ", "XST5XDT,M3.2.0,M11.1.0")
+            time.tzset()
+            slots = [timetable.slot_of(study(timezone=None), date(2026, month, 30)) for month in (6, 12)]
+            assert (
+                timetable.valuation_of(study(timezone=None), datetime(2026, 4, 1, 3, tzinfo=UTC)).year == 2025
+            )
+    finally:
+        time.tzset()
+    assert [slot.astimezone(UTC).hour for slot in slots] == [10, 11]
 
 
 def test_an_unknown_country_is_refused():
