@@ -51,12 +51,7 @@ def study_flow(
         lines: Work on these lines alone.
         wait: First wait for the extracts, as a scheduled run does.
     """
-    if under_way := _under_way.get():
-        current, pool, killed = under_way
-        with prefect_records.logged(current.said):
-            prefect_records.name_run(pool.job)
-            _as_tasks(current, pool, killed)
-        raise_failures(pool.outcomes)
+    if _take_over():
         return
     with prefect_records.logged([]), attempt(study, out, in_flow=True) as current:
         _run(current, open_job(study, as_of, out, from_stage, tuple(lines or ())), wait)
@@ -121,6 +116,18 @@ class _Tasks:
 
     def record(self, outcome: Outcome) -> None:
         record_outcome(outcome)
+
+
+def _take_over() -> bool:
+    """Finishes the command line's run, if there is one. Dask pickles a flow with all that its body names."""
+    if (under_way := _under_way.get()) is None:
+        return False
+    current, pool, killed = under_way
+    with prefect_records.logged(current.said):
+        prefect_records.name_run(pool.job)
+        _as_tasks(current, pool, killed)
+    raise_failures(pool.outcomes)
+    return True
 
 
 def _run(current: Attempt, job: Job, wait: bool) -> None:

@@ -25,7 +25,7 @@ from flows.schedule import timetable
 from schemas.study_file import load_study
 from tasks.publish.output_folder import OutputFolder
 from tests.services import eventually, is_alive, service
-from tests.studies import AUTO, LIGHT_BOOK, NOTIFY, OTHER, RSSM, Folder, rssm, with_extra_payment
+from tests.studies import AUTO, LIGHT_BOOK, NOTIFY, OTHER, OVERRIDE, RSSM, Folder, rssm, with_extra_payment
 
 SCHEDULE = (
     '[schedule]\ntimezone = "Asia/Tokyo"\nsettle_seconds = 0.2\npoll_seconds = 0.2\nwait_hours = 10000\n'
@@ -103,15 +103,13 @@ def test_one_lines_old_file_is_waited_for_and_edits_made_meanwhile_are_used(curr
         shutil.rmtree(folder.out / ".work")
         fresh.to_csv(folder.root / "other.csv", index=False)
         folder.replace_setting("tial", "tail")
-        (folder.root / "overrides.toml").write_text(
-            f'[[override]]\nline = "{AUTO}"\norigin = "{due}"\nultimate = 7e6\nreason = "A fire"\nauthor = "Claims"'
-        )
+        (folder.root / "overrides.toml").write_text(OVERRIDE.replace("2025Q4", due))
 
     with each_time_it_waits(mistype, deliver):
         folder.run("--due")
     reserves = folder.table("reserves", due)
     assert reserves["paid"].sum() == pytest.approx(claims["paid"].sum())
-    assert reserves.query("line == @AUTO and age == 3")["ultimate"].sum() == pytest.approx(7e6)
+    assert reserves.query("line == @AUTO and age == 3")["ultimate"].sum() == pytest.approx(9e6)
     assert folder.record(due)["settings"]["lines"][AUTO]["development"]["tail"] == 1.25
 
 
