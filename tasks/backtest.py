@@ -98,7 +98,7 @@ def publish_backtest(job: Job, content: BacktestContent, say: Callable[[str], No
 
 
 def _scoring_date(job: Job, reach: date) -> date:
-    """The last date that the data covers whole and that is a whole number of development periods after the valuation."""
+    """The last date that the data covers, a whole number of development periods after the valuation."""
     covered = month_of(reach + timedelta(days=job.study.schedule.quiet_days + 1)) - 1
     if job.study.study.valuation_date and month_of(job.study.study.valuation_date) == month_of(reach):
         covered = month_of(reach)
