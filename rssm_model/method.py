@@ -22,6 +22,14 @@ class MethodInput:
     developed: Developed  # names the basis
     apriori: Floats  # (S, O) the RSSM's loss ratio at each origin's own rate and cost level
     settings: LineSettings
+    # Companion methods get the plain averages on a line without segments, so that they can be tied out.
+    # This keeps the smoothed pattern that follows a change, on which the RSSM's BF rests.
+    selected: Developed | None = None
+
+    def __post_init__(self) -> None:
+        if self.developed.unadjusted is not None:
+            object.__setattr__(self, "selected", self.developed)
+            object.__setattr__(self, "developed", self.developed.unadjusted)
 
 
 @dataclass(frozen=True)

@@ -92,6 +92,19 @@ def weigh_factors(
     )
 
 
+def weigh_beside(
+    own: Links, own_recency: Floats, others: Links, recency: Floats, settings: DevelopmentSettings
+) -> Weighted:
+    """A row for each of the `others`, then for `own`, as siblings. They share ages but not origins."""
+    parts = _measure(others, settings, recency), _measure(own, settings, own_recency)
+    level = _Level(*(np.vstack(rows) for rows in zip(*(vars(part).values() for part in parts), strict=True)))
+    together = average_factors(others.summed(np.zeros(len(others.used), np.int64)), settings, recency)
+    count, per_year = len(level.own), others.grid.steps_per_year
+    correlations = YEARLY_CORRELATIONS ** (1 / per_year) if settings.pool_ages else np.zeros(1)
+    parent = np.repeat(np.nan_to_num(together, nan=1.0), count, axis=0)
+    return _weigh_level(level, parent, np.zeros(count, np.int64), correlations)
+
+
 def _branching_levels(experience: Experience) -> list[Ints]:
     """Each segment's node at every level that splits the one above it."""
     levels, nodes = [], 1

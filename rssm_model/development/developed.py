@@ -37,6 +37,17 @@ class Developed:
         None  # (S, B) the share of a curve's tail paid in each step after the last age
     )
     used_links: Flags | None = None  # (S, O, A - 1) the link ratios in each segment's own average
+    # The same basis on the plain averages, where the methods beside the selected one are to use those
+    unadjusted: "Developed | None" = None
+    change_risk: float = 0.0  # the standard deviation of log unpaid from not knowing what has changed
+    extra_inflation: float = 0.0  # a year, in future payments, beyond what the past's factors carry
+    # Findings whose `amount` is their effect on this basis. The selection weighs the bases and tells them.
+    effects: tuple[Note, ...] = ()
+
+    @property
+    def textbook(self) -> "Developed":
+        """What the chain ladder and the other companion methods use."""
+        return self.unadjusted or self
 
     @property
     def cdf_by_age(self) -> Floats:

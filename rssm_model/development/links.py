@@ -30,6 +30,7 @@ class Averaging:
     simple: Flags
     drop_high: Ints
     drop_low: Ints
+    picked: Flags  # the study file says how, so the factor stands as averaged
 
 
 @dataclass(frozen=True)
@@ -125,20 +126,25 @@ def listed_ages(experience: Experience, chosen: Flags) -> str:
     return ", ".join(ages if len(ages) <= 6 else [*ages[:3], f"and {len(ages) - 3} more up to {ages[-1]}"])
 
 
+def named_steps(experience: Experience, ages: tuple[int, ...]) -> Flags:
+    """(A - 1,) an age names the step in which it falls, so that a choice made in December holds in March.
+
+    With no ages, every step is named.
+    """
+    steps = (np.array(ages) - experience.ages[0]) // experience.grid.step
+    return np.isin(np.arange(len(experience.ages) - 1), steps) | (not ages)
+
+
 def _averaging(experience: Experience, basis: Basis, settings: DevelopmentSettings) -> Averaging:
-    rules = np.zeros((4, len(experience.segments), len(experience.ages) - 1), np.int64)
-    starts = experience.ages[:-1]
+    rules = np.zeros((5, len(experience.segments), len(experience.ages) - 1), np.int64)
     for entry in (settings, *broadest_first(settings.averages, basis)):
         cells = np.ones(rules.shape[1:], bool)
         if not isinstance(entry, DevelopmentSettings):
-            # An age names the step in which it falls, so that a choice made in December holds in March.
-            named = np.isin(
-                np.arange(len(starts)), (np.array(entry.ages) - experience.ages[0]) // experience.grid.step
-            )
-            cells = np.outer(experience.under(entry.segment), named | (not entry.ages))
+            cells = np.outer(experience.under(entry.segment), named_steps(experience, entry.ages))
         rule = (entry.periods or _EVERY_DIAGONAL, entry.average == "simple", entry.drop_high, entry.drop_low)
-        rules[:, cells] = np.array(rule)[:, None]
-    return Averaging(rules[0], rules[1] > 0, rules[2], rules[3])
+        picked = entry is not settings or rule != (_EVERY_DIAGONAL, False, 0, 0)
+        rules[:, cells] = np.array([*rule, picked])[:, None]
+    return Averaging(rules[0], rules[1] > 0, rules[2], rules[3], rules[4] > 0)
 
 
 def _bridged(experience: Experience, basis: Basis, triangles: Floats) -> tuple[Links, list[Note]]:
@@ -166,6 +172,13 @@ def _bridged(experience: Experience, basis: Basis, triangles: Floats) -> tuple[L
         "Those factors are inferred from the growth between the evaluations on either side."
     )
     return across, [Note("factor_bridged", message)]
+
+
+def periods_left_out(experience: Experience, basis: Basis, settings: DevelopmentSettings) -> Flags:
+    """(S, O, A - 1) the link ratios of whole origins and whole diagonals that the study file excludes."""
+    whole = [each for each in settings.exclude if each.age is None and each.basis in (None, basis)]
+    nothing = np.zeros((*experience.present.shape, len(experience.ages) - 1), bool)
+    return np.any([nothing, *(_named(experience, each) for each in whole)], axis=0)
 
 
 def _named(experience: Experience, exclusion: Exclusion) -> Flags:

@@ -7,6 +7,7 @@ from rssm_model.development.credibility import Weighted
 from rssm_model.development.developed import Developed
 from rssm_model.development.judgement import STILL_DEVELOPING, Judged, Measured
 from rssm_model.development.links import listed_ages
+from rssm_model.development.peers import Lent
 from rssm_model.grid.exposure import Exposure
 from rssm_model.grid.periods import first_day, month_of
 from rssm_model.notes import Note
@@ -89,6 +90,34 @@ def weighting_notes(basis: Basis, weighted: Weighted, decay: float) -> list[Note
         )
         notes.append(Note("factor_decay", message, "info"))
     return notes
+
+
+def smoothing_note(basis: Basis) -> Note:
+    message = (
+        f"The selected {basis} factors are smoothed along the ages where the triangle is thin. Set "
+        "`smooth = false` under [change] for the plain averages."
+    )
+    return Note("factors_smoothed", message, "info")
+
+
+def peer_notes(experience: Experience, basis: Basis, lent: Lent | None, with_trend: bool) -> list[Note]:
+    if experience.peers is None:
+        return []
+    if lent is None:
+        message = (
+            f"The peers lend nothing to the {basis} pattern: they have no {basis} link ratios at the line's "
+            "ages, or the study file says how every factor is averaged."
+        )
+        return [Note("peers_unused", message, "info" if basis not in experience.peers.booked else "warning")]
+    message = (
+        f"The {basis} pattern is weighted with those of {lent.count:,} peer(s); the line's own factors have "
+        f"a credibility of {lent.credibility:.0%}. "
+        + f"Unless a tail is set it is theirs, {lent.tail:.3f}. " * (lent.tail != 1)
+        + "Loss ratios are modelled relative to the course of the peers'. "
+        * (with_trend and lent.level.std() > 0)
+        + "Peers are in no total."
+    )
+    return [Note("peers", message, "info")]
 
 
 def origin_notes(experience: Experience, developed: Developed) -> list[Note]:

@@ -1,32 +1,42 @@
 """From a line's triangles to the loss ratios and weights that every model takes."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from rssm_model.arrays import Flags, Floats, divide
+from rssm_model.change.finding import timing_from
+from rssm_model.change.notes import finding_notes, inflation_notes
 from rssm_model.development import rules
-from rssm_model.development.credibility import Weighted, weigh_factors
 from rssm_model.development.developed import Developed
-from rssm_model.development.gaps import FROM_NOTHING, gaps_of
-from rssm_model.development.judgement import Judged, Measured, apply_judgement
+from rssm_model.development.following import Followed, follow, inflated_steps, steps_by_segment
+from rssm_model.development.gaps import FROM_NOTHING
+from rssm_model.development.judgement import Judged
+from rssm_model.development.leverage import leverage_notes
 from rssm_model.development.links import Links, chosen_links, without_extremes
 from rssm_model.development.on_level import Levels, levels_of
-from rssm_model.development.reading import link_weights, shares_by_month, timing_of
-from rssm_model.development.recency import choose_decay
+from rssm_model.development.pattern import (
+    Pattern,
+    adjusted_pattern,
+    factor_table,
+    picked_averages,
+    plain_pattern,
+)
+from rssm_model.development.reading import link_weights, timing_of
 from rssm_model.grid.exposure import Exposure, earned_by
 from rssm_model.notes import Note
 from rssm_model.triangles import Experience
 from rssm_model.triangles.experience import latest_values
 from rssm_model.triangles.factors import to_ultimate
 from schemas.base import Basis
-from schemas.development import DevelopmentSettings
+from schemas.change import ChangeSettings
+from schemas.development import AdjustmentSettings, DevelopmentSettings
 from schemas.line import LineSettings
 
 # What a curve's tail has left after this long is taken as paid then.
 _LONGEST_RUN_OFF_YEARS = 30
+_BY_ORIGIN = ("cdf", "on_level", "observed", "used_premium", "timing", "assumed")
 
 
 def develop(experience: Experience, settings: LineSettings) -> dict[Basis, Developed]:
@@ -35,7 +45,7 @@ def develop(experience: Experience, settings: LineSettings) -> dict[Basis, Devel
     Parameters
     ----------
     experience : the line's triangles and premium.
-    settings : its `development` and `adjustments` tables are read.
+    settings : its `development`, `change` and `adjustments` tables are read.
 
     Examples
     --------
@@ -44,40 +54,160 @@ def develop(experience: Experience, settings: LineSettings) -> dict[Basis, Devel
     >>> develop(line, LineSettings())["paid"].chain_ladder.round().tolist()
     [[80.0, 88.0]]
     """
-    levels = levels_of(experience, settings.adjustments)
-    return {basis: _develop_basis(experience, basis, settings, levels) for basis in experience.bases}
+    levels, change = levels_of(experience, settings.adjustments), settings.change
+    timing = {basis: timing_of(experience, basis, levels.exposure) for basis in experience.bases}
+    chosen = {
+        basis: _comparable_links(experience, basis, settings.development, levels.exposure, own)
+        for basis, own in timing.items()
+    }
+    followed = follow(experience, timing, levels, settings)
+    patterns, developed = {}, {}
+    for basis, (links, notes) in chosen.items():
+        patterns[basis], developed[basis] = _develop_basis(
+            experience, basis, links, timing[basis], levels, followed, settings
+        )
+        developed[basis] = replace(developed[basis], notes=(*notes, *developed[basis].notes))
+    developed = _with_future_inflation(experience, developed, patterns, levels, followed, change)
+    return _with_notes(experience, developed, patterns, levels, followed, settings)
 
 
-def _develop_basis(experience: Experience, basis: Basis, settings: LineSettings, levels: Levels) -> Developed:
-    exposure = levels.exposure
-    timing = timing_of(experience, basis, exposure)
-    links, notes = _comparable_links(experience, basis, settings.development, exposure, timing)
-    decay = choose_decay(experience, links, settings.development)
-    weighted = weigh_factors(experience, links, settings.development, decay)
-    measured = _measured(experience, basis, links, weighted, exposure)
-    judged = apply_judgement(experience, basis, measured, settings.development)
-    developed = _on_pattern(experience, basis, judged.ldf[:-1], timing, levels)
-    notes += judged.notes + rules.pattern_notes(experience, basis, weighted, measured, judged)
-    notes += rules.weighting_notes(basis, weighted, decay) + rules.origin_notes(experience, developed)
-    tables = {"factors": _factor_table(experience, weighted, measured, judged)}
-    adjustments = settings.adjustments
-    if basis == experience.bases[0]:  # these do not depend on the basis, so are told once
-        notes += rules.premium_notes(experience) + rules.shape_notes(experience, exposure)
-        notes += rules.adjustment_notes(experience, adjustments)
-    if adjustments.rate_changes or adjustments.loss_trend or adjustments.benefit_changes:
-        at = np.nonzero(experience.present)
-        columns = {"rate_factor": levels.rate[at], "trend_factor": levels.cost[at]}
-        tables["on_level"] = pd.DataFrame({"segment_index": at[0], "origin_index": at[1], **columns})
-    return replace(
-        developed,
-        annual_trend=adjustments.loss_trend,
-        tables=tables,
-        notes=tuple(notes),
-        has_tail=judged.source[:-1, -1] != "none",
-        typed_tail=judged.source[:-1, -1] == "typed",
-        tail_run_off=_tail_run_off(experience, judged),
-        used_links=without_extremes(links, settings.development).used,
+def _develop_basis(
+    experience: Experience,
+    basis: Basis,
+    links: Links,
+    timing: Floats | None,
+    levels: Levels,
+    followed: Followed,
+    settings: LineSettings,
+) -> tuple[Pattern, Developed]:
+    development, exposure = settings.development, levels.exposure
+
+    def on(pattern: Pattern, timing: Floats | None, levels: Levels) -> Developed:
+        judged = pattern.judged
+        return replace(
+            _on_pattern(experience, basis, judged.ldf[:-1], timing, levels),
+            annual_trend=settings.adjustments.loss_trend,
+            has_tail=judged.source[:-1, -1] != "none",
+            typed_tail=judged.source[:-1, -1] == "typed",
+            tail_run_off=_tail_run_off(experience, judged),
+            used_links=without_extremes(links, development).used,
+        )
+
+    steps, picked = followed.steps(experience, basis), picked_averages(links, development)
+    steps = None if steps is None else steps_by_segment(links, steps)
+    smooth = settings.change.enabled and settings.change.smooth
+    adjusting = (smooth or steps is not None or experience.peers is not None) and not picked.all()
+    alone = len(experience.segments) == 1
+    plain = None
+    if alone or picked.any() or not adjusting:
+        plain = plain_pattern(experience, basis, links, exposure, development)
+    textbook = on(plain, timing, levels) if plain and alone else None
+    if plain and not adjusting:
+        return plain, replace(on(plain, timing, levels), unadjusted=textbook)
+    pattern = adjusted_pattern(
+        experience, basis, links, exposure, development, steps=steps, smooth=smooth, plain=plain
     )
+    if steps is not None:
+        changed = timing_from(np.where(pattern.free[:-1, None], steps, 1.0))
+        timing = changed if timing is None else timing * changed
+    return pattern, replace(
+        on(pattern, timing, _model_levels(experience, pattern, levels, followed, settings)),
+        unadjusted=textbook,
+    )
+
+
+def _model_levels(
+    experience: Experience, pattern: Pattern, levels: Levels, followed: Followed, settings: LineSettings
+) -> Levels:
+    """The loss ratio model need not learn what a change in inflation, or the peers, say of each origin."""
+    index = followed.price_level(experience)
+    if pattern.lent is not None and not _has_levels(settings.adjustments):
+        index = pattern.lent.level
+    return replace(levels, cost=levels.cost * index[-1] / index)
+
+
+def _has_levels(settings: AdjustmentSettings) -> bool:
+    return bool(settings.rate_changes or settings.loss_trend or settings.benefit_changes)
+
+
+def _with_future_inflation(
+    experience: Experience,
+    developed: dict[Basis, Developed],
+    patterns: dict[Basis, Pattern],
+    levels: Levels,
+    followed: Followed,
+    settings: ChangeSettings,
+) -> dict[Basis, Developed]:
+    """The rate that was found goes on, unless the study file gives another."""
+    found = followed.changes.inflation
+    following = any(pattern.free.any() for pattern in patterns.values())
+    rate = float(np.expm1(found.size)) if found and following else 0.0
+    if settings.future_inflation is None or not settings.enabled:
+        return {basis: replace(each, extra_inflation=rate) for basis, each in developed.items()}
+    wanted = (1 + settings.future_inflation) / (1 + settings.past_inflation) - 1
+    emerged = {
+        basis: np.broadcast_to(each.emerged(experience), experience.losses[basis].shape)
+        for basis, each in developed.items()
+    }
+    inflated = {}
+    for basis, steps in inflated_steps(experience, emerged, (1 + wanted) / (1 + rate) - 1).items():
+        before = developed[basis]
+        changed = timing_from(np.where(patterns[basis].typed[:-1, None], 1.0, steps))
+        timing = changed if before.timing is None else before.timing * changed
+        # Each origin's ultimate grows by its own factor, which the loss ratio model is told of.
+        cost = before.on_level * levels.rate * changed[..., 0] / changed[:, -1:, 0]
+        after = _on_pattern(experience, basis, before.ldf, timing, replace(levels, cost=cost))
+        moved = {name: getattr(after, name) for name in _BY_ORIGIN}
+        inflated[basis] = replace(before, **moved, extra_inflation=wanted)
+    return inflated
+
+
+def _with_notes(
+    experience: Experience,
+    developed: dict[Basis, Developed],
+    patterns: dict[Basis, Pattern],
+    levels: Levels,
+    followed: Followed,
+    settings: LineSettings,
+) -> dict[Basis, Developed]:
+    adjustments, change = settings.adjustments, settings.change
+    free = {basis: pattern.free[:-1].any(axis=0) for basis, pattern in patterns.items()}
+    findings = finding_notes(experience, followed.changes, followed.triangles, free)
+    told = {}
+    for basis, each in developed.items():
+        pattern = patterns[basis]
+        notes = [*each.notes, *pattern.notes, *rules.origin_notes(experience, each)]
+        notes += rules.peer_notes(experience, basis, pattern.lent, not _has_levels(adjustments))
+        if basis == experience.bases[0]:  # these do not depend on the basis, so are told once
+            notes += rules.premium_notes(experience) + rules.shape_notes(experience, levels.exposure)
+            notes += rules.adjustment_notes(experience, adjustments)
+            typed = any(other.typed.any() or other.judged.ldf[-1, -1] != 1 for other in patterns.values())
+            notes += inflation_notes(each.extra_inflation, change, typed)
+        tables = {"factors": factor_table(experience, pattern)}
+        if _has_levels(adjustments):
+            at = np.nonzero(experience.present)
+            columns = {"rate_factor": levels.rate[at], "trend_factor": (each.on_level * levels.rate)[at]}
+            tables["on_level"] = pd.DataFrame({"segment_index": at[0], "origin_index": at[1], **columns})
+        smoothed = change.enabled and change.smooth and not pattern.picked.all()
+        ultimate = (each.chain_ladder * ~experience.is_prior).sum(axis=0)
+        leverage = leverage_notes(experience, basis, pattern.line, ~pattern.typed[-1], smoothed, ultimate)
+        plain = each.unadjusted
+        if (
+            plain
+            and each.timing is plain.timing
+            and np.allclose(each.cdf, plain.cdf, rtol=1e-12)
+            and not pattern.lent
+        ):
+            plain = None
+        told[basis] = replace(
+            each,
+            tables=tables,
+            notes=tuple(notes),
+            unadjusted=plain,
+            change_risk=followed.changes.overall_risk,
+            effects=(*findings[basis], *leverage),
+        )
+    return told
 
 
 def _comparable_links(
@@ -93,20 +223,6 @@ def _comparable_links(
     links, notes = chosen_links(experience, basis, settings, exposure.earned(experience.ages) * timing)
     weight = link_weights(timing)
     return replace(links, before=links.before * weight, after=links.after * weight), notes
-
-
-def _measured(
-    experience: Experience, basis: Basis, links: Links, weighted: Weighted, exposure: Exposure
-) -> Measured:
-    gaps = gaps_of(links, weighted.own[-1])
-    unmeasured = ~gaps.measured & (np.isnan(weighted.own) | (weighted.credibility == 0))
-    earned = earned_by(exposure.usual, experience.ages)
-    growth = np.append(earned[1:], 1.0) / earned
-    factors = np.where(unmeasured, gaps.filler, weighted.factors)
-    why = np.select([gaps.nothing_yet, gaps.interpolated], ["nothing_emerged", "interpolated"], "no_data")
-    source = np.c_[np.where(unmeasured, why, "average"), np.full(len(factors), "none")].astype(object)
-    by_month = partial(shares_by_month, experience, basis, exposure.usual)
-    return Measured(np.c_[factors, np.ones(len(factors))] * growth, source, growth, gaps, by_month)
 
 
 def _on_pattern(
@@ -168,32 +284,3 @@ def _tail_run_off(experience: Experience, judged: Judged) -> Floats | None:
     paid = divide(grown, grown[:, -1:], 1.0)[:, : _LONGEST_RUN_OFF_YEARS * experience.grid.steps_per_year]
     paid[:, -1] = 1.0
     return np.diff(paid, prepend=0.0)
-
-
-def _factor_table(
-    experience: Experience, weighted: Weighted, measured: Measured, judged: Judged
-) -> pd.DataFrame:
-    """A row for each segment and age, then the line's. The row of the last age is the tail."""
-    rows, size = judged.ldf.shape
-
-    def by_age(values: Floats) -> Floats:
-        return np.hstack([values, np.full((rows, 1), np.nan)])
-
-    parent, complement, credibility = map(
-        by_age, (weighted.parent, weighted.complement, weighted.credibility)
-    )
-    parent[-1] = complement[-1] = credibility[-1] = np.nan
-    table = pd.DataFrame(
-        {
-            "segment_index": np.repeat([*range(rows - 1), -1], size),
-            "age": np.tile(experience.ages, rows),
-            "own_factor": (by_age(weighted.own) * measured.growth).ravel(),
-            "parent_factor": (parent * measured.growth).ravel(),
-            "complement": (complement * measured.growth).ravel(),
-            "credibility": credibility.ravel(),
-            "selected_factor": judged.ldf.ravel(),
-            "cdf": to_ultimate(judged.ldf).ravel(),
-            "source": judged.source.ravel().astype(str),
-        }
-    )
-    return table if experience.levels else table.tail(size).reset_index(drop=True)

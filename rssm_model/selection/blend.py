@@ -1,6 +1,6 @@
 """How paid and reported are put together: their tails, their weights and one a priori."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,7 @@ class Blend:
     tail: dict[Basis, Floats]  # (S, 1) from each basis's own ultimate to the common one
     cdf: dict[Basis, Floats]  # (S, O) with that tail
     apriori: Floats  # (S, O + H) for losses as models see them
+    has_case_tail: bool = False
 
 
 def blend_bases(
@@ -61,7 +62,26 @@ def blend_bases(
     counted = experience.present * 1.0
     overall = divide((in_apriori * counted).sum(axis=1), counted.sum(axis=1), 0.5)[:, None]
     together = overall * apriori["reported"] + (1 - overall) * apriori["paid"]
-    return Blend({"paid": 1 - reported, "reported": reported}, tail, cdf, together)
+    return Blend(
+        {"paid": 1 - reported, "reported": reported},
+        tail,
+        cdf,
+        together,
+        settings.basis == "both" and settings.case_tail,
+    )
+
+
+def on_textbook(blend: Blend, experience: Experience, developed: dict[Basis, Developed]) -> Blend:
+    """The same weights and a priori, with the CDFs and case tails of the plain averages.
+
+    Where the blend's CDFs are not today's, as when the bridge tries last quarter's, these move likewise.
+    """
+    plain = {basis: each.textbook for basis, each in developed.items()}
+    tail = case_tails(experience, plain) if blend.has_case_tail else blend.tail
+    moved = {basis: blend.cdf[basis] / (each.cdf * blend.tail[basis]) for basis, each in developed.items()}
+    return replace(
+        blend, tail=tail, cdf={basis: plain[basis].cdf * tail[basis] * moved[basis] for basis in plain}
+    )
 
 
 def _weights_by_age(

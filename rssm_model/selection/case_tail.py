@@ -63,6 +63,7 @@ def _share_paid(experience: Experience, paid: Developed, reported: Developed) ->
     """(S,) the paid ultimate over the reported, weighted toward the line's."""
     usable = usable_bases(experience)
     both = usable["paid"] & usable["reported"] & (paid.latest >= 0) & (reported.latest > 0)
+    both &= ~experience.is_prior
     if not both.any():
         return np.ones(len(both))
     weight = both * _YOUNGER ** (np.arange(both.shape[1]) / experience.calendar.per_year)

@@ -9,7 +9,7 @@ from rssm_model.arrays import Flags, Floats, divide
 from rssm_model.bornhuetter_ferguson import bornhuetter_ferguson
 from rssm_model.development.developed import Developed
 from rssm_model.method import Estimate
-from rssm_model.selection.blend import Blend
+from rssm_model.selection.blend import Blend, on_textbook
 from rssm_model.selection.excess import Excess, excess_of, no_excess
 from rssm_model.selection.methods import check_method
 from rssm_model.triangles import Experience
@@ -106,6 +106,10 @@ class Indications:
             check_method(method, where)
         if method == MODEL:
             return self.on_apriori(self.apriori)
+        if any(pattern.unadjusted for pattern in self.developed.values()):
+            plain = {basis: pattern.textbook for basis, pattern in self.developed.items()}
+            blend = on_textbook(self.blend, self.experience, self.developed)
+            return replace(self, developed=plain, blend=blend).of_method(method, where)
         found = {each.basis: self._of_estimate(each) for each in self.estimates if each.method == method}
         if not any(self.blend.weight[basis].any() for basis in found):
             raise Refusal(

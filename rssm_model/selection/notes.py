@@ -4,6 +4,7 @@ import numpy as np
 
 from rssm_model.notes import Note
 from rssm_model.selection.case_tail import usable_bases
+from rssm_model.selection.effects import effect_notes
 from rssm_model.selection.indications import MODEL, Indications
 from rssm_model.selection.overrides import TYPED, WEIGHTED, Chosen
 from rssm_model.triangles.wording import named_origins, named_segments
@@ -27,6 +28,10 @@ def selection_notes(indications: Indications, chosen: Chosen, settings: ReserveS
             "ratio and the rate change needed remain the RSSM's."
         )
         notes.append(Note("forecast_without_override", message, "info"))
+    on_model = settings.method == MODEL
+    notes += effect_notes(
+        experience, indications.developed, indications.blend.weight, chosen.ultimate, on_model
+    )
     if (floored := chosen.result.floored).any():
         message = (
             f"The method's ultimate for {named_origins(experience, floored)} implies recoveries that "

@@ -35,7 +35,8 @@ def months_early(experience, months):
 
 
 def developed_with(experience, basis="paid", adjustments=None, **development):
-    return develop(experience, LineSettings(development=development, adjustments=adjustments or {}))[basis]
+    settings = LineSettings(development=development, adjustments=adjustments or {}, change={"enabled": False})
+    return develop(experience, settings)[basis]
 
 
 def studied(experience, overrides=(), **tables):

@@ -1,0 +1,257 @@
+"""Changes of speed and of inflation, as the increments of paid losses or of closed claims show them.
+
+    expected increment = exposure × level(origin) × share(origin, age) × prices(date)
+
+An origin's shares add to 1. They are a smooth curve in age, tilted by a speed that walks by origin and
+by one that walks by date. The level walks too, which is what tells a faster origin from a dearer one.
+Prices may bend once, at any date. The variance is proportional to the mean.
+
+Each round makes the model linear about the last fit, weighs every size of every walk and every date by
+its evidence, and moves to their weighted mean.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from rssm_model.arrays import Floats, divide
+from rssm_model.change.evidence import Inflation, absorb, log_prior, outlier_weights, probabilities
+from rssm_model.change.line_triangle import LineTriangle
+from rssm_model.change.shapes import MOST_KNOTS, nearby_ages, roughness, walk_columns
+
+# The chance of each change, before the data are seen.
+ORIGIN_SPEED_CHANCE, DATE_SPEED_CHANCE, INFLATION_CHANCE = 0.25, 0.12, 0.2
+# Standard deviations on the log scale. Those of walks are for one year.
+INFLATION_SPREAD = 0.06
+_LEVEL_NOISE, _LEVEL_WALK, _LEVEL_TREND = (0.01, 0.04, 0.12, 0.3), (0.01, 0.04, 0.15), 0.03
+_ORIGIN_WALK, _DATE_WALK = (0.025, 0.08, 0.25), (0.04, 0.12)
+_ORIGIN_PERSISTENCE, _DATE_PERSISTENCE = 2.5, 1.0
+_DIAGONAL_NOISE = 0.015
+_LEAST_CELL_NOISE = 0.01
+# How a faster origin gains: mostly at the youngest ages, or as a clock that runs faster at every age.
+_TILTS = ((1.0, 0.3), (0.5, 1.0))
+# Paid follows the speed that closed claims show, by this multiple and with this doubt.
+_FOLLOWS_CLOSED, _FOLLOWS_SPREAD = 0.85, 0.4
+# The last of the pattern, whose hazard is too thin to scale.
+_REMNANT = 0.02
+
+
+@dataclass(frozen=True)
+class PaymentFit:
+    curve: Floats  # (A,) log shares before any tilt
+    level: Floats  # (O,)
+    diagonals: Floats  # (T,) noise that lasts for one evaluation
+    speed: Floats  # (3 K,) on the columns of `_speed_columns`
+    shares: Floats  # (O, A)
+    inflation: Inflation
+    speed_chance: float = 0.0
+    any_chance: float = 0.0  # of a change in speed or inflation
+    risk: float = 0.0  # the standard deviation of log unpaid that is due to the changes
+
+
+def fit_payments(
+    triangle: LineTriangle,
+    inflation: Inflation,
+    *,
+    speed: bool,
+    closed: PaymentFit | None = None,
+    start: PaymentFit | None = None,
+) -> PaymentFit:
+    """`inflation` is the belief before these data. With `start`, it is taken as settled instead."""
+    model = _Model(triangle, speed, closed)
+    fit = model.first_guess(inflation) if start is None else replace(start, inflation=inflation)
+    for number in range(6 if start is None else 2):
+        before = fit
+        fit = model.improve(fit, inflation if start is None else None, cautious=start is None and number < 2)
+        moved = np.abs(fit.shares - before.shares).sum(axis=1).max() + np.abs(fit.level - before.level).max()
+        if number >= 2 and moved < 0.01:
+            break
+    return fit
+
+
+def _normalized(log_shares: Floats) -> Floats:
+    shares = np.exp(np.maximum(log_shares - log_shares.max(axis=-1, keepdims=True), -30))
+    return shares / shares.sum(axis=-1, keepdims=True)
+
+
+class _Model:
+    """What stays the same from round to round. N is the number of usable cells."""
+
+    def __init__(self, triangle: LineTriangle, speed: bool, closed: PaymentFit | None) -> None:
+        self.triangle, self.seen = triangle, triangle.usable
+        self.origin, self.age = np.nonzero(self.seen)
+        origins, ages = self.seen.shape
+        self.exposure = triangle.exposure / triangle.exposure.mean()
+        self.amounts = np.diff(triangle.cumulative, prepend=0.0)[self.seen] / triangle.exposure.mean()
+        evaluations, self.diagonal = np.unique(triangle.dates[self.seen], return_inverse=True)
+        self.dummies = np.hstack([np.eye(len(evaluations))[self.diagonal], np.eye(origins)[self.origin]])
+        self.nuisance = block_diag(
+            roughness(triangle.ages) + 1e-4 * np.eye(ages), np.eye(len(evaluations)) / _DIAGONAL_NOISE**2
+        )
+        self.levels = _level_precisions(triangle.starts)
+
+        knots = min(MOST_KNOTS, origins - 1)
+        by_origin = walk_columns(triangle.starts, knots, _ORIGIN_PERSISTENCE)
+        by_date = walk_columns(np.minimum(triangle.dates, 0), knots, _DATE_PERSISTENCE)
+        self.by_origin, self.by_date = (
+            by_origin - by_origin.mean(axis=0),
+            by_date - by_date[self.seen].mean(axis=0),
+        )
+        self.led = np.zeros(3 * knots) if closed is None else closed.speed
+        self.led_chance = 0.0 if closed is None else closed.speed_chance
+        # A change of speed that the closed claims do not show is less likely.
+        self.roots, self.speed_prior = _speed_priors(self.led, speed * (1.0 if closed is None else 0.3))
+
+    def first_guess(self, inflation: Inflation) -> PaymentFit:
+        origins, ages = self.seen.shape
+        by_age = divide(self._by_age(self.amounts), self._by_age(self.exposure[self.origin]))
+        smoothed = np.convolve(np.pad(np.maximum(by_age, 0), 1, "edge"), [0.1, 0.8, 0.1], "valid")
+        curve = np.log(np.maximum(smoothed, 1e-5))
+        shares = np.tile(_normalized(curve), (origins, 1))
+        diagonals = np.zeros(len(self.nuisance) - ages)
+        return PaymentFit(curve, np.zeros(origins), diagonals, np.zeros_like(self.led), shares, inflation)
+
+    def improve(self, fit: PaymentFit, belief: Inflation | None, cautious: bool) -> PaymentFit:
+        """One round. Without a `belief` to revise, inflation stays as it is in `fit`."""
+        seen, (origins, ages) = self.seen, self.seen.shape
+        prices = fit.inflation.log_index(self.triangle.payment_dates)
+        expected = self.exposure[:, None] * np.exp(fit.level[:, None] + prices) * fit.shares
+        mean = expected[seen] * np.exp(fit.diagonals[self.diagonal])
+        tilts = self._speed_columns(fit)
+        dates = np.zeros(0) if belief is None else belief.dates
+        hinges = np.maximum(self.triangle.payment_dates[..., None] - dates, 0)
+
+        curve = np.eye(ages)[self.age] - fit.shares[self.origin]
+        columns = np.hstack([curve, self.dummies, tilts[seen], hinges[seen]])
+        led = _FOLLOWS_CLOSED * self.led
+        now = np.r_[fit.curve, fit.diagonals, fit.level, fit.speed - led, fit.inflation.rates[: len(dates)]]
+        response = columns @ now + np.clip(self.amounts / mean - 1, *((-1, 2) if cautious else (-3, 30)))
+        weighted = np.c_[columns, response] * np.sqrt(self._weights(mean))[:, None]
+
+        first = absorb(weighted.T @ weighted, self.nuisance)
+        second = absorb(first.rest, self.levels)  # (V, ...) for each prior on the level
+        # Speed's coefficients become standard normal ones under each of its C priors.
+        free = self.roots.shape[-1]
+        basis = np.array([block_diag(root, np.eye(len(dates) + 1)) for root in self.roots])
+        third = absorb(basis.swapaxes(1, 2) @ second.rest[:, None] @ basis, np.eye(free))
+
+        # (V, C, 1 + J) no bend in prices, then one at each date
+        precision = np.einsum("vcjj->vcj", third.rest)[..., :-1] + INFLATION_SPREAD**-2
+        pad = ((0, 0), (0, 0), (1, 0))
+        rate, variance = np.pad(third.rest[..., :-1, -1] / precision, pad), np.pad(1 / precision, pad)
+        gain = np.pad(
+            third.rest[..., :-1, -1] ** 2 / precision - np.log(precision * INFLATION_SPREAD**2), pad
+        )
+        by_level = second.log_spread + np.linalg.slogdet(self.levels)[1] / 2
+        evidence = by_level[:, None] + third.log_spread - third.rest[..., -1, -1] / 2 + self.speed_prior
+        by_date = 0.0 if belief is None else np.log(belief.chance + 1e-300)
+        chance = probabilities(evidence[..., None] + gain / 2 + by_date)
+
+        others = np.concatenate([-(chance * rate)[..., 1:], chance.sum(axis=-1, keepdims=True)], axis=-1)
+        speed = np.einsum("cks,vcs->vk", self.roots, third.coefficients(others))
+        others = np.c_[-speed, others.sum(axis=1)]
+        level = second.coefficients(others).sum(axis=0)
+        nuisance = first.coefficients(np.r_[-level, others.sum(axis=0)])
+
+        # How log unpaid answers each coefficient, once those absorbed before it have answered too.
+        future = expected * (self.triangle.dates > 0)
+        future /= max(future.sum(), 1e-300)
+        pull = np.r_[future.sum(axis=0) - future.sum(axis=1) @ fit.shares, np.zeros(len(fit.diagonals))]
+        direct = np.r_[future.sum(axis=1), np.tensordot(future, tilts), np.tensordot(future, hinges), 0.0]
+        pull = direct - pull @ first.slopes
+        pull = np.einsum("vk,cks->vcs", pull[origins:] - pull[:origins] @ second.slopes, basis)
+        on_speed = pull[..., :free]
+        within = (on_speed * np.linalg.solve(third.precision, on_speed[..., None])[..., 0]).sum(axis=-1)
+        pull = pull[..., free:] - np.einsum("vcs,vcsj->vcj", on_speed, third.slopes)
+        on_rate = np.pad(pull[..., :-1], pad)
+        moves = on_rate * rate - pull[..., -1:]
+        spread = within[..., None] + on_rate**2 * variance + (moves - (chance * moves).sum()) ** 2
+
+        inflation = fit.inflation
+        if belief is not None:
+            total = chance.sum(axis=(0, 1))
+            average = divide((chance * rate).sum(axis=(0, 1)), total)
+            around = divide((chance * (variance + (rate - average) ** 2)).sum(axis=(0, 1)), total)
+            inflation = Inflation(dates, total, average, around)
+        steady_prices = inflation.chance[0] if belief is None else 1.0
+        moved = PaymentFit(
+            curve=nuisance[:ages],
+            level=level,
+            diagonals=nuisance[ages:],
+            speed=speed.sum(axis=0) + led,
+            shares=fit.shares,
+            inflation=inflation,
+            speed_chance=float(1 - chance[:, 0].sum() * (1 - self.led_chance)),
+            any_chance=float(1 - chance[:, 0, 0].sum() * (1 - self.led_chance) * steady_prices),
+            risk=float(np.sqrt((chance * spread).sum())),
+        )
+        return replace(moved, shares=self._shares(moved))
+
+    def _by_age(self, values: Floats) -> Floats:
+        return np.bincount(self.age, values, self.seen.shape[1])
+
+    def _weights(self, mean: Floats) -> Floats:
+        """(N,) mean² / variance. The variance for each unit of mean differs by age, as claims' sizes do."""
+        residuals, near = self.amounts - mean, nearby_ages(self.seen.shape[1])
+        freedom = max(1 - 0.8 * sum(self.seen.shape) / len(mean), 0.2)
+        dispersion = divide(near @ self._by_age(residuals**2), near @ self._by_age(mean)) / freedom
+        dispersion = np.maximum(dispersion, 0.1 * (residuals**2).sum() / mean.sum())
+        variance = dispersion[self.age] * mean + (_LEAST_CELL_NOISE * mean) ** 2
+        return mean**2 / variance * outlier_weights(residuals, variance)
+
+    def _origin_tilts(self, fit: PaymentFit) -> Floats:
+        """(O, A, 2 K) tilts by −log F and by log (1 − F), where F is the share paid by each age."""
+        usual = fit.shares.mean(axis=0)
+        paid = np.clip(usual.cumsum() - usual / 2, 1e-4, 1 - _REMNANT)[:, None]
+        walk = self.by_origin[:, None]
+        return np.concatenate([-np.log(paid) * walk, np.log1p(-paid) * walk], axis=-1)
+
+    def _hazards(self, fit: PaymentFit) -> tuple[Floats, Floats]:
+        """The rate at which what is unpaid gets paid at each age: as usual (A,), and at each date's speed."""
+        shares = _normalized(fit.curve) * (1 - _REMNANT)
+        usual = -np.log1p(-shares / (1 - shares.cumsum() + shares))
+        return usual, usual * np.exp(np.clip(self.by_date @ fit.speed[-self.by_date.shape[-1] :], -3, 3))
+
+    def _shares(self, fit: PaymentFit) -> Floats:
+        _, hazards = self._hazards(fit)
+        tilts = self._origin_tilts(fit)
+        dated = np.log(-np.expm1(-hazards)) - hazards.cumsum(axis=1) + hazards
+        return _normalized(dated + tilts @ fit.speed[: tilts.shape[-1]])
+
+    def _speed_columns(self, fit: PaymentFit) -> Floats:
+        """(O, A, 3 K) how each log share answers each of speed's coefficients."""
+        hazards = self._hazards(fit)[1][..., None]
+        sooner = hazards * self.by_date
+        dated = sooner / np.expm1(hazards) - sooner.cumsum(axis=1) + sooner
+        columns = np.concatenate([self._origin_tilts(fit), dated], axis=-1)
+        return columns - fit.shares[:, None] @ columns
+
+
+def _level_precisions(starts: Floats) -> Floats:
+    """(V, O, O) a free mean and a trend, with each size of walk and of noise."""
+    centred = starts - starts.mean()
+    common, walk = (
+        4 + _LEVEL_TREND**2 * np.outer(centred, centred),
+        np.minimum.outer(starts, starts) - starts[0],
+    )
+    sizes = product(_LEVEL_NOISE, _LEVEL_WALK)
+    return np.linalg.inv([common + noise**2 * np.eye(len(starts)) + step**2 * walk for noise, step in sizes])
+
+
+def _speed_priors(led: Floats, allowed: float) -> tuple[Floats, Floats]:
+    """(C, 3 K, 2 K + 1) the root of each prior's covariance, and (C,) its log chance. No change is first."""
+    unit = np.eye(len(led) // 3)
+    by_origin = [(0.0, 0.0), *(size * np.array(tilt) for size in _ORIGIN_WALK for tilt in _TILTS)]
+    by_date = [0.0, *_DATE_WALK]
+    roots = [
+        np.c_[np.kron([[early, 0], [late, 0], [0, dated]], unit), _FOLLOWS_SPREAD * led]
+        for (early, late), dated in product(by_origin, by_date)
+    ]
+    chances = np.add.outer(
+        log_prior(ORIGIN_SPEED_CHANCE * allowed, len(by_origin) - 1),
+        log_prior(DATE_SPEED_CHANCE * allowed, len(by_date) - 1),
+    )
+    kept = None if allowed else 1
+    return np.array(roots[:kept]), chances.ravel()[:kept]

@@ -1,0 +1,163 @@
+"""From the changes that a line shows to a factor for each origin and age."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from rssm_model.arrays import Flags, Floats, divide
+from rssm_model.change.evidence import probabilities
+from rssm_model.change.finding import FEWEST_ORIGINS, Changes, find_changes
+from rssm_model.change.line_triangle import LineTriangle, line_triangle
+from rssm_model.development.links import Links, comparable_losses, earned_by_age, periods_left_out
+from rssm_model.development.on_level import Levels
+from rssm_model.triangles import Experience
+from rssm_model.triangles.experience import latest_values
+from rssm_model.triangles.factors import steps_of
+from schemas.base import Basis
+from schemas.change import ChangeSettings
+from schemas.line import LineSettings
+
+# Origins older than this, or before a gap this long, take no part in the search for a change.
+_LONGEST_YEARS, _LONGEST_GAP_YEARS = 20, 5
+# How far segments may differ in their share of a change, and the chance of each before the data are seen.
+_SPREADS, _SPREAD_CHANCES = np.array([0.0, 0.3, 0.7, 1.5]), np.array([0.7, 0.1, 0.1, 0.1])
+_MEAN_PRECISION = 4.0
+# Link ratios are not independent, so a slope is this many times as uncertain as it would seem.
+_NOISE_ALLOWANCE = 2.0
+
+
+@dataclass(frozen=True)
+class Followed:
+    """The changes found in the latest origins of a line, which may be fewer than it has."""
+
+    changes: Changes
+    triangles: dict[Basis, LineTriangle]
+
+    def steps(self, experience: Experience, basis: Basis) -> Floats | None:
+        """(O, A - 1) each origin's factors over those of the origin that is next to take each step."""
+        timing, grid = self.changes.timing(basis), experience.grid
+        if timing is None:
+            return None
+        steps = timing[:, 1:] / timing[:, :-1]
+        steps = np.pad(steps, ((len(grid.origins) - len(steps), 0), (0, 0)), "edge")
+        steps = np.pad(steps, ((0, 0), (0, len(grid.ages) - timing.shape[1])), constant_values=1.0)
+        next_origin = np.minimum(grid.past[:, 1:].sum(axis=0), len(steps) - 1)
+        return steps / steps[next_origin, np.arange(steps.shape[1])]
+
+    def price_level(self, experience: Experience) -> Floats:
+        """(O,) what the change in inflation adds to each origin's ultimate, as a factor."""
+        found = self.changes.inflation
+        if found is None:
+            return np.ones(len(experience.origins))
+        at_ultimate = next(iter(found.effect.values()))[:, -1]
+        return np.exp(np.pad(at_ultimate, (len(experience.origins) - len(at_ultimate), 0), "edge"))
+
+
+def follow(
+    experience: Experience,
+    timing: dict[Basis, Floats | None],
+    levels: Levels,
+    line: LineSettings,
+) -> Followed:
+    """`timing` is what each origin's own exposure does to its pattern, which is no change.
+
+    Whole origins and diagonals that the study file excludes are left out. Single link ratios are not: none
+    can sway the search, and a reviewer who tries leaving one out need not wait for another.
+    """
+    settings = line.change
+    first, grid = _first_origin(experience), experience.grid
+    wanted = settings.enabled and (settings.speed or settings.inflation or settings.case_adequacy)
+    if not wanted or len(grid.origins) - first < FEWEST_ORIGINS:
+        return Followed(Changes(), {})
+    ages = grid.position[first] + 1
+    if experience.has_premium and experience.priced.any():
+        premium = divide(experience.priced * levels.rate / levels.cost, levels.exposure.earned_now(grid))
+    else:
+        premium = experience.present * ~experience.is_prior * 1.0
+    usual = levels.exposure.earned(experience.ages) / earned_by_age(experience)
+
+    def total(triangles: Floats, used: Flags) -> LineTriangle:
+        return line_triangle(
+            triangles[:, first:, :ages],
+            used[:, first:, : ages - 1],
+            premium[:, first:],
+            -grid.elapsed[first:] / 12,
+            grid.ages[:ages] / 12,
+        )
+
+    triangles = {}
+    for basis, own in timing.items():
+        losses = comparable_losses(experience, basis, usual if own is None else usual * own)
+        triangles[basis] = total(
+            losses, steps_of(losses)[2] & ~periods_left_out(experience, basis, line.development)
+        )
+    closed = None
+    if experience.closed is not None and not experience.unseen:
+        counts = divide(experience.closed, usual, np.nan)
+        closed = total(counts, steps_of(counts)[2])
+    return Followed(_remembered(tuple(triangles.items()), closed, settings), triangles)
+
+
+@lru_cache(maxsize=32)
+def _remembered(
+    triangles: tuple[tuple[Basis, LineTriangle], ...], closed: LineTriangle | None, settings: ChangeSettings
+) -> Changes:
+    return find_changes(dict(triangles), closed, settings)
+
+
+def _first_origin(experience: Experience) -> int:
+    grid = experience.grid
+    amounts = sum(np.abs(latest_values(each)).sum(axis=0) for each in experience.losses.values())
+    live = np.flatnonzero((amounts > 0) & ~experience.is_prior & (grid.elapsed <= 12 * _LONGEST_YEARS))
+    if not len(live):
+        return len(grid.origins)
+    after_gap = live[1:][np.diff(grid.origins[live]) > 12 * _LONGEST_GAP_YEARS]
+    return int(after_gap[-1] if len(after_gap) else live[0])
+
+
+def steps_by_segment(links: Links, steps: Floats) -> Floats:
+    """(S, O, A - 1) the line's `steps` (O, A - 1), as far as each segment's own link ratios bear them out.
+
+    Each segment's link ratios are regressed on the steps. Its slope, over the line's, is weighted toward the
+    segments' mean by Bühlmann's credibility. Segments that differ by no more than noise all take the line's.
+    """
+    before, logs = np.maximum(links.before, 0) * (links.after >= 0), np.log(steps)
+    volume = before.sum(axis=1, keepdims=True)
+    after = links.after * (before > 0)
+    factors = divide(after.sum(axis=1, keepdims=True), volume, 1.0)
+    residuals = after - before * factors
+    shape = before * factors * (logs - divide((before * logs).sum(axis=1, keepdims=True), volume))
+    movement = divide(np.abs(after - before).sum(axis=(0, 1)), volume.sum(axis=(0, 1)))
+    weight = divide(np.ones(1), before * movement)
+    size, score = (weight * shape**2).sum(axis=(1, 2)), (weight * shape * residuals).sum(axis=(1, 2))
+    slope, known = divide(score, size), size > 0
+    if known.sum() < 2:
+        return np.broadcast_to(steps, before.shape)
+    left = (weight * (residuals - slope[:, None, None] * shape) ** 2).sum(axis=(1, 2))
+    noise = divide(left, size * np.maximum((weight > 0).sum(axis=(1, 2)) - (volume > 0).sum(axis=(1, 2)), 1))
+    noise = np.where(known, _NOISE_ALLOWANCE * noise + 1e-9, 1e12)
+    # (G, S) the precision of each slope under each spread between segments, and how likely that spread is
+    precision = 1 / (noise + _SPREADS[:, None] ** 2)
+    mean = (precision @ slope + _MEAN_PRECISION) / (precision.sum(axis=1) + _MEAN_PRECISION)
+    misfit = (precision * (slope - mean[:, None]) ** 2 - np.log(precision)) @ known
+    chance = probabilities(np.log(_SPREAD_CHANCES) - misfit / 2)
+    loadings = mean[:, None] + _SPREADS[:, None] ** 2 * precision * (slope - mean[:, None])
+    # The line as a whole keeps the change that was found in it.
+    loadings = divide(loadings, np.maximum(loadings @ size / size.sum(), 0.5)[:, None])
+    loadings[0] = 1.0
+    if np.ptp(slope[known]) < 1e-6:
+        return np.broadcast_to(steps, before.shape)
+    return steps ** np.clip(chance @ loadings, 0, 2)[:, None, None]
+
+
+def inflated_steps(experience: Experience, emerged: dict[Basis, Floats], rate: float) -> dict[Basis, Floats]:
+    """(S, O, A - 1) multiples of each basis's factors, if future payments grow by a further `rate` a year.
+
+    `emerged` (S, O, A) are the shares of the ultimate. Reported takes the extra cost as it is paid.
+    """
+    years = np.maximum(-experience.grid.steps_ago - 0.5, 0) / experience.grid.steps_per_year
+    payments = np.diff(emerged.get("paid", next(iter(emerged.values()))), prepend=0.0)
+    extra = (payments * ((1 + rate) ** years - 1)).cumsum(axis=-1)
+    grown = {basis: np.maximum(1 + divide(extra, shares), 0.1) for basis, shares in emerged.items()}
+    return {basis: each[..., 1:] / each[..., :-1] for basis, each in grown.items()}

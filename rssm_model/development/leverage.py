@@ -1,0 +1,63 @@
+"""The one link ratio on which the most money rests."""
+
+import numpy as np
+
+from rssm_model.arrays import Flags, Floats, divide
+from rssm_model.development.smoothing import Movement
+from rssm_model.notes import Note
+from rssm_model.triangles import Experience
+from schemas.base import Basis
+
+
+def leverage_notes(
+    experience: Experience, basis: Basis, line: Movement, free: Flags, smoothed: bool, ultimate: Floats
+) -> list[Note]:
+    """The note's amount is what the reserve would lose, were that ratio like the others at its age.
+
+    A ratio that is alone at its age is compared with the most movement in the year before. `free` (A - 1,)
+    are the ages whose factor comes from the data, and `ultimate` is (O,).
+    """
+    weighted = line.before * line.recency
+    others = line.volume - weighted
+    year, gross = experience.grid.steps_per_year, line.gross
+    earlier = np.array(
+        [gross[max(age - year, 0) : age].max() if age else np.inf for age in range(len(gross))]
+    )
+    alone = np.clip(line.net, -earlier, earlier)
+    usual = divide(
+        line.net * line.volume - line.moved * line.recency, others * (others > 1e-9 * line.volume), alone
+    )
+    to_pass = ultimate @ ~experience.grid.past[:, 1:]
+    surprise = (line.moved - line.before * usual) * line.recency
+    effect = divide(np.abs(surprise), line.volume * (1 + line.net)) * np.abs(to_pass) * free
+    if not effect.any():
+        return []
+    origin, age = at = divmod(int(np.argmax(effect)), effect.shape[1])
+    without = line.with_link(at, line.before[at], line.before[at] * usual[at])
+    with_it, without_it = (1 + (each.smooth(basis)[1] if smoothed else each.net) for each in (line, without))
+    amount = float(to_pass @ (free * (1 - divide(without_it, with_it, 1.0))))
+    ages, label = experience.ages, experience.origin_labels[origin]
+    message = (
+        f"One {basis} link ratio carries much of the reserve: origin {label} from age {ages[age]} to "
+        f"{ages[age + 1]}. It moved by {line.moved[at]:,.0f}, where {line.before[at] * usual[at]:,.0f} "
+        "would be usual, and younger origins are expected to follow it. If it will not recur, add "
+        f'`exclude = [{{ origin = "{label}", age = {ages[age]} }}]` to [development].'
+    )
+    return [Note(f"one_{basis}_link_ratio", message, amount=amount)]
+
+
+def held_notes(experience: Experience, basis: Basis, held: Flags, kept_out: Floats) -> list[Note]:
+    """`held` and `kept_out` are (O, A - 1)."""
+    if not held.any():
+        return []
+    ages, labels = experience.ages, experience.origin_labels
+    named = [
+        f"{kept_out[origin, age]:,.0f} in origin {labels[origin]} from age {ages[age]} to {ages[age + 1]}"
+        for origin, age in np.argwhere(held)
+    ]
+    message = (
+        f"Some {basis} movements are too far from the others to set the factors: {'; '.join(named)}. These "
+        "amounts are reserved as booked, but other origins are not expected to repeat them. Set "
+        "`smooth = false` under [change] to count them in full."
+    )
+    return [Note("link_ratio_held", message, "info")]
