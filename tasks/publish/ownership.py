@@ -33,6 +33,8 @@ def other_owner(out: OutputFolder, study: Study, path: Path) -> str | None:
     places = _places(out, owner)
     if any(_same_file(place, path) for place in places):
         return None
+    if places[0].parent == path.parent:
+        places = places[:1]  # the folder moved along with its study, and what is at the old place is a copy
     if existing := [place for place in places if place.is_file()]:
         return str(existing[0])
     # The file is gone. One with its name and its claims extract is that file, renamed or moved.
