@@ -34,7 +34,6 @@ _NEEDS = {
 }
 _MAY_HAVE = {"exclude": ("basis", "age"), "average": ("age", "periods", "drop_high", "drop_low")}
 _DETAILS = ("origin", "basis", "age", "periods", "drop_high", "drop_low")
-_HIGHEST_LOSS_RATIO = 10
 
 
 class MethodWeight(Settings):
@@ -81,13 +80,6 @@ class Override(Settings):
     def is_pick(self) -> bool:
         """Whether it changes the development pattern, and so every method."""
         return self.kind in PICKS
-
-    @field_validator("apriori_loss_ratio")
-    @classmethod
-    def _is_a_fraction(cls, ratio: float | None) -> float | None:
-        if ratio is not None and ratio > _HIGHEST_LOSS_RATIO:
-            raise ValueError(f"a loss ratio is a fraction: write {ratio / 100:g} for {ratio:g}%")
-        return ratio
 
     @field_validator("weights")
     @classmethod

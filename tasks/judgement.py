@@ -3,18 +3,17 @@
 from collections.abc import Sequence
 from copy import deepcopy
 from datetime import date
-from difflib import SequenceMatcher
 from pathlib import Path
 
 from rssm_model.grid.periods import Calendar, month_of
 from rssm_model.notes import Note
+from schemas.file_names import near_misses
 from schemas.overrides import Override
 from schemas.refusal import Refusal
 from schemas.study import Study
 from schemas.study_file import load_overrides
 
-_NEAR = 0.85  # the likeness of two names, from 0 to 1, at which one is taken for a slip
-_TEXT_ENDINGS = {"toml", "txt", "tml", "tmol", "toml~", "rtf"}
+_OTHER_DOCUMENTS = (".xlsx", ".xlsm", ".xls", ".docx", ".pdf", ".md")  # working papers, not slips
 
 
 def with_judgement(study: Study, folder: Path, valuation: date) -> tuple[Study, tuple[Override, ...]]:
@@ -22,7 +21,7 @@ def with_judgement(study: Study, folder: Path, valuation: date) -> tuple[Study, 
     path = overrides_path(study, folder)
     if study.study.overrides is None and not path.exists():
         return study, ()
-    overrides = tuple(each for each in load_overrides(path) if applies(each, study, valuation))
+    overrides = tuple(each for each in load_overrides(path, study) if applies(each, study, valuation))
     return laid_over(study, overrides, valuation), overrides
 
 
@@ -68,28 +67,14 @@ def laid_over(study: Study, overrides: Sequence[Override], valuation: date) -> S
 def overrides_file_notes(study: Study, folder: Path) -> tuple[Note, ...]:
     """A warning for each file that looks meant as the overrides file, such as `overrides.toml.txt`."""
     path = overrides_path(study, folder)
-    if not path.parent.is_dir():
-        return ()
-    found = [other for other in sorted(path.parent.iterdir()) if _is_near(other, path)]
-    if path.exists():
-        # Beside the real file, only a later save under Notepad's name is a slip; the rest are copies.
-        found = [
-            other
-            for other in found
-            if other.name.casefold() == f"{path.name}.txt".casefold()
-            and other.stat().st_mtime >= path.stat().st_mtime
-        ]
+    found = [name for name in near_misses(path) if not name.endswith(_OTHER_DOCUMENTS)]
+    if path.exists():  # beside the real file, only the name that Notepad gives is a slip; the rest are copies
+        found = [name for name in found if name.casefold() == f"{path.name}.txt".casefold()]
     return tuple(
         Note(
             "overrides_file_name",
-            f"{other.name} is not read, so nothing in it is in force. If it holds your overrides, rename it "
-            f"to {path.name}; if not, move it out of the folder.",
+            f"{other} is not read, so nothing in it is in force. If it holds your overrides, put them "
+            f"in {path.name}; if not, move it out of the folder.",
         )
         for other in found
     )
-
-
-def _is_near(other: Path, path: Path) -> bool:
-    stem, *endings = other.name.casefold().split(".")
-    alike = SequenceMatcher(None, stem.strip(), path.name.casefold().split(".")[0]).ratio() >= _NEAR
-    return alike and other.name != path.name and other.is_file() and set(endings) <= _TEXT_ENDINGS

@@ -11,6 +11,7 @@ from rssm_model.classical.basic import cape_cod, chain_ladder, rssm_bf
 from rssm_model.classical.berquist_sherman import berquist_sherman_case, berquist_sherman_settlement
 from rssm_model.classical.cape_cod_family import benktander, expected_loss_ratio, generalized_cape_cod
 from rssm_model.classical.clark import clark_cape_cod, clark_ldf
+from rssm_model.classical.finalised import payments_per_claim_finalised
 from rssm_model.classical.munich import munich_chain_ladder
 from rssm_model.development.developed import Developed
 from rssm_model.kalman import kalman_bf, kalman_frequency_severity
@@ -50,6 +51,9 @@ METHODS: dict[str, Method] = {
     "munich_chain_ladder": Method(munich_chain_ladder, lambda settings: settings.classical.munich),
     "clark_ldf": Method(clark_ldf, lambda settings: settings.classical.clark),
     "clark_cape_cod": Method(clark_cape_cod, lambda settings: settings.classical.clark, needs_premium=True),
+    "payments_per_claim_finalised": Method(
+        payments_per_claim_finalised, lambda settings: settings.counts.enabled, bases=("paid",)
+    ),
     "kalman_bf": Method(kalman_bf, lambda settings: settings.kalman.enabled, needs_premium=True),
     "kalman_frequency_severity": Method(
         kalman_frequency_severity,

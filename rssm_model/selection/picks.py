@@ -37,9 +37,10 @@ def rolled_forward_from(override: Override, calendar: Calendar, valuation: int) 
 def age_today(pick: Override, calendar: Calendar, valuation: int) -> int | None:
     """The age of today's triangle that is nearest to that of a pick from an earlier valuation.
 
-    With annual development the ages are 12, 24, ... in December, but 3, 15, ... in March.
+    With annual development the ages are 12, 24, ... in December, but 3, 15, ... in March. A typed
+    factor is right only for its own ages, so it keeps them, and the pattern is read between today's.
     """
-    if pick.age is None or pick.since is None:
+    if pick.age is None or pick.since is None or pick.factor is not None:
         return pick.age
     step = calendar.development_step
     later = (valuation - calendar.span(pick.since)[1]) % step
@@ -105,8 +106,9 @@ def picks_table(experience: Experience, overrides: Sequence[Override]) -> pd.Dat
     calendar, valuation, rows = experience.calendar, experience.valuation, []
     for pick in (override for override in overrides if override.is_pick):
         what, age = describe(pick), age_today(pick, calendar, valuation)
-        if age != pick.age:
-            what += " (not applied)" if _is_waiting(pick, calendar, valuation) else f" (now age {age})"
+        what += f" (now age {age})" * (age != pick.age) + " (not applied)" * _is_waiting(
+            pick, calendar, valuation
+        )
         place = (" / ".join(pick.segment) or "all", pick.basis or "both")
         rows.append((*place, what, pick.reason, pick.author, rolled_forward_from(pick, calendar, valuation)))
     return pd.DataFrame(rows, columns=list(COLUMNS)).astype("str")
@@ -130,15 +132,16 @@ def pick_notes(experience: Experience, overrides: Sequence[Override]) -> tuple[N
         ages = ", ".join(map(str, sorted({each.age or 0 for each in waiting})))
         message = (
             f"Factors typed at an earlier valuation for age {ages} are not applied, because today's triangle "
-            'has other ages. Type them again, or set `development_grain = "quarter"` to keep the same ages.'
+            "starts at a later age. They apply again when it has theirs."
         )
-        notes.append(Note("picks_not_applied", message))
+        notes.append(Note("picks_not_applied", message, "info"))
     return tuple(notes)
 
 
 def _is_waiting(pick: Override, calendar: Calendar, valuation: int) -> bool:
-    """A typed factor is right for its own ages only, so it waits until the triangle has them again."""
-    return pick.factor is not None and age_today(pick, calendar, valuation) != pick.age
+    """Whether a factor was typed for an age younger than any that today's triangle has."""
+    youngest = (valuation - calendar.origin_of(valuation)) % calendar.development_step + 1
+    return pick.factor is not None and pick.since is not None and (pick.age or 0) < youngest
 
 
 def _entry(pick: Override, age: int | None) -> dict[str, Any]:
@@ -148,6 +151,8 @@ def _entry(pick: Override, age: int | None) -> dict[str, Any]:
     )
     if pick.tail:
         entry["factor"] = pick.tail
+    if pick.factor and pick.since:
+        entry["interpolate"] = True
     if age is not None:
         entry |= {"ages": (age,)} if pick.average else {"age": age}
     return entry

@@ -1,0 +1,1 @@
+"""The page that `rssm review` serves. It shows figures and computes none."""

@@ -1,0 +1,31 @@
+"""A table whose cells can be reached from the keyboard."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+
+class Cell(NamedTuple):
+    text: str = ""
+    classes: str = ""
+    title: str = ""
+    action: str = ""  # what a click or a typed figure does
+    at: int | None = None  # the index of its age, or of its method among the columns
+    badge: str = ""
+
+
+@dataclass(frozen=True)
+class Row:
+    key: str  # an origin's index, an average's name, or a word
+    label: Cell
+    cells: list[Cell]
+    classes: str = ""
+
+
+@dataclass(frozen=True)
+class Grid:
+    corner: str
+    headings: list[Cell]
+    body: list[Row]
+    foot: list[Row]
+    hint: str
+    columns: list[tuple[str, str | None]] = field(default_factory=list)  # each method and its basis

@@ -1,0 +1,136 @@
+// Talks to the server, which works out every figure and draws every part of the page.
+"use strict";
+const byId = (id) => document.getElementById(id);
+const token = new URLSearchParams(location.search).get("token");
+const state = { scope: JSON.parse(sessionStorage.getItem("scope") || "{}"), revision: -1, busy: false, parts: {} };
+let queue = Promise.resolve();
+let waitingRequests = 0;
+let messageTimer;
+
+function tell(text, refused) {
+  clearTimeout(messageTimer);
+  Object.assign(byId("message"), { textContent: text || "", className: refused ? "refused" : "" });
+  if (text) messageTimer = setTimeout(() => tell(""), refused ? 9000 : 5000);
+}
+
+// Requests go one at a time and in order, so that quick clicks are all kept. Each is for the part of the
+// book that was on the page when it was made.
+function post(path, body = {}) {
+  const asked = JSON.stringify({ scope: state.scope, revision: state.revision, ...body });
+  document.body.setAttribute("aria-busy", ++waitingRequests > 0);
+  queue = queue.then(async () => {
+    let answer;
+    try {
+      const headers = { "Content-Type": "application/json", "X-Token": token };
+      const response = await fetch(path, { method: "POST", headers, body: asked });
+      answer = response.ok ? await response.json() : { refused: true, message: await failure(response) };
+    } catch {
+      answer = { refused: true, message: "rssm review is not running. Start it again; what you saved is kept." };
+    }
+    --waitingRequests;
+    if (answer.scope && !waitingRequests) {
+      state.scope = answer.scope;
+      sessionStorage.setItem("scope", JSON.stringify(state.scope));
+    }
+    if (answer.scope) Object.assign(state, { revision: answer.revision, busy: answer.busy });
+    show(answer.parts || {}, answer.scope);
+    if (answer.message || path !== "view") tell(answer.message, answer.refused);
+    document.body.setAttribute("aria-busy", waitingRequests > 0);
+    return answer;
+  });
+  return queue;
+}
+
+async function failure(response) {
+  return response.status === 403 ? response.text() : "That failed. The terminal shows the cause.";
+}
+
+function show(parts, scope) {
+  const focused = document.activeElement.id;
+  for (const [id, html] of Object.entries(parts)) {
+    if (id === "sheet") showSheet(html, scope);
+    else if (state.parts[id] !== html) byId(id).innerHTML = state.parts[id] = html;
+  }
+  if (focused && document.activeElement === document.body) {
+    const again = byId(focused);
+    (again && !again.disabled ? again : currentCell())?.focus({ preventScroll: true });
+  }
+}
+
+const edit = (change) => post("edit", { edit: change });
+
+function look(key, value) {
+  state.scope = { ...state.scope, [key]: value, ...(key === "line" && { segment: -1 }) };
+  post("view", { revision: -1 });
+}
+
+function openDialog(name) {
+  const dialog = byId(`${name}-dialog`);
+  dialog.querySelector(".refusal")?.replaceChildren();
+  dialog.dataset.revision = state.revision;
+  if (!dialog.open) dialog.showModal();
+}
+
+async function poll() {
+  if (!waitingRequests && !document.hidden) await post("view");
+  state.polledAt = Date.now();
+}
+
+document.addEventListener("click", async ({ target }) => {
+  const button = target.closest("button");
+  if (!button) return;
+  const asks = button.dataset;
+  if (asks.edit) edit({ action: asks.edit, name: button.value });
+  else if (asks.scope) look(asks.scope, button.value);
+  else if (asks.open) openDialog(asks.open);
+  else if ("close" in asks) button.closest("dialog").close();
+  else if ("report" in asks) window.open(`report?token=${token}`, "_blank", "noopener");
+  else if ("rerun" in asks && !(await post("rerun")).refused) openDialog("run");
+});
+
+document.addEventListener("change", ({ target }) => {
+  if (target.dataset.scope) look(target.dataset.scope, target.value);
+});
+
+// A dialog saves or signs what was on the page when it opened.
+document.addEventListener("submit", async (event) => {
+  event.preventDefault();
+  const form = event.target;
+  const dialog = form.closest("dialog");
+  if (form.inert) return;
+  const fields = Object.fromEntries(new FormData(form));
+  form.inert = true;
+  const answer = await post(form.dataset.post, { ...fields, revision: Number(dialog.dataset.revision) });
+  form.inert = false;
+  if (answer.refused) {
+    tell("");
+    form.querySelector(".refusal").textContent = answer.message;
+    dialog.dataset.revision = state.revision;
+    form.elements.reason.focus();
+  } else {
+    form.elements.reason.value = "";
+    dialog.close();
+  }
+});
+
+document.addEventListener("close", () => {
+  if (document.activeElement === document.body || document.activeElement.closest("dialog")) {
+    currentCell()?.focus({ preventScroll: true });
+  }
+}, true);
+
+document.addEventListener("keydown", (event) => {
+  if (!(event.ctrlKey || event.metaKey)) return;
+  const key = event.key.toLowerCase();
+  if (key === "enter") event.target.closest("form")?.requestSubmit();
+  if (event.target.matches("input, textarea") || document.querySelector("dialog[open]")) return;
+  if (key === "z" || key === "y") edit({ action: key === "y" || event.shiftKey ? "redo" : "undo" });
+  else if (key === "s") queue.then(() => byId("save").click());
+  else return;
+  event.preventDefault();
+});
+
+setInterval(() => {
+  if (state.busy || !(Date.now() - state.polledAt < 2000)) poll();
+}, 250);
+post("view");

@@ -1,0 +1,155 @@
+"""The page in Chromium, and its guards, against a server of the test's own on loopback."""
+
+import http.client
+import json
+import socket
+
+import pandas as pd
+import pytest
+from playwright.sync_api import expect
+
+from flows.review.server import running
+from schemas.study_file import load_overrides
+from tests.reports_templates.conftest import browser  # noqa: F401 (a fixture)
+from tests.studies import DATE, HOSTILE_LINE, rssm
+
+REASON = "<img src=x onerror=alert(1)> A large claim"
+PASTE = """text => {
+    const clipboardData = new DataTransfer();
+    clipboardData.setData("text/plain", text);
+    document.activeElement.dispatchEvent(new ClipboardEvent("paste", { clipboardData, bubbles: true }));
+}"""
+
+
+@pytest.fixture
+def access(session):
+    with socket.create_server(("127.0.0.1", 0)) as listener, running(session, listener) as opened:
+        yield opened
+
+
+@pytest.fixture
+def page(browser, access):  # noqa: F811
+    """The test fails if a page logs anything, opens an alert or asks another server for something."""
+    context, trouble = browser.new_context(viewport={"width": 1280, "height": 800}), []
+    for event in ("console", "weberror", "dialog"):
+        context.on(event, trouble.append)
+    own = (f"http://127.0.0.1:{access.port}/", "data:")
+    context.on("request", lambda request: request.url.startswith(own) or trouble.append(request))
+    expect.set_options(timeout=60_000)
+    opened = context.new_page()
+    opened.goto(access.invitation())
+    yield opened
+    context.close()
+    assert not trouble
+
+
+def cell(page, row, at):
+    return page.locator(f'tr[data-row="{row}"] td[data-at="{at}"]')
+
+
+def reserve(page):
+    """The headline figure, once nothing is waiting."""
+    expect(page.locator("body")).to_have_attribute("aria-busy", "false")
+    expect(page.locator(".waiting")).to_have_count(0)
+    return float(page.locator(".card b").first.get_attribute("data-amount"))
+
+
+def test_from_opening_to_approval(prefect_api, folder, page):
+    expect(page.locator("#line")).to_have_value(HOSTILE_LINE)
+    expect(page.locator("#approve")).to_be_disabled()
+    model = reserve(page)
+    cell(page, 2, 0).click()
+    expect(cell(page, 2, 0)).to_have_class("excluded")
+    excluded = reserve(page)
+    assert excluded != model
+    page.keyboard.press("Control+z")
+    assert reserve(page) == model
+    page.keyboard.press("Control+y")
+    assert reserve(page) == excluded
+
+    page.keyboard.press("c")
+    claims = folder.extract("claims")
+    quarter, moved_in = (
+        pd.to_datetime(claims[name]).dt.to_period("Q") for name in ("accident_date", "transaction_date")
+    )
+    moved = (
+        claims[(quarter == "2024Q3") & (moved_in == "2024Q4")]
+        .groupby("claim_id")[["paid", "case_change"]]
+        .sum()
+    )
+    expect(page.locator("#claims tbody td").first).to_have_text(str(moved.sum(axis=1).abs().idxmax()))
+    page.keyboard.press("Escape")
+
+    for key in ("PageDown", "PageDown", "ArrowUp", "ArrowRight"):
+        page.keyboard.press(key)
+    page.keyboard.type("1.21\n")
+    page.evaluate(PASTE, "1.11\t1.06\r\n")
+    for at, text in ((1, "1.210"), (2, "1.110"), (3, "1.060")):
+        expect(cell(page, "selected", at)).to_have_text(text)
+    cell(page, "simple_3", 4).click()
+    expect(cell(page, "simple_3", 4)).to_have_class("chosen")
+    page.click("#tab-methods")
+    page.locator('tr[data-row="7"] [data-action=apriori]').click()
+    for key in ("8", "8", "Tab", "2", "5", "Enter"):
+        page.keyboard.press(key)
+    expect(cell(page, 7, 0).locator("small")).to_have_text("25%")
+    picked = reserve(page)
+
+    page.keyboard.press("Control+s")
+    page.fill("#save-dialog [name=reason]", REASON)
+    page.fill("#save-dialog [name=name]", "An actuary")
+    page.keyboard.press("Enter")
+    expect(page.locator("#picks")).to_contain_text(f"{REASON} (An actuary)")
+    assert [each.reason for each in load_overrides(folder.root / "overrides.toml")] == [REASON] * 7
+
+    page.click("#rerun")
+    expect(page.locator("#run h2")).not_to_have_text("Running…", timeout=300_000)
+    assert "Version 1 is published, with the figures on this page" in (log := page.inner_text("#run")), log
+    assert "reserves" in log and folder.table("reserves")["unpaid"].sum() == pytest.approx(picked, rel=1e-10)
+    page.keyboard.press("Escape")
+    with page.context.expect_page() as report:
+        page.click("#report")
+    expect(report.value.locator("body")).to_contain_text(REASON)
+    report.value.close()
+
+    page.click("#approve")
+    page.fill("#approve-dialog [name=name]", "Chief actuary")
+    page.keyboard.press("Enter")
+    expect(page.locator("#state")).to_have_text("Version 1, approved")
+    approval = json.loads((folder.out / "approved" / DATE / "1" / "approval.json").read_text())
+    assert [each["by"] for each in approval["signatures"]] == ["Chief actuary"]
+
+
+def test_every_request_needs_the_token_and_our_own_host_and_origin(session, access):
+    def status(method, path, **headers):
+        connection = http.client.HTTPConnection("127.0.0.1", access.port)
+        body = (
+            json.dumps({"edit": {"action": "exclude", "origin": 1, "age": 0}}) if method == "POST" else None
+        )
+        headers = {"Content-Type": "application/json"} | {k.replace("_", "-"): v for k, v in headers.items()}
+        connection.request(method, path, body, headers)
+        with connection.getresponse() as response:
+            connection.close()
+            return response.status
+
+    posts = ("/view", "/edit", "/save", "/rerun", "/approve", "/claims")
+    for request in [("GET", "/"), ("GET", "/report"), ("GET", "/docs"), *(("POST", path) for path in posts)]:
+        assert status(*request) == status(*request, X_Token="wrong\xe9") == 403
+        assert status(*request, X_Token=access.token, Host=f"other.example:{access.port}") == 403
+        for origin in ("http://other.example", "null", f"http://127.0.0.1:{access.port + 1}"):
+            assert status(*request, X_Token=access.token, Origin=origin) == 403
+    assert not session.draft.entries
+    assert status("POST", "/edit", X_Token=access.token, Origin=f"http://127.0.0.1:{access.port}") == 200
+    assert len(session.draft.entries) == 1
+    once = access.invitation().partition(str(access.port))[2]
+    assert [status("GET", once), status("GET", once), status("GET", f"/?token={access.token}")] == [
+        303,
+        403,
+        200,
+    ]
+
+
+def test_a_port_in_use_is_refused(folder):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        result = rssm("review", folder.study, "--no-browser", "--port", taken.getsockname()[1])
+    assert result.status == 2 and "leave --port out" in result.output
