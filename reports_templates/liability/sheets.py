@@ -11,7 +11,7 @@ _SHEETS = {
     "Net cash flows": "net_cash_flows",
     "Net ranges": "net_ranges",
     "Net profitability": "net_profitability",
-    "Measures": "measures",
+    "By measure": "measures",
     "Large losses": "large_losses",
     "Large claims": "large_claims",
     "Unallocated expense": "unallocated",
