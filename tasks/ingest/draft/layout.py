@@ -45,6 +45,8 @@ class AnyLayout:
         return self.layouts == ("wide",)
 
     def score(self, cells: Sequence[str]) -> int:
+        if sum(any(map(str.isalpha, cell)) for cell in cells) < 2 and not self.is_wide:
+            return 0
         amounts = "wide" not in self.layouts and any(map(could_hold_losses, cells))
         return max(len(_by_headers(layout, cells, {})[0]) for layout in self.layouts) + amounts
 

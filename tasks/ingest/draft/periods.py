@@ -73,6 +73,11 @@ def examine_triangle(rows: Rows, guess: Guess, grain: Grain, year_end: int) -> d
     if cells.empty:
         return {}
     _judge_cumulative(cells, guess)
+    if not cells["series"].duplicated().any():
+        guess.remarks.append(
+            "Is there a file with earlier evaluations? This one has one for each origin, which shows no "
+            "development, so the losses are taken as final unless you give a benchmark or a tail."
+        )
     steps = np.unique(cells["step"])
     if not dated:
         gaps = np.diff(steps) * _months_in_an_age(cells, rows, guess, MONTHS_IN[grain])
@@ -94,13 +99,19 @@ def _judge_cumulative(cells: pd.DataFrame, guess: Guess) -> None:
     share = falls.mean() if len(falls) >= _FEWEST_STEPS else 0.0
     guess.keys["cumulative"] = bool(share < _OFTEN)
     evidence = f"{falls.sum():,} of the {len(falls):,} steps from one age to the next go down"
+    if not len(falls):
+        return
     if _SELDOM < share < _OFTEN:
         guess.questions["cumulative"] = (
             f"As {evidence}, is each cell an amount to date (true) or one period's movement (false)?"
         )
+    elif share < _OFTEN:
+        guess.remarks.append(f"The cells are taken as amounts to date, since only {evidence}.")
     else:
-        held = "amounts to date" if share < _OFTEN else "each period's movement"
-        guess.remarks.append(f"The cells are taken as {held}, since {evidence}.")
+        guess.remarks.append(
+            f"Is each cell one period's movement? It is taken to be, since {evidence}. If the cells are "
+            "cumulative amounts, set cumulative = true."
+        )
 
 
 def _months_in_an_age(cells: pd.DataFrame, rows: Rows, guess: Guess, step: int) -> int:

@@ -55,7 +55,7 @@ def draft_study(claims: Path, premium: Path | None, folder: Path) -> tuple[str, 
     unsettled: list[str] = []
     try:
         header = _periods(header, guesses, folder, remarks)
-        unsettled = _warnings(_study(header, guesses), folder)
+        unsettled = _tried(header, guesses, folder)
     except Refusal as refusal:
         if "valuation_date" not in header:
             remarks.append("The valuation date and the grain could not be guessed; set them under [study].")
@@ -196,6 +196,20 @@ def _periods(
         f"The valuation date is {last_day(month)}, the latest that the data cover (claims reach {latest})."
     )
     return {"valuation_date": last_day(month)} | header
+
+
+def _tried(header: dict[str, Any], guesses: dict[str, Guess], folder: Path) -> list[str]:
+    """Holes in an incremental triangle show only when it is added up. They become a question."""
+    try:
+        return _warnings(_study(header, guesses), folder)
+    except Refusal as refusal:
+        if "absent_increments" not in str(refusal):
+            raise
+    guesses["claims"].keys["absent_increments"] = "zero"
+    guesses["claims"].questions["absent_increments"] = (
+        'Some periods have no increment. Did nothing move in them ("zero"), or is it not known ("unknown")?'
+    )
+    return _warnings(_study(header, guesses), folder)
 
 
 def _warnings(study: Study, folder: Path) -> list[str]:

@@ -1,6 +1,7 @@
 """What insurers call our columns, likeliest first. Used to guess, and every guess is told to the user."""
 
 from collections.abc import Iterable, Sequence
+from functools import cache
 
 from tasks.ingest.values.headers import folded
 
@@ -52,6 +53,7 @@ SEGMENT_WORDS = frozenset(
 )
 
 
+@cache
 def spellings(name: str) -> list[str]:
     """Our name and its synonyms, folded."""
     return [folded(name), *_SYNONYMS.get(name, "").split()]

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import date
 
 import pyarrow as pa
@@ -33,6 +34,7 @@ _NAMED = [
         rf"(?P<year>\d{{4}})[-/. ]{_NAME}[-/. ]{_DAY}",
     )
 ]
+_ISO = re.compile(r"\d{4}-\d\d-\d\d")
 _TYPED = re.compile(r"\d{4}-\d\d-\d\d|[1-9]\d{4}")  # how a spreadsheet's own dates reach us
 _EXCEL_DAY_ZERO = date(1899, 12, 30).toordinal()
 
@@ -55,6 +57,8 @@ def latest_year(valuation: date) -> int:
 
 def could_be_a_date(value: str) -> bool:
     """It names a period, or has a digit and no long word but the name of a month or a day."""
+    if _ISO.fullmatch(value):
+        return True
     words = re.findall(r"[^\W\d]{4,}", value.lower())
     if re.search(r"\d", value) and all(word in MONTHS or word.endswith("day") for word in words):
         return True
@@ -94,9 +98,9 @@ def half_converted(values: Sequence[str]) -> list[str]:
     the text has.
     """
     text = [match for value in values if (match := _EITHER_WAY.fullmatch(value))]
-    typed = {value: day for value in values if _TYPED.fullmatch(value) and (day := _plain_date(value, 0))}
     if not text or any(max(int(match[1]), int(match[3])) <= 12 for match in text):
         return []
+    typed = {value: day for value in values if _TYPED.fullmatch(value) and (day := _plain_date(value, 0))}
     if any(day.day > 12 for day in typed.values()):
         return []
     return [value for value, day in typed.items() if day.day != day.month]
@@ -128,6 +132,9 @@ def _decide(
 
 
 def _plain_date(value: str, latest_year: int) -> date | None:
+    if _ISO.fullmatch(value):  # by far the commonest, so it is worth a quicker way
+        with suppress(ValueError):
+            return date.fromisoformat(value)
     if match := _YEAR_FIRST.fullmatch(value):
         year, month, day = filter(None, match.groups())
         return date_of(year, month, day, latest_year)

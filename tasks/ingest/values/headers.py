@@ -3,6 +3,7 @@
 import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import Literal
 
 from schemas.refusal import Refusal
@@ -65,6 +66,7 @@ AMOUNT_PREFIX, PART_PREFIX = "amount:", "sum_over:"
 _TERM = "+"  # "paid+1" is the second of the columns that add up to paid
 
 
+@lru_cache(maxsize=4096)
 def folded(header: str) -> str:
     """A header without its case, spacing and punctuation."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", header).casefold()))
@@ -149,10 +151,13 @@ class Layout:
 
     def score(self, cells: Sequence[str]) -> int:
         """How much a row looks like this layout's header."""
-        wanted = {folded(self.header_for(name)) for name in self.required + self.optional}
-        matches = len(wanted & {folded(cell) for cell in cells} - {""})
-        ages = self.source.layout == "wide" and any(read_age(cell) or names_a_period(cell) for cell in cells)
-        return matches + bool(matches and ages)
+        matches = len(self._headers.intersection(folded(cell) for cell in cells if len(cell) < 200))
+        ages = matches and self.is_wide and any(read_age(cell) or names_a_period(cell) for cell in cells)
+        return matches + bool(ages)
+
+    @cached_property
+    def _headers(self) -> set[str]:
+        return {folded(self.header_for(name)) for name in self.required + self.optional} - {""}
 
     @property
     def is_wide(self) -> bool:

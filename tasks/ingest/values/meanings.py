@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 
 from schemas.base import Basis
 
@@ -38,10 +39,11 @@ def words_of(text: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", spaced.replace("%", " pct ").casefold()))
 
 
-def senses(text: str) -> set[str]:
+@lru_cache(maxsize=4096)
+def senses(text: str) -> frozenset[str]:
     """Which of paid, reported, case, recovery, expense, premium, gross and net the text speaks of."""
     words = re.sub(r"\b(?:(?:year|inception) )?to date\b", "todate", words_of(text))
-    return {sense for sense, pattern in _PATTERNS.items() if pattern.search(words)}
+    return frozenset(sense for sense, pattern in _PATTERNS.items() if pattern.search(words))
 
 
 def basis_in(text: str) -> Basis | None:
