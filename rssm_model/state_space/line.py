@@ -35,7 +35,7 @@ from schemas.rssm import RssmSettings
 
 # An average holds a trace of every term that any fit used. Smaller effects than this are not listed.
 _LEAST_EFFECT = 1e-3
-# A limited loss ratio is a warning once it would add this share to the line's losses.
+# A limited loss ratio is a warning once it would add this share to the line's losses, or double its segment's.
 _MATERIAL_OUTLIER = 0.01
 
 
@@ -89,8 +89,10 @@ def fit_line(experience: Experience, developed: Developed, settings: RssmSetting
     followed, tables = developed.observed, {}
     if settings.outlier_errors:
         own = offset[:, :origins]
-        ratio = developed.observed / own
-        limited, weight = limit_outliers(ratio, weight, settings.power, per_year, settings.outlier_errors)
+        ratio, premium = developed.observed / own, developed.used_premium * developed.cdf
+        limited, weight = limit_outliers(
+            ratio, weight, premium, settings.power, per_year, settings.outlier_errors
+        )
         followed = np.where(limited == ratio, followed, limited * own)
         if (followed != developed.observed).any():
             tables["outliers"] = _outlier_table(developed, followed)
@@ -212,7 +214,7 @@ def _outlier_note(experience: Experience, developed: Developed, followed: Floats
         f"{experience.segment_name(segment)} " * bool(experience.levels) + experience.origin_labels[origin]
     )
     others = (gap > 0) & ~worst
-    what, shown = ("loss ratio", ".0%") if experience.premium_kind == "premium" else ("unit cost", ",.2f")
+    what, shown = ("loss ratio", ",.0%") if experience.premium_kind == "premium" else ("unit cost", ",.2f")
     message = (
         f"The {what} of {place}, {developed.observed[segment, origin]:{shown}}, stands far from those around "
         f"it, so the a priori reads it as {followed[segment, origin]:{shown}}. "
@@ -221,7 +223,8 @@ def _outlier_note(experience: Experience, developed: Developed, followed: Floats
         + "Booked losses are still reserved in full. Look for a large claim or a wrong premium; if the "
         "change will last, override the a priori or set `outlier_limit = 0`."
     )
-    material = gap.max() > _MATERIAL_OUTLIER * (followed * developed.used_premium).sum()
+    losses = followed * developed.used_premium
+    material = gap.max() > min(_MATERIAL_OUTLIER * losses.sum(), losses[segment].sum())
     return Note("rssm_outliers", message, "warning" if material else "info")
 
 

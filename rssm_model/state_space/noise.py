@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from rssm_model.arrays import Floats
+from rssm_model.arrays import Floats, divide
 from rssm_model.deviance import tweedie_deviance
 
 # The median of a squared standard normal.
@@ -13,6 +13,8 @@ FEWEST_RUNS = 3
 SEGMENT_SPREAD = 0.5
 # However quiet the book, a loss ratio within this factor of a neighbour's is never limited.
 ORDINARY_FACTOR = 1.5
+# Premium below this share of its segment's mean is a token: a loss ratio on it is limited the sooner.
+TOKEN_PREMIUM = 0.05
 
 
 def damped_weight(used: Floats, cdf: Floats, damping: float, *, lift_small: bool = False) -> Floats:
@@ -65,7 +67,7 @@ def _about_the_mean(ratio: Floats, weight: Floats, power: float) -> float:
 
 
 def limit_outliers(
-    ratio: Floats, weight: Floats, power: float, per_year: int, limit: float
+    ratio: Floats, weight: Floats, premium: Floats, power: float, per_year: int, limit: float
 ) -> tuple[Floats, Floats]:
     """(S, O) loss ratios and weights, with each ratio that stands alone drawn back to those around it.
 
@@ -87,6 +89,8 @@ def limit_outliers(
     known, support = their_weight > 0, their_weight.sum(axis=-1)
     lowest = np.where(known.any(axis=-1), np.where(known, others, np.inf).min(axis=-1), 0.0)
     modest = np.where(support > 0, np.minimum(weight, their_weight.max(axis=-1)), weight)
+    mean_premium = divide(premium.sum(axis=1), (premium > 0).sum(axis=1))[:, None]
+    token = np.maximum(divide(TOKEN_PREMIUM * mean_premium, premium), 1)
     limited = ratio
     for _ in range(2):  # the second time, the line's level is free of the outliers
         level = np.average(limited, weights=modest)
@@ -102,7 +106,7 @@ def limit_outliers(
 
         tiny = 1e-9 * level
         precision = weight * (support + line_weight) / (weight + support + line_weight)
-        deviance = precision * tweedie_deviance(ratio, np.maximum(nearest, tiny), power)
+        deviance = token * precision * tweedie_deviance(ratio, np.maximum(nearest, tiny), power)
         factor = np.maximum(ratio, nearest) / np.maximum(np.minimum(ratio, nearest), tiny)
         beyond = np.minimum(deviance / max(noise * limit**2, 1e-200), (factor - 1) / (ORDINARY_FACTOR - 1))
         drawn_back = 1 - 1 / np.maximum(beyond, 1) ** 2
