@@ -35,7 +35,7 @@ from schemas.rssm import RssmSettings
 
 # An average holds a trace of every term that any fit used. Smaller effects than this are not listed.
 _LEAST_EFFECT = 1e-3
-# A limited loss ratio is a warning once it would add this share to the line's losses, or double its segment's.
+# An outlier is a warning once it would add this share to the line's losses, or double its segment's.
 _MATERIAL_OUTLIER = 0.01
 
 

@@ -29,6 +29,11 @@ def forecast_errors(
         last = len(rerun.experience.origins) - 1
         year = slice(last + 1, last + 1 + per_year)
         level = rerun.selection.model_apriori[:, last, None] * on_level[:, last, None]
+        # A shorter triangle saw less of the run-off, which is no fault of its forecast.
+        oldest = slice(0, int(experience.priced.any(axis=0).argmax()) + per_year)
+        level = level * np.clip(
+            divide(losses[:, oldest].sum(), rerun.selection.ultimate[:, oldest].sum(), 1.0), 1, 3
+        )
         by_origin = level / on_level[:, year] * experience.priced[:, year]
         expected, actual = (
             _with_line(each.sum(axis=1)) for each in (by_origin, losses[:, year] * (by_origin > 0))
