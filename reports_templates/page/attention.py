@@ -1,7 +1,7 @@
 """What needs attention: findings and warnings in one list, ranked by the money at stake."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,10 +9,13 @@ from reports_templates.content import StudyContent
 from reports_templates.formats import Formats, label, percent
 from reports_templates.page.judgement_view import pick_rows
 from reports_templates.page.sentences import shift_sentence
+from rssm_model.exhibits.selected_terms import modelled_parts
 from rssm_model.notes import Note
 from rssm_model.review.findings import shifts
+from rssm_model.review.line_result import LineResult
 
 FIRST_SCREEN = 6  # items
+_ALWAYS_SHOWN = ("No result", "Negative")
 _LONG_SENTENCE = 170  # letters
 _SENTENCE_END = re.compile(r"(?<=[.?!])\s+(?=[A-Z`])")
 _SOLVER = re.compile(r"^solver_|converged|confirmed|path_end")
@@ -34,7 +37,7 @@ class Item:
     words: str
     anchor: str
     amount: float | None = None  # the money at stake, where it is known
-    essential: bool = False  # whoever signs must see it, however small it is
+    essential: bool = False  # it takes a place on the first screen ahead of larger items
 
 
 def is_solver_note(note: Note) -> bool:
@@ -49,8 +52,9 @@ def all_items(content: StudyContent, anchors: Mapping[str, str], units: Formats)
         for line, why in content.unfinished.items()
     ]
     items = [_finding(row, content, anchors[row.line], units) for row in content.review.findings.itertuples()]
-    items += _from_notes(content, anchors, units)
+    items += _warnings(content, units)
     for line, result in content.results.items():
+        items += _changes(result, anchors[line], units)
         if count := len(pick_rows(result)):
             words = (
                 f"{line}: the development factors rest on {count} pick{'s' * (count > 1)} in the overrides."
@@ -60,18 +64,36 @@ def all_items(content: StudyContent, anchors: Mapping[str, str], units: Formats)
 
 
 def first_screen(items: list[Item]) -> list[Item]:
-    """The essential items and the largest others, still in order.
+    """Six items, still in order of money: the largest, those that whoever signs must see, then the rest.
 
     A warning about the data can be worth any amount, so the first of those always has a place.
     """
     data = [at for at, item in enumerate(items) if item.tag == "Data"]
-    kept = {at for at, item in enumerate(items) if item.essential} | set(data[:1])
-    others = [at for at in range(len(items)) if at not in kept]
-    kept |= set(others[: max(FIRST_SCREEN - len(kept), 1)])
+    kept = {at for at, item in enumerate(items) if at == 0 or item.tag in _ALWAYS_SHOWN} | set(data[:1])
+    others = sorted(set(range(len(items))) - kept, key=lambda at: (not items[at].essential, at))
+    kept |= set(others[: max(FIRST_SCREEN - len(kept), 0)])
     if hidden := len(set(data) - kept):
         more = f" And {hidden} more warning{'s' * (hidden > 1)} about the data."
         items = [replace(item, words=item.words + more * (at == data[0])) for at, item in enumerate(items)]
     return [items[at] for at in sorted(kept)]
+
+
+def inflation_assumed(content: StudyContent) -> str:
+    """The lines' statements of future inflation. The commonest needs no names."""
+    lines: dict[str, list[str]] = {}
+    for line, result in content.results.items():
+        patterns = (each for _, _, part in modelled_parts(result) for each in part.developed.values())
+        notes = (note for each in patterns for note in each.notes if note.code == "future_inflation")
+        for sentence in dict.fromkeys(first_sentence(note.message) for note in notes):
+            lines.setdefault(sentence, []).append(line)
+    ordered = sorted(lines, key=lambda sentence: len(lines[sentence]))
+    named = [f"{', '.join(lines[sentence])}: {sentence}" for sentence in ordered[:-1]]
+    return " ".join([*named, *("Otherwise: " * bool(named) + sentence for sentence in ordered[-1:])])
+
+
+def once_each(notes: Iterable[Note]) -> list[Note]:
+    """A note that comes once for each basis, with another amount, is shown once."""
+    return list({(note.line, note.message): note for note in notes}.values())
 
 
 def first_sentence(message: str) -> str:
@@ -84,22 +106,30 @@ def first_sentence(message: str) -> str:
     return sentence
 
 
-def _from_notes(content: StudyContent, anchors: Mapping[str, str], units: Formats) -> Iterator[Item]:
-    for number, note in enumerate(content.notes):
-        of_data = number < len(content.data_notes)
-        change = note.code.startswith("change_") and note.amount is not None
-        if note.level != "warning" and not change:
+def _warnings(content: StudyContent, units: Formats) -> Iterator[Item]:
+    for note in once_each(note for note in content.notes if note.level == "warning"):
+        if note.code.startswith("change_"):
             continue
+        of_data = note in content.data_notes
         words = f"{note.line}: " * bool(note.line) + first_sentence(note.message)
-        if change:
-            words += f" Effect on the reserve: {units.money(note.amount, signed=True)}."
-            yield Item("Change", words, f"{anchors[note.line or '']}-notes", note.amount, essential=True)
-        else:
-            words += f" At stake: {units.money(abs(note.amount))}." if note.amount else ""
-            anchor = "data" if of_data else "solvers" if is_solver_note(note) else "warnings"
-            yield Item(
-                "Data" if of_data else "Model", words, anchor, note.amount, note.code == "history_changed"
+        words += f" At stake: {units.money(abs(note.amount))}." if note.amount else ""
+        anchor = "data" if of_data else "solvers" if is_solver_note(note) else "warnings"
+        yield Item("Data" if of_data else "Model", words, anchor, note.amount, note.code == "history_changed")
+
+
+def _changes(result: LineResult, anchor: str, units: Formats) -> Iterator[Item]:
+    """Changes in settlement, case reserves or inflation, each with its cost on each basis."""
+    for measure, sign, part in modelled_parts(result):
+        costs: dict[str, dict[str, float]] = {}
+        for basis, pattern in part.developed.items():
+            for note in (note for note in pattern.notes if note.code.startswith("change_")):
+                costs.setdefault(first_sentence(note.message), {})[basis] = sign * (note.amount or 0.0)
+        for sentence, by_basis in costs.items():
+            effects = " and ".join(
+                f"{units.money(cost, signed=True)} on {basis}" for basis, cost in by_basis.items()
             )
+            words = f"{result.line}{', ' * bool(measure)}{measure}: {sentence} It is worth {effects}."
+            yield Item("Change", words, f"{anchor}-notes", max(by_basis.values(), key=abs), essential=True)
 
 
 def _finding(row: Any, content: StudyContent, anchor: str, units: Formats) -> Item:

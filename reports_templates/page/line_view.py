@@ -10,7 +10,7 @@ from reports_templates.charts.as_svg import image
 from reports_templates.content import StudyContent
 from reports_templates.formats import Formats, label
 from reports_templates.page import columns, exhibit_views, judgement_view, sentences
-from reports_templates.page.attention import is_solver_note
+from reports_templates.page.attention import is_solver_note, once_each
 from reports_templates.page.companion_views import companion_diagnostics
 from reports_templates.page.detail import Detail
 from reports_templates.page.html_table import Column, link, markup_column, table, triangle
@@ -91,7 +91,7 @@ def line_view(
         anchor=anchor,
         method=label(result.selection.method),
         summary=content.review.lines.set_index("line").loc[result.line],
-        notes=[note for note in result.notes if not is_solver_note(note)],
+        notes=once_each(note for note in result.notes if not is_solver_note(note)),
         ratio_chart=image(charts.line_loss_ratios(result, labels, units))
         if experience.priced.any()
         else Markup(),

@@ -1,5 +1,7 @@
 """The study's report: one HTML file that needs nothing else."""
 
+import json
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +21,11 @@ from reports_templates.page.line_view import line_view
 from reports_templates.page.movement_view import movement_view
 from rssm_model.grid.periods import last_day
 from rssm_model.review import totals
+from schemas.study import Study
 
 _YEARS_SHOWN = 7
+_NOT_ASSUMPTIONS = {"format_version", "study", "report", "schedule", "execution", "notify"}
+_LOCATIONS = ("path", "url", "url_env", "query", "layout")  # these stand under Data, or may hold a secret
 _NO_RATIOS = dict.fromkeys(("loss_ratio", "apriori_loss_ratio"), float("nan"))
 
 
@@ -40,13 +45,14 @@ def render_report(content: StudyContent, company_templates: Path | None = None) 
     book = _book(content, anchors, units) if content.results else {}
     total = _total(content)
     items = attention.all_items(content, anchors, units)
-    of_models = notes[len(content.data_notes) :]
+    of_models = attention.once_each(notes[len(content.data_notes) :])
     context = {
         "content": content,
         "study": content.study,
         "total": None if total is None else total.assign(net_unpaid=net_unpaid(content)).iloc[0],
         "earlier": None if review.earlier is None else last_day(review.earlier),
         "attention": attention.first_screen(items),
+        "inflation": attention.inflation_assumed(content),
         "all_attention": items,
         "data_notes": [note for note in content.data_notes if not note.code.startswith("settled")],
         "settled": [note for note in notes if note.code.startswith("settled")],
@@ -55,6 +61,7 @@ def render_report(content: StudyContent, company_templates: Path | None = None) 
         "book": book,
         "lines": lines,
         "detail": detail,
+        "settings_given": list(_settings_given(content.study)),
         "liability": liability_section(content, units) if content.results else "",
         "ultimate_history": ultimate_history(content, units),
         "checks": table(
@@ -63,6 +70,15 @@ def render_report(content: StudyContent, company_templates: Path | None = None) 
         "reconciliation": _reconciliation(content.reconciliation),
     }
     return render("report.html", context, units, company_templates)
+
+
+def _settings_given(study: Study) -> Iterator[tuple[str, str]]:
+    """Those that the study file gives and that can move a figure."""
+    for name, values in study.model_dump(mode="json", exclude_unset=True, exclude=_NOT_ASSUMPTIONS).items():
+        entries = values.items() if isinstance(values, dict) else enumerate(values or (), start=1)
+        for key, value in entries:
+            if key not in _LOCATIONS:
+                yield f"{name}.{key}", json.dumps(value, ensure_ascii=False)
 
 
 def _total(content: StudyContent) -> pd.DataFrame | None:

@@ -38,7 +38,7 @@ def by_age(content: StudyContent, style: str) -> Columns:
 
 
 class LiveSheets:
-    """With measures, each has its formulas on the sheet Measures, and Reserves adds them up."""
+    """With measures, each has its formulas on the sheet Reserves by measure, and Reserves adds them up."""
 
     def __init__(self, content: StudyContent, units: Formats) -> None:
         results = content.results.values()
@@ -51,7 +51,7 @@ class LiveSheets:
         selection = _selection_columns(bases, units)
         self.reserves, self.measures = Sheet("Reserves", gross | selection), None
         if by_measure:
-            self.measures = Sheet("Measures", keys | selection)
+            self.measures = Sheet("Reserves by measure", keys | selection)
             if all(result.measures for result in results):
                 kept = [*amounts_to_date(units), "fixed", *RESULTS, "model", "judgement"]
                 self.reserves = Sheet("Reserves", gross | {name: selection[name] for name in kept})

@@ -14,6 +14,8 @@ from rssm_model.review.totals import method_totals
 # A finding is listed once it is this share of the line's reserve.
 _MOVEMENT = 0.02
 _DISAGREEMENT = 0.15
+# One ignores the claims and the others add a tail of their own, so their distance says little.
+_APART_BY_DESIGN = ("expected_loss_ratio", "clark_ldf", "clark_cape_cod")
 _DUST = 1e-6  # of the ultimate
 
 
@@ -67,9 +69,8 @@ def findings(result: LineResult, movement: pd.DataFrame | None) -> list[Finding]
             axis=1
         )
         add("apriori", resting.sum(), _MOVEMENT, " / ".join(experience.segments[int(resting.argmax())]))
-    # An expected loss ratio ignores the claims, so its distance from the others says little.
     methods = method_totals(result)
-    if len(methods := methods[methods["method"] != "expected_loss_ratio"]):
+    if len(methods := methods[~methods["method"].isin(_APART_BY_DESIGN)]):
         furthest = methods.loc[methods["difference"].abs().idxmax()]
         add("methods", furthest["difference"], _DISAGREEMENT, f"{furthest['method']}/{furthest['basis']}")
     for shift in shifts(result)[:1]:
