@@ -16,7 +16,7 @@ from schemas.base import Basis
 from schemas.change import ChangeSettings
 
 # A change is followed in part from the first chance that there is one, and in full from the second.
-EARNED_CHANCE = (0.55, 0.8)
+EARNED_CHANCE = (0.45, 0.75)
 # Likewise for its effect, as a share of unpaid.
 EARNED_SIZE = (0.005, 0.015)
 FEWEST_ORIGINS, FEWEST_CELLS = 5, 20

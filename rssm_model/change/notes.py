@@ -91,7 +91,7 @@ def _sentence(experience: Experience, finding: Finding, sure: bool) -> str:
     since = calendar.label(calendar.origin_of(month))
     has, have = ("has", "have") if sure else ("may have", "may have")
     if finding.kind == "inflation":
-        moved = f"{'risen' if up else 'fallen'} by {100 * size:.1f} points a year"
+        moved = f"{'risen' if up else 'fallen'} by {100 * size:.2g} points a year"
         return f"Claims inflation {has} {moved} since about {since}."
     if finding.kind == "case_adequacy":
         return f"Case reserves {have} become {size:.0%} {'stronger' if up else 'weaker'} since about {since}."

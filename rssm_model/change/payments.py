@@ -14,10 +14,18 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from rssm_model.arrays import Floats, divide
-from rssm_model.change.evidence import Inflation, absorb, log_prior, outlier_weights, probabilities
+from rssm_model.change.evidence import (
+    Absorbed,
+    Inflation,
+    absorb,
+    log_prior,
+    mixture_spread,
+    outlier_weights,
+    probabilities,
+    with_none,
+)
 from rssm_model.change.line_triangle import LineTriangle
 from rssm_model.change.shapes import MOST_KNOTS, nearby_ages, roughness, walk_columns
 
@@ -27,15 +35,16 @@ ORIGIN_SPEED_CHANCE, DATE_SPEED_CHANCE, INFLATION_CHANCE = 0.25, 0.12, 0.2
 INFLATION_SPREAD = 0.06
 _LEVEL_NOISE, _LEVEL_WALK, _LEVEL_TREND = (0.01, 0.04, 0.12, 0.3), (0.01, 0.04, 0.15), 0.03
 _ORIGIN_WALK, _DATE_WALK = (0.025, 0.08, 0.25), (0.04, 0.12)
-_ORIGIN_PERSISTENCE, _DATE_PERSISTENCE = 2.5, 1.0
+_ORIGIN_PERSISTENCE, _DATE_PERSISTENCE = 4.0, 2.0
 _DIAGONAL_NOISE = 0.015
 _LEAST_CELL_NOISE = 0.01
 # How a faster origin gains: mostly at the youngest ages, or as a clock that runs faster at every age.
-_TILTS = ((1.0, 0.3), (0.5, 1.0))
+_TILTS = ((1.0, 0.1), (0.5, 1.0))
 # Paid follows the speed that closed claims show, by this multiple and with this doubt.
 _FOLLOWS_CLOSED, _FOLLOWS_SPREAD = 0.85, 0.4
 # The last of the pattern, whose hazard is too thin to scale.
 _REMNANT = 0.02
+_MOST_ROUNDS, _SETTLED, _NEGLIGIBLE = 6, 0.03, 1e-5
 
 
 @dataclass(frozen=True)
@@ -62,13 +71,48 @@ def fit_payments(
     """`inflation` is the belief before these data. With `start`, it is taken as settled instead."""
     model = _Model(triangle, speed, closed)
     fit = model.first_guess(inflation) if start is None else replace(start, inflation=inflation)
-    for number in range(6 if start is None else 2):
-        before = fit
-        fit = model.improve(fit, inflation if start is None else None, cautious=start is None and number < 2)
+    belief = inflation if start is None else None
+    for number in range(_MOST_ROUNDS if start is None else 2):
+        before, weighed = fit, model.weigh(fit, belief, first_round=start is None and not number)
+        fit = model.averaged(before, weighed, belief)
         moved = np.abs(fit.shares - before.shares).sum(axis=1).max() + np.abs(fit.level - before.level).max()
-        if number >= 2 and moved < 0.01:
+        if moved < _SETTLED:
             break
-    return fit
+        if number:
+            model.drop_unlikely_levels(weighed)
+    return replace(fit, risk=weighed.risk(before))
+
+
+@dataclass(frozen=True)
+class _Weighed:
+    """One round's regression, for V priors on the level and C on speed."""
+
+    by_curve: Absorbed  # once the curve and the diagonals' noise are fitted
+    by_level: Absorbed  # (V, ...) and the level
+    by_speed: Absorbed  # (V, C, ...) and speed
+    basis: Floats
+    # (V, C, 1 + J) no bend in prices, then one at each date
+    chance: Floats
+    rate: Floats
+    variance: Floats
+    future: Floats  # (O, A) the payments expected after the valuation
+    changes: Floats  # (O, A, 3 K + J) the columns of speed and of the bends
+
+    def risk(self, fit: PaymentFit) -> float:
+        """The standard deviation of log unpaid due to speed and inflation, within and between priors.
+
+        `pull` is how log unpaid answers each coefficient, once those fitted before it have answered too.
+        """
+        future, free = self.future / max(self.future.sum(), 1e-300), self.by_speed.precision.shape[-1]
+        by_origin = future.sum(axis=1)
+        pull = np.r_[future.sum(axis=0) - by_origin @ fit.shares, np.zeros(len(fit.diagonals))]
+        pull = np.r_[by_origin, np.tensordot(future, self.changes), 0.0] - pull @ self.by_curve.slopes
+        pull = np.einsum("vk,cks->vcs", self.by_level.passed_on(pull), self.basis)
+        within = self.by_speed.variance_of(pull[..., :free])
+        pull = self.by_speed.passed_on(pull)
+        on_rate = with_none(pull[..., :-1])
+        means = on_rate * self.rate - pull[..., -1:]
+        return mixture_spread(self.chance, means, within[..., None] + on_rate**2 * self.variance)
 
 
 def _normalized(log_shares: Floats) -> Floats:
@@ -87,10 +131,11 @@ class _Model:
         self.amounts = np.diff(triangle.cumulative, prepend=0.0)[self.seen] / triangle.exposure.mean()
         evaluations, self.diagonal = np.unique(triangle.dates[self.seen], return_inverse=True)
         self.dummies = np.hstack([np.eye(len(evaluations))[self.diagonal], np.eye(origins)[self.origin]])
-        self.nuisance = block_diag(
-            roughness(triangle.ages) + 1e-4 * np.eye(ages), np.eye(len(evaluations)) / _DIAGONAL_NOISE**2
-        )
+        self.nuisance = np.diag(np.repeat([1e-4, _DIAGONAL_NOISE**-2], [ages, len(evaluations)]))
+        self.nuisance[:ages, :ages] += roughness(triangle.ages)
         self.levels = _level_precisions(triangle.starts)
+        self.level_prior = np.linalg.slogdet(self.levels)[1] / 2
+        self.payment_dates = triangle.payment_dates
 
         knots = min(MOST_KNOTS, origins - 1)
         by_origin = walk_columns(triangle.starts, knots, _ORIGIN_PERSISTENCE)
@@ -113,81 +158,82 @@ class _Model:
         diagonals = np.zeros(len(self.nuisance) - ages)
         return PaymentFit(curve, np.zeros(origins), diagonals, np.zeros_like(self.led), shares, inflation)
 
-    def improve(self, fit: PaymentFit, belief: Inflation | None, cautious: bool) -> PaymentFit:
-        """One round. Without a `belief` to revise, inflation stays as it is in `fit`."""
-        seen, (origins, ages) = self.seen, self.seen.shape
-        prices = fit.inflation.log_index(self.triangle.payment_dates)
+    def weigh(self, fit: PaymentFit, belief: Inflation | None, first_round: bool) -> "_Weighed":
+        """The evidence for every prior, with the model made linear about `fit`.
+
+        Without a `belief` to revise, inflation stays as it is in `fit`.
+        """
+        seen, ages = self.seen, len(fit.curve)
+        prices = fit.inflation.log_index(self.payment_dates)
         expected = self.exposure[:, None] * np.exp(fit.level[:, None] + prices) * fit.shares
         mean = expected[seen] * np.exp(fit.diagonals[self.diagonal])
-        tilts = self._speed_columns(fit)
         dates = np.zeros(0) if belief is None else belief.dates
-        hinges = np.maximum(self.triangle.payment_dates[..., None] - dates, 0)
-
-        curve = np.eye(ages)[self.age] - fit.shares[self.origin]
-        columns = np.hstack([curve, self.dummies, tilts[seen], hinges[seen]])
-        led = _FOLLOWS_CLOSED * self.led
-        now = np.r_[fit.curve, fit.diagonals, fit.level, fit.speed - led, fit.inflation.rates[: len(dates)]]
-        response = columns @ now + np.clip(self.amounts / mean - 1, *((-1, 2) if cautious else (-3, 30)))
-        weighted = np.c_[columns, response] * np.sqrt(self._weights(mean))[:, None]
-
-        first = absorb(weighted.T @ weighted, self.nuisance)
-        second = absorb(first.rest, self.levels)  # (V, ...) for each prior on the level
-        # Speed's coefficients become standard normal ones under each of its C priors.
-        free = self.roots.shape[-1]
-        basis = np.array([block_diag(root, np.eye(len(dates) + 1)) for root in self.roots])
-        third = absorb(basis.swapaxes(1, 2) @ second.rest[:, None] @ basis, np.eye(free))
-
-        # (V, C, 1 + J) no bend in prices, then one at each date
-        precision = np.einsum("vcjj->vcj", third.rest)[..., :-1] + INFLATION_SPREAD**-2
-        pad = ((0, 0), (0, 0), (1, 0))
-        rate, variance = np.pad(third.rest[..., :-1, -1] / precision, pad), np.pad(1 / precision, pad)
-        gain = np.pad(
-            third.rest[..., :-1, -1] ** 2 / precision - np.log(precision * INFLATION_SPREAD**2), pad
+        changes = np.concatenate(
+            [self._speed_columns(fit), np.maximum(self.payment_dates[..., None] - dates, 0)], axis=-1
         )
-        by_level = second.log_spread + np.linalg.slogdet(self.levels)[1] / 2
-        evidence = by_level[:, None] + third.log_spread - third.rest[..., -1, -1] / 2 + self.speed_prior
+        columns = np.hstack(
+            [np.eye(ages)[self.age] - fit.shares[self.origin], self.dummies, changes[seen], mean[:, None]]
+        )
+        speed = fit.speed - _FOLLOWS_CLOSED * self.led
+        now = np.concatenate([fit.curve, fit.diagonals, fit.level, speed, fit.inflation.rates[: len(dates)]])
+        # Far from the answer, a full step on the log scale would overshoot.
+        misses = np.clip(self.amounts / mean - 1, *((-1, 2) if first_round else (-3, 30)))
+        columns[:, -1] = columns[:, :-1] @ now + misses
+        columns *= np.sqrt(self._weights(mean))[:, None]
+
+        by_curve = absorb(columns.T @ columns, self.nuisance)
+        by_level = absorb(by_curve.rest, self.levels)
+        # In this basis, speed's coefficients are standard normal under each of its priors.
+        count, free = self.roots.shape[1:]
+        basis = np.zeros((len(self.roots), count + len(dates) + 1, free + len(dates) + 1))
+        basis[:, :count, :free], basis[:, count:, free:] = self.roots, np.eye(len(dates) + 1)
+        by_speed = absorb(basis.swapaxes(1, 2) @ by_level.rest[:, None] @ basis, np.eye(free))
+
+        scores = by_speed.rest[..., :-1, -1]
+        precision = np.einsum("vcjj->vcj", by_speed.rest)[..., :-1] + INFLATION_SPREAD**-2
+        gain = with_none(scores**2 / precision - np.log(precision * INFLATION_SPREAD**2)) / 2
+        evidence = (by_level.log_spread + self.level_prior)[:, None] + by_speed.log_spread + self.speed_prior
+        evidence = evidence - by_speed.rest[..., -1, -1] / 2
         by_date = 0.0 if belief is None else np.log(belief.chance + 1e-300)
-        chance = probabilities(evidence[..., None] + gain / 2 + by_date)
+        return _Weighed(
+            by_curve,
+            by_level,
+            by_speed,
+            basis,
+            chance=probabilities(evidence[..., None] + gain + by_date),
+            rate=with_none(scores / precision),
+            variance=with_none(1 / precision),
+            future=expected * (self.triangle.dates > 0),
+            changes=changes,
+        )
 
+    def averaged(self, fit: PaymentFit, weighed: "_Weighed", belief: Inflation | None) -> PaymentFit:
+        """The mean of every prior's fit, weighted by its chance."""
+        chance, rate, ages = weighed.chance, weighed.rate, len(fit.curve)
         others = np.concatenate([-(chance * rate)[..., 1:], chance.sum(axis=-1, keepdims=True)], axis=-1)
-        speed = np.einsum("cks,vcs->vk", self.roots, third.coefficients(others))
-        others = np.c_[-speed, others.sum(axis=1)]
-        level = second.coefficients(others).sum(axis=0)
-        nuisance = first.coefficients(np.r_[-level, others.sum(axis=0)])
-
-        # How log unpaid answers each coefficient, once those absorbed before it have answered too.
-        future = expected * (self.triangle.dates > 0)
-        future /= max(future.sum(), 1e-300)
-        pull = np.r_[future.sum(axis=0) - future.sum(axis=1) @ fit.shares, np.zeros(len(fit.diagonals))]
-        direct = np.r_[future.sum(axis=1), np.tensordot(future, tilts), np.tensordot(future, hinges), 0.0]
-        pull = direct - pull @ first.slopes
-        pull = np.einsum("vk,cks->vcs", pull[origins:] - pull[:origins] @ second.slopes, basis)
-        on_speed = pull[..., :free]
-        within = (on_speed * np.linalg.solve(third.precision, on_speed[..., None])[..., 0]).sum(axis=-1)
-        pull = pull[..., free:] - np.einsum("vcs,vcsj->vcj", on_speed, third.slopes)
-        on_rate = np.pad(pull[..., :-1], pad)
-        moves = on_rate * rate - pull[..., -1:]
-        spread = within[..., None] + on_rate**2 * variance + (moves - (chance * moves).sum()) ** 2
-
-        inflation = fit.inflation
-        if belief is not None:
-            total = chance.sum(axis=(0, 1))
-            average = divide((chance * rate).sum(axis=(0, 1)), total)
-            around = divide((chance * (variance + (rate - average) ** 2)).sum(axis=(0, 1)), total)
-            inflation = Inflation(dates, total, average, around)
-        steady_prices = inflation.chance[0] if belief is None else 1.0
+        speed = np.einsum("cks,vcs->vk", self.roots, weighed.by_speed.coefficients(others))
+        others = np.hstack([-speed, others.sum(axis=1)])
+        level = weighed.by_level.coefficients(others).sum(axis=0)
+        nuisance = weighed.by_curve.coefficients(np.concatenate([-level, others.sum(axis=0)]))
+        inflation = (
+            fit.inflation if belief is None else belief.revised(chance, rate, weighed.variance, (0, 1))
+        )
+        steady = (1 - self.led_chance) * (inflation.chance[0] if belief is None else 1.0)
         moved = PaymentFit(
             curve=nuisance[:ages],
             level=level,
             diagonals=nuisance[ages:],
-            speed=speed.sum(axis=0) + led,
+            speed=speed.sum(axis=0) + _FOLLOWS_CLOSED * self.led,
             shares=fit.shares,
             inflation=inflation,
             speed_chance=float(1 - chance[:, 0].sum() * (1 - self.led_chance)),
-            any_chance=float(1 - chance[:, 0, 0].sum() * (1 - self.led_chance) * steady_prices),
-            risk=float(np.sqrt((chance * spread).sum())),
+            any_chance=float(1 - chance[:, 0, 0].sum() * steady),
         )
         return replace(moved, shares=self._shares(moved))
+
+    def drop_unlikely_levels(self, weighed: "_Weighed") -> None:
+        likely = weighed.chance.sum(axis=(1, 2)) > _NEGLIGIBLE
+        self.levels, self.level_prior = self.levels[likely], self.level_prior[likely]
 
     def _by_age(self, values: Floats) -> Floats:
         return np.bincount(self.age, values, self.seen.shape[1])
@@ -245,13 +291,14 @@ def _speed_priors(led: Floats, allowed: float) -> tuple[Floats, Floats]:
     unit = np.eye(len(led) // 3)
     by_origin = [(0.0, 0.0), *(size * np.array(tilt) for size in _ORIGIN_WALK for tilt in _TILTS)]
     by_date = [0.0, *_DATE_WALK]
-    roots = [
-        np.c_[np.kron([[early, 0], [late, 0], [0, dated]], unit), _FOLLOWS_SPREAD * led]
-        for (early, late), dated in product(by_origin, by_date)
-    ]
+    sizes = np.array(
+        [[[early, 0], [late, 0], [0, dated]] for (early, late), dated in product(by_origin, by_date)]
+    )
+    following = np.broadcast_to(_FOLLOWS_SPREAD * led[:, None], (len(sizes), len(led), 1))
+    roots = np.concatenate([np.kron(sizes, unit), following], axis=-1)
     chances = np.add.outer(
         log_prior(ORIGIN_SPEED_CHANCE * allowed, len(by_origin) - 1),
         log_prior(DATE_SPEED_CHANCE * allowed, len(by_date) - 1),
     )
     kept = None if allowed else 1
-    return np.array(roots[:kept]), chances.ravel()[:kept]
+    return roots[:kept], chances.ravel()[:kept]

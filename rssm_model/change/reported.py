@@ -9,7 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from rssm_model.arrays import Floats, divide
-from rssm_model.change.evidence import Inflation, absorb, log_prior, outlier_weights, probabilities
+from rssm_model.change.evidence import (
+    Inflation,
+    absorb,
+    log_prior,
+    mixture_spread,
+    outlier_weights,
+    probabilities,
+    with_none,
+)
 from rssm_model.change.line_triangle import LineTriangle
 from rssm_model.change.shapes import MOST_KNOTS, nearby_ages, ramp_choices, walk_columns
 from rssm_model.triangles.factors import steps_of, weighted_factors
@@ -23,6 +31,7 @@ _DIAGONAL_NOISE, _ORIGIN_NOISE = 0.02, 0.05
 _LEAST_LINK_NOISE = 0.002
 # Reported follows the speed that paid shows, by this multiple and with this doubt.
 _FOLLOWS_PAID, _FOLLOWS_SPREAD = 0.5, 0.4
+_ROUNDS = 2
 
 
 @dataclass(frozen=True)
@@ -61,95 +70,130 @@ def fit_reported(
     adequacy: bool,
 ) -> ReportedFit:
     """`paid` (A,) is on the scale of the reported pattern; `paid_shares` (O, A) are each origin's own."""
-    pattern, dates, (origins, ages) = triangle.pattern, triangle.dates, triangle.dates.shape
-    case_share, to_come = 1 - paid / pattern, -np.log(pattern)
-    start, length = (
-        each if adequacy else each[:0] for each in ramp_choices(triangle.starts[0], triangle.step)
-    )
-    ramps = case_share[:, None] * np.clip((dates[..., None] - start) / length, 0, 1)
-    hinges = (np.maximum(at[..., None] - belief.dates, 0) for at in (triangle.payment_dates, dates))
-    bends = inflation_effect(pattern, paid, *hinges)
-    walk = walk_columns(triangle.starts, min(MOST_KNOTS, origins - 1), 1.0)[:, None] * to_come[:, None]
-    following = np.zeros(dates.shape) if paid_shares is None else _at_paid_speed(pattern, paid_shares)
-    evaluations = np.unique(dates[dates <= 0])
-    noise = [
-        _DIAGONAL_NOISE * case_share[:, None] * (dates[..., None] == evaluations),
-        _ORIGIN_NOISE * np.eye(origins)[:, None] * to_come[:, None],
-        _FOLLOWS_SPREAD * following[..., None],
-    ]
-    effects = np.concatenate([*noise, walk, bends, ramps], axis=-1)
-    count, knots, bent = sum(each.shape[-1] for each in noise), walk.shape[-1], bends.shape[-1]
-
-    before, after, _ = steps_of(triangle.cumulative)
-    seen = triangle.usable[:, 1:] & (before > 0)
-    age, before, after = np.nonzero(seen)[1], before * seen, after * seen
-    ratios = np.log(np.clip(divide(after, before * weighted_factors(before, after, 1.0), 1.0), 0.05, 20))[
-        seen
-    ]
-    columns = np.c_[np.diff(effects, axis=1)[seen], ratios - _FOLLOWS_PAID * np.diff(following)[seen]]
-    movement = divide(np.abs(after - before).sum(axis=0), np.maximum(before, after).sum(axis=0))
-    volume = np.sqrt(before * np.maximum(before * weighted_factors(before, after, 1.0), 1e-300))[seen]
-
+    shapes, links = _Shapes(triangle, paid, paid_shares, belief, adequacy), _Ratios(triangle)
+    response = links.logs - _FOLLOWS_PAID * np.diff(shapes.following)[links.seen]
+    columns = np.c_[np.diff(shapes.effects, axis=1)[links.seen], response]
+    noises, knots = shapes.noises, shapes.walk.shape[-1]
     sizes = np.array([0.0, *_SPEED_WALK] if speed else [0.0])
+    scale = np.ones((len(sizes), columns.shape[1] - noises))
+    scale[:, :knots] = sizes[:, None]
+    # (C, 1 + J, 1 + L) by the size of the walk in speed, the bend in prices and the move in adequacy
     prior = (
         log_prior(SPEED_CHANCE * speed, len(sizes) - 1)[:, None, None]
         + np.log(belief.chance + 1e-300)[:, None]
-        + log_prior(ADEQUACY_CHANCE * adequacy, len(start))
+        + log_prior(ADEQUACY_CHANCE * adequacy, len(shapes.starts))
     )
-    residuals, in_age = ratios, np.eye(ages - 1)[age]
-    for _ in range(3):
-        weights = _weights(residuals, age, volume, movement)
-        centred = columns - divide((in_age.T * weights) @ columns, (weights @ in_age)[:, None])[age]
-        first = absorb((centred.T * weights) @ centred, np.eye(count))
-        scale = np.c_[np.outer(sizes, np.ones(knots)), np.ones((len(sizes), len(first.rest) - knots))]
-        second = absorb(first.rest * scale[:, :, None] * scale[:, None], np.eye(knots))
-        pairs = _Pairs(second.rest, belief)
-        chance = probabilities(second.log_spread[:, None, None] + pairs.log_evidence + prior)
+    residuals = links.logs
+    for _ in range(_ROUNDS):
+        weights = links.weights(residuals)
+        centred = columns - links.mean_by_age(columns, weights)[links.age]
+        weighted = centred * np.sqrt(weights)[:, None]
+        by_noise = absorb(weighted.T @ weighted, np.eye(noises))
+        by_speed = absorb(by_noise.rest * scale[:, :, None] * scale[:, None], np.eye(knots))
+        pairs = _Pairs(by_speed.rest, belief)
+        chance = probabilities(by_speed.log_spread[:, None, None] + pairs.log_evidence + prior)
         rates, moves = (chance * pairs.rate).sum(axis=2)[:, 1:], (chance * pairs.move).sum(axis=1)[:, 1:]
         others = np.c_[-rates, -moves, chance.sum(axis=(1, 2))]
-        speeds = sizes @ second.coefficients(others)
+        speeds = sizes @ by_speed.coefficients(others)
         others = np.r_[-speeds, others.sum(axis=0)]
-        noises = first.coefficients(others)
-        residuals = centred @ np.r_[0 * noises, others] - centred[:, :count] @ noises / 2
+        beyond_usual = by_noise.coefficients(others)[-1]
+        residuals = centred[:, noises:] @ others - centred[:, noises - 1] * beyond_usual
 
-    # The ultimate's answer to each effect: its growth from now on, less what the averages take from the past.
-    position, rows = (dates <= 0).sum(axis=1) - 1, np.arange(origins)
-    averaged = np.vstack(
-        [
-            divide(in_age.T * volume @ columns, (volume @ in_age)[:, None])[:, :-1],
-            0 * others[:1] + np.zeros(effects.shape[-1]),
-        ]
+    # The ultimate's answer to each effect: its growth from now on, less what it adds to the averages.
+    position = (triangle.dates <= 0).sum(axis=1) - 1
+    averaged = np.pad(links.mean_by_age(columns[:, :-1], links.volume), ((0, 1), (0, 0)))
+    growth = shapes.effects[:, -1] - shapes.effects[np.arange(len(position)), position]
+    pull = triangle.exposure @ (growth - averaged[::-1].cumsum(axis=0)[::-1][position])
+    pull = by_noise.passed_on(np.r_[pull, 0.0]) * scale
+    within, pull, bends = by_speed.variance_of(pull[:, :knots]), by_speed.passed_on(pull), len(belief.dates)
+    means, variances = pairs.combined(
+        with_none(pull[:, :bends])[:, :, None], with_none(pull[:, bends:-1])[:, None]
     )
-    growth = effects[:, -1] - effects[rows, position] - averaged[::-1].cumsum(axis=0)[::-1][position]
-    pull = np.r_[triangle.exposure @ growth, 0.0]
-    pull = (pull[count:] - pull[:count] @ first.slopes) * scale
-    on_speed = pull[:, :knots]
-    within = (on_speed * np.linalg.solve(second.precision, on_speed[..., None])[..., 0]).sum(axis=-1)
-    pull = pull[:, knots:] - np.einsum("ck,ckj->cj", on_speed, second.slopes)
-    on_rate, on_move = (np.pad(each, ((0, 0), (1, 0))) for each in (pull[:, :bent], pull[:, bent:-1]))
-    means, variances = pairs.combined(on_rate[:, :, None], on_move[:, None])
-    means = means - pull[:, -1, None, None]
-    spread = within[:, None, None] + variances + (means - (chance * means).sum()) ** 2
 
-    by_date, by_ramp, moves = chance.sum(axis=(0, 2)), chance.sum(axis=(0, 1)), moves.sum(axis=0)
-    rate = divide((chance * pairs.rate).sum(axis=(0, 2)), by_date)
-    around = divide(
-        (chance * (pairs.rate_variance + (pairs.rate - rate[:, None]) ** 2)).sum(axis=(0, 2)), by_date
-    )
+    by_ramp, moves = chance.sum(axis=(0, 1)), moves.sum(axis=0)
     return ReportedFit(
-        following=following * (_FOLLOWS_PAID + _FOLLOWS_SPREAD * noises[-1]),
-        speed=walk @ speeds,
-        adequacy=np.log1p(
-            case_share * np.expm1(np.clip((dates[..., None] - start) / length, 0, 1) @ moves - moves.sum())
+        following=shapes.following * (_FOLLOWS_PAID + _FOLLOWS_SPREAD * beyond_usual),
+        speed=shapes.walk @ speeds,
+        adequacy=np.log(
+            np.maximum(1 + shapes.case_share * np.expm1(shapes.ramps @ moves - moves.sum()), 0.05)
         ),
-        inflation=Inflation(belief.dates, by_date, rate, around),
+        inflation=belief.revised(chance, pairs.rate, pairs.rate_variance, (0, 2)),
         speed_chance=float(1 - chance[0].sum()),
         adequacy_chance=float(1 - by_ramp[0]),
         any_chance=float(1 - chance[0, :, 0].sum()),
         adequacy_size=float(moves.sum()),
-        adequacy_date=float(start[np.argmax(by_ramp[1:])]) if len(start) else 0.0,
-        risk=float(np.sqrt((chance * spread).sum())),
+        adequacy_date=float(shapes.starts[np.argmax(by_ramp[1:])]) if len(shapes.starts) else 0.0,
+        risk=mixture_spread(chance, means - pull[:, -1, None, None], within[:, None, None] + variances),
     )
+
+
+class _Shapes:
+    """(O, A, ...) what a unit of each cause does to the logarithm of cumulative reported losses."""
+
+    def __init__(
+        self,
+        triangle: LineTriangle,
+        paid: Floats,
+        paid_shares: Floats | None,
+        belief: Inflation,
+        adequacy: bool,
+    ) -> None:
+        pattern, dates, origins = triangle.pattern, triangle.dates, len(triangle.starts)
+        self.case_share, to_come = 1 - paid / pattern, -np.log(pattern)[:, None]
+        self.starts, lengths = (
+            each if adequacy else each[:0] for each in ramp_choices(triangle.starts[0], triangle.step)
+        )
+        self.ramps = np.clip((dates[..., None] - self.starts) / lengths, 0, 1)
+        self.walk = walk_columns(triangle.starts, min(MOST_KNOTS, origins - 1), 1.0)[:, None] * to_come
+        self.following = (
+            np.zeros(dates.shape) if paid_shares is None else _at_paid_speed(pattern, paid_shares)
+        )
+        hinges = (np.maximum(at[..., None] - belief.dates, 0) for at in (triangle.payment_dates, dates))
+        # Causes that are always allowed for, each scaled to its standard deviation
+        noise = [
+            _DIAGONAL_NOISE * self.case_share[:, None] * (dates[..., None] == np.unique(dates[dates <= 0])),
+            _ORIGIN_NOISE * np.eye(origins)[:, None] * to_come,
+            _FOLLOWS_SPREAD * self.following[..., None],
+        ]
+        self.noises = sum(each.shape[-1] for each in noise)
+        self.effects = np.concatenate(
+            [
+                *noise,
+                self.walk,
+                inflation_effect(pattern, paid, *hinges),
+                self.case_share[:, None] * self.ramps,
+            ],
+            axis=-1,
+        )
+
+
+class _Ratios:
+    """The N link ratios that start from a positive amount."""
+
+    def __init__(self, triangle: LineTriangle) -> None:
+        before, after, _ = steps_of(triangle.cumulative)
+        self.seen = triangle.usable[:, 1:] & (before > 0)
+        self.age, before, after = np.nonzero(self.seen)[1], before * self.seen, after * self.seen
+        self.in_age = np.eye(before.shape[1])[:, self.age]
+        expected = before * weighted_factors(before, after, 1.0)
+        self.logs = np.log(np.clip(divide(after, expected, 1.0), 0.05, 20))[self.seen]
+        self.volume = np.sqrt(before * expected)[self.seen]
+        self.near = nearby_ages(before.shape[1])
+        movement = divide(np.abs(after - before).sum(axis=0), np.maximum(before, after).sum(axis=0))
+        # An age at which nothing happened to move is not free of noise.
+        self.movement = (
+            np.maximum(movement, 0.3 * self.near**4 @ movement / (self.near**4).sum(axis=1)) + 1e-9
+        )
+
+    def mean_by_age(self, columns: Floats, weights: Floats) -> Floats:
+        return divide((self.in_age * weights) @ columns, (self.in_age @ weights)[:, None])
+
+    def weights(self, residuals: Floats) -> Floats:
+        """(N,) the precision of each log ratio: it rises with volume, and falls with the age's movement."""
+        scatter = self.in_age @ (residuals**2 * self.volume) / self.movement
+        dispersion = divide(self.near @ scatter, self.near @ np.maximum(self.in_age.sum(axis=1) - 1, 0))
+        variance = (dispersion * self.movement)[self.age] / self.volume + _LEAST_LINK_NOISE**2
+        return outlier_weights(residuals, variance) / variance
 
 
 class _Pairs:
@@ -189,14 +233,3 @@ def _at_paid_speed(pattern: Floats, paid_shares: Floats) -> Floats:
     paid = paid_shares.cumsum(axis=1)
     usual = np.r_[0.0, paid.mean(axis=0)]
     return np.log(np.maximum(np.interp(paid, usual, np.r_[0.0, pattern]), 1e-9) / pattern)
-
-
-def _weights(residuals: Floats, age: np.ndarray, volume: Floats, movement: Floats) -> Floats:
-    """(N,) the precision of each log link ratio: it rises with volume, and falls with the age's movement."""
-    near = nearby_ages(len(movement))
-    usual = np.maximum(movement, 0.3 * near**4 @ movement / (near**4).sum(axis=1)) + 1e-9
-    count = np.bincount(age, minlength=len(usual))
-    scatter = np.bincount(age, residuals**2 * volume, len(usual)) / usual
-    dispersion = divide(near @ scatter, near @ np.maximum(count - 1, 0))
-    variance = (dispersion * usual)[age] / volume + _LEAST_LINK_NOISE**2
-    return outlier_weights(residuals, variance) / variance
