@@ -1,8 +1,8 @@
 """Large and catastrophe losses: which claims they are, and their reserves.
 
-The models never see them. A claim over the threshold is reserved as booked, and every origin holds IBNR
-for those that have yet to grow or appear. A listed claim is reserved as booked. A catastrophe is developed
-from its own date.
+They are taken out of the triangles that the models see. A claim over the threshold is reserved as booked,
+and every origin holds IBNR for those that have yet to grow or appear. A listed claim is reserved as booked.
+A catastrophe is developed from its own date.
 """
 
 from collections.abc import Iterator, Mapping
@@ -31,18 +31,26 @@ from schemas.refusal import Refusal
 def set_apart(
     movements: pd.DataFrame, large: LargeLossSettings, catastrophes: CatastropheSettings
 ) -> pd.DataFrame:
-    """The movements with `apart` filled in. A claim that was once over the threshold stays large."""
+    """The movements with `apart` filled in, and `month_apart`, from which each counts as set apart.
+
+    A claim is large from the month in which it first passes the threshold, and stays so. Were its earlier
+    amounts taken out too, old origins would lack claims that young ones still hold, and the factors of the
+    one would not suit the other.
+    """
+    since = movements["month"]
     ids, apart = movements["claim_id"], np.full(len(movements), "", dtype=object)
     if large.threshold is not None:
         monthly = movements.groupby(["claim", "month"])[["paid", "reported"]].sum()
-        highest = monthly.groupby("claim").cumsum().max(axis=1).groupby("claim").max()
-        apart[(movements["claim"].map(highest) > large.threshold) & (ids != "")] = OVER_THRESHOLD
+        over = monthly[monthly.groupby("claim").cumsum().max(axis=1) > large.threshold].reset_index()
+        since = movements["claim"].map(over.groupby("claim")["month"].min())
+        apart[since.notna() & (ids != "")] = OVER_THRESHOLD
     apart[ids.isin(large.claims)] = LISTED
     apart[ids.isin(catastrophes.claims)] = CATASTROPHE
     if "event" in movements:
         events, named = movements["event"], [*catastrophes.events, *catastrophes.ultimates]
         apart[events != "" if catastrophes.events == "all" else events.isin(named)] = CATASTROPHE
-    return movements.assign(apart=pd.array(apart, dtype="str"))
+    month = np.where(apart == OVER_THRESHOLD, np.fmax(movements["month"], since), movements["month"])
+    return movements.assign(apart=pd.array(apart, dtype="str"), month_apart=month.astype(np.int64))
 
 
 def less_claims(
@@ -52,6 +60,7 @@ def less_claims(
     if movements.empty or cells.empty:
         return cells
     bases = ["paid", "reported"]
+    movements = movements.assign(month=movements["month_apart"])
     moved = movements.groupby(["claim", "segment_index", "origin", "month"])[bases].sum()
     if cap is not None:
         capped = moved.groupby("claim").cumsum().clip(upper=cap)
@@ -104,6 +113,7 @@ def parts_apart(
                 yield Part(measure, kind, latest, by_cell(own, own["ultimate"].to_numpy(), experience))
                 continue
             over = apart[(apart["measure"] == measure) & (apart["apart"] == OVER_THRESHOLD)]
+            over = over.assign(month=over["month_apart"])
             origins = np.arange(len(experience.origins))
             triangle = by_age(over, over["origin_index"].to_numpy(int), len(origins), lead, experience)
             to_come = additive.to_come(additive.emerged(triangle, origins), tail)
