@@ -49,11 +49,10 @@ def write_extracts(folder, rows, claim_ids):
 
 
 def ours(folder):
-    from rssm_model.grid.periods import Calendar, month_of
-    from rssm_model.triangles import build_experience
     from rssm_model.triangles.experience import latest_values
     from schemas.study import Study
     from tasks.ingest import read_extracts
+    from tasks.stages.experience import experience_of
     from tasks.validation.checks import validate
 
     study = Study.model_validate(
@@ -65,10 +64,7 @@ def ours(folder):
     )
     extracts = read_extracts(study, folder, VALUATION)
     validate(extracts, study, VALUATION)
-    grid = {"levels": KEYS[1:], "calendar": Calendar("quarter"), "valuation": month_of(VALUATION)}
-    lines = [
-        build_experience(name, line.cells, line.premium, **grid) for name, line in extracts.lines.items()
-    ]
+    lines = [experience_of(study, name, line, VALUATION) for name, line in extracts.lines.items()]
     return sum(latest_values(line.booked["paid"]).sum() for line in lines)
 
 

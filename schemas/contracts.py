@@ -44,9 +44,21 @@ def _row_rules(name: str, kind: str) -> list[Check]:
     return []
 
 
+def _plainly_in_range(values: np.ndarray, kind: str) -> bool:
+    """A column's least and greatest are far quicker to find than the rows that break a rule."""
+    ranges = {"amount": (-MAX_AMOUNT, MAX_AMOUNT), "age": (0, MAX_AGE)}
+    low, high = ranges.get(kind, (_FIRST_DAY, _LAST_DAY))
+    return bool(len(values) and low <= np.fmin.reduce(values) and np.fmax.reduce(values) <= high)
+
+
 def broken_rules(rows: pd.DataFrame, kinds: Mapping[str, str]) -> Iterator[tuple[str, str, np.ndarray]]:
     """The column, the cause and the rows of each breach of an extract's row contract."""
-    rules = [(name, rule) for name, kind in kinds.items() for rule in _row_rules(name, kind)]
+    rules = [
+        (name, rule)
+        for name, kind in kinds.items()
+        for rule in _row_rules(name, kind)
+        if not _plainly_in_range(rows[name].to_numpy(), kind)
+    ]
     if {"effective_date", "expiry_date"} <= kinds.keys():
         in_order = _rule(
             lambda rows: (rows["expiry_date"] >= rows["effective_date"]) | (rows["expiry_date"] == NO_DATE),

@@ -62,7 +62,7 @@ def by_line(
         frame = frame[~subtotal]
     rows = replace(rows, frame=frame.iloc[:0].copy())
     codes, categories = frame["line"].array.codes, frame["line"].cat.categories
-    names = sorted(categories[np.flatnonzero(np.bincount(codes))])
+    names = sorted(name for code, name in enumerate(categories) if (codes == code).any())
     filtered = dict(list(rows.left_out.groupby("line")))
     if elsewhere := sum(int(own["rows"].sum()) for line, own in filtered.items() if line not in names):
         no_line.append({"item": _FILTERED, "rows": elsewhere})

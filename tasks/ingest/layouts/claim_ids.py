@@ -6,43 +6,74 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 ODD = np.uint64(0x9E3779B97F4A7C15)  # multiplying by it spreads a number's bits
+_LONGEST = 48  # bytes; longer ids are left to Arrow
+_MASKS = np.array([2 ** (8 * count) - 1 for count in range(9)], np.uint64)
 
 
 def number_claims(column: pd.Series) -> tuple[np.ndarray, pa.Array]:
     """Each row's claim, numbered from 0, and each claim's id.
 
-    Telling millions of strings apart is the slowest step after parsing. Their fingerprints are
-    told apart in half the time, and the result is then proved on the strings.
+    Telling millions of strings apart is the slowest step after parsing, and sorting plain numbers is
+    several times quicker than a hash table. So each row becomes one number: a fingerprint of its id,
+    followed by its position. Sorting brings equal ids together, and neighbours are then compared in full.
     """
-    ids = pa.chunked_array(pa.array(column.array))
-    prints = pa.chunked_array([_fingerprints(chunk) for chunk in ids.chunks if len(chunk)], pa.uint64())
-    encoded = pc.dictionary_encode(prints).combine_chunks()
-    ids, numbers = ids.combine_chunks(), encoded.indices.to_numpy()
-    # Numbers are given in order of first appearance.
-    is_first = np.diff(np.maximum.accumulate(numbers), prepend=-1) > 0
-    distinct = ids.filter(is_first)
-    if distinct.take(numbers).equals(ids):
-        return numbers, distinct
-    encoded = pc.dictionary_encode(ids)
-    return encoded.indices.to_numpy(), encoded.dictionary
+    ids = pa.chunked_array(pa.array(column.array)).combine_chunks()
+    if (words := _as_words(ids)) is None:
+        encoded = pc.dictionary_encode(ids)
+        return encoded.indices.to_numpy(), encoded.dictionary
+    bits = np.uint64(len(ids).bit_length())
+    packed = words[:, 0] * ODD
+    for word in words.T[1:]:
+        packed ^= packed >> np.uint64(32)
+        packed ^= word
+        packed *= ODD
+    packed >>= bits
+    packed <<= bits
+    packed |= np.arange(len(ids), dtype=np.uint64)
+    packed.sort()
+    order = (packed & np.uint64((1 << int(bits)) - 1)).view(np.int64)
+    packed >>= bits
+    is_new = _differs_from_last(words.take(order, axis=0))
+    if (alike := is_new[1:] & (packed[1:] == packed[:-1])).any():
+        # Different ids with one fingerprint may be interleaved; those few are sorted in full.
+        at = np.flatnonzero(np.isin(packed, packed[1:][alike]))
+        order[at] = order[at][np.lexsort((*words[order[at]].T, packed[at]))]
+        is_new = _differs_from_last(words.take(order, axis=0))
+    numbers = np.empty(len(ids), np.int32)
+    numbers[order] = is_new.cumsum(dtype=np.int32) - 1
+    return numbers, ids.take(order[is_new])
 
 
-def _fingerprints(ids: pa.StringArray) -> np.ndarray:
+def _differs_from_last(words: np.ndarray) -> np.ndarray:
+    differs = np.ones(len(words), bool)
+    differs[1:] = words[1:, 0] != words[:-1, 0]
+    for word in words.T[1:]:
+        differs[1:] |= word[1:] != word[:-1]
+    return differs
+
+
+def _as_words(ids: pa.StringArray) -> np.ndarray | None:
+    """(rows, words) each id's bytes, eight to a word and padded with zeros; None if some are too long."""
     _, offsets, text = ids.buffers()
+    if not len(ids) or not text or ids.type != pa.string():
+        return None
     edges = np.frombuffer(offsets, np.int32)[ids.offset : ids.offset + len(ids) + 1]
-    padded = (text[edges[0] : edges[-1]].to_pybytes() if text else b"") + bytes(8)
+    lengths = np.diff(edges)
+    shortest, longest = int(lengths.min()), int(lengths.max())
+    if not 0 < longest <= _LONGEST:
+        return None
+    padded = np.zeros(edges[-1] - edges[0] + _LONGEST + 8, np.uint8)
+    padded[: edges[-1] - edges[0]] = np.frombuffer(text, np.uint8)[edges[0] : edges[-1]]
     # The eight bytes that start at every position of the text.
-    words: np.ndarray = np.ndarray(len(padded) - 7, "<u8", padded, strides=(1,))
-    masks = np.array([2 ** (8 * count) - 1 for count in range(9)], np.uint64)
-    starts, lengths = edges[:-1] - edges[0], np.diff(edges)
-    prints, even = np.zeros(len(ids), np.uint64), lengths.min() == lengths.max()  # as ids usually are
-    for offset in range(0, lengths.max(), 8):
-        if even:
-            word = words[offset :: lengths[0]][: len(ids)] & masks[min(lengths[0] - offset, 8)]
+    anywhere: np.ndarray = np.ndarray(len(padded) - 7, "<u8", padded, strides=(1,))
+    words = np.empty((len(ids), -(-longest // 8)), np.uint64)
+    for at, offset in enumerate(range(0, longest, 8)):
+        if shortest == longest:  # as ids usually are
+            word, mask = anywhere[offset::longest][: len(ids)], _MASKS[min(longest - offset, 8)]
         else:
-            word = words[np.minimum(starts + offset, len(words) - 1)]
-            word &= masks.take(lengths - offset, mode="clip")
-        mixed = (prints ^ word) * ODD
-        mixed ^= mixed >> np.uint64(32)
-        prints = mixed if even else np.where(lengths > offset, mixed, prints)
-    return prints
+            word, mask = (
+                anywhere[edges[:-1] + (offset - edges[0])],
+                _MASKS.take(lengths - offset, mode="clip"),
+            )
+        np.bitwise_and(word, mask, out=words[:, at])
+    return words

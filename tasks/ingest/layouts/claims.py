@@ -13,6 +13,7 @@ from tasks.ingest.layouts.claim_histories import claim_histories
 from tasks.ingest.layouts.line_work import LineTables, LineWork
 from tasks.ingest.layouts.movements import cumulative_cells
 from tasks.ingest.layouts.movers import largest_movers
+from tasks.ingest.layouts.notable_claims import name_notable_claims
 from tasks.ingest.layouts.snapshots import snapshot_movements, with_case
 from tasks.ingest.layouts.transactions import transaction_movements
 from tasks.ingest.layouts.triangle import as_long, triangle_cells
@@ -58,4 +59,7 @@ def claims_tables(
         for name, own in measures.items()
     }
     cells = cumulative_cells(moves, caps.get(""))
+    name_notable_claims(
+        moves, cells, any(caps.values()) or bool(wanted and (wanted.floor or wanted.ids)), work
+    )
     return LineTables(cells, largest_movers(moves, work), of_measures, claim_histories(moves, wanted))

@@ -15,6 +15,7 @@ from tasks.ingest.values.labels import looked_up
 NEVER = np.iinfo(np.int32).max  # the month in which an open claim closed
 # A case reserve within `_NIL` thousandths of nothing is none: rounding leaves a cent or two behind.
 _NIL = 25
+_BLOCK = 1 << 15
 
 
 @dataclass(frozen=True)
@@ -129,22 +130,29 @@ def _closings(moves: Movements, column: Ints, columns: int) -> tuple[Ints, Ints,
     column_bits = columns.bit_length()
     bits = 63 - len(moves.claims.ids).bit_length() - column_bits
     digits = (1 << bits) - 1
-    packed = moves.claim.astype(np.int64) << column_bits
-    packed |= column
-    packed <<= bits
-    packed |= np.rint(moves.opening * 1000).astype(np.int64) & digits
+    packed = np.empty(len(column), np.int64)
+    for start in range(0, len(packed), _BLOCK):
+        rows = slice(start, start + _BLOCK)
+        step = moves.claim[rows].astype(np.int64) << column_bits | column[rows]
+        packed[rows] = step << bits | np.rint(moves.opening[rows] * 1000).astype(np.int64) & digits
     packed.sort()
-    step = packed >> bits
-    ends = np.append(np.flatnonzero(step[1:] != step[:-1]), len(step) - 1)
-    step, running = step[ends], packed.cumsum(out=packed)[ends]
-    claim = step >> column_bits
-    starts = np.flatnonzero(np.append(True, claim[1:] != claim[:-1]))
-    running -= np.repeat(np.append(0, running[starts[1:] - 1]), np.diff(starts, append=len(claim)))
-    closed = (((running + _NIL) & digits) <= 2 * _NIL).view(np.int8)
-    change = np.diff(closed, prepend=np.int8(0))
-    change[starts] = closed[starts]
-    at = np.flatnonzero(change)
-    return claim[at], step[at] & ((1 << column_bits) - 1), change[at]
+    # Blocks of whole claims, small enough to stay in the processor's cache.
+    edges = np.searchsorted(packed, packed[::_BLOCK] >> (bits + column_bits) << (bits + column_bits))
+    found = []
+    for block in np.split(packed, np.unique(edges)[1:]):
+        step, running = block >> bits, block.cumsum()
+        ends = np.append(np.flatnonzero(step[1:] != step[:-1]), len(step) - 1)
+        step, running = step[ends], running[ends]
+        claim = step >> column_bits
+        starts = np.flatnonzero(np.append(True, claim[1:] != claim[:-1]))
+        running -= np.repeat(np.append(0, running[starts[1:] - 1]), np.diff(starts, append=len(claim)))
+        closed = (((running + _NIL) & digits) <= 2 * _NIL).view(np.int8)
+        change = np.diff(closed, prepend=np.int8(0))
+        change[starts] = closed[starts]
+        at = np.flatnonzero(change)
+        found.append((claim[at], step[at] & ((1 << column_bits) - 1), change[at]))
+    claim, evaluation, change = map(np.concatenate, zip(*found, strict=True))
+    return claim, evaluation, change
 
 
 def _excess(moves: Movements, cells: Ints, size: int, cap: float) -> dict[str, Ints]:

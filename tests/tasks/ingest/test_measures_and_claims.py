@@ -2,9 +2,11 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 from tasks.ingest import read_claims
+from tasks.ingest.layouts import claim_ids
 from tasks.ingest.layouts.claim_histories import claims_that_moved
 
 MOVES = "line,claim_id,accident_date,transaction_date,paid,case_change\n"
@@ -199,3 +201,29 @@ def test_policies_earn_by_month_what_they_earn_by_year(read):
     earning = read(*files, p='layout = "policies"').extracts.lines["A"].earning
     by_month = read(*files, head='grain = "month"', p='layout = "policies"').premium()
     assert earning["earned_premium"].tolist() == pytest.approx(by_month, rel=1e-6)
+
+
+@pytest.mark.parametrize("width", [0, 12, 60])
+@pytest.mark.parametrize("spread", [claim_ids.ODD, np.uint64(0)], ids=["usual", "all fingerprints alike"])
+def test_claims_are_numbered_by_their_whole_id(monkeypatch, width, spread):
+    monkeypatch.setattr(claim_ids, "ODD", spread)
+    drawn = np.random.default_rng(3).integers(0, 400, 3000).tolist()
+    ids = [("é" * (n % 7) + str(n) * (n > 0)).rjust(width, "x") for n in drawn]
+    numbers, distinct = claim_ids.number_claims(pd.Series(pd.arrays.ArrowExtensionArray(pa.array(ids))))
+    assert distinct.take(numbers).to_pylist() == ids and len(distinct) == len(set(ids))
+
+
+def test_a_very_large_claim_and_a_reopened_one_are_named(read):
+    usual = MOVES + "".join(
+        f"A,{year}-{n},{year}-03-01,{year}-04-01,{90 + n},0\n"
+        for year in range(2020, 2025)
+        for n in range(21)
+    )
+    assert not {"large_claims", "reopened_claims"} & {note.code for note in read(usual).extracts.notes}
+    claims = usual + "A,big,2023-05-01,2023-06-01,0,9000\nA,2020-3,2020-03-01,2024-02-01,50,650\n"
+    result = read(claims)
+    assert "'big' of 2023 at 9,000" in result.note("large_claims")
+    assert "'2020-3' of 2020, by 700 since February 2024" in result.note("reopened_claims")
+    assert result.warnings == {"large_claims", "reopened_claims"}
+    capped = read(claims, more="[adjustments]\nclaim_cap = 200")
+    assert "'big'" in capped.note("large_claims") and not capped.warnings
