@@ -92,7 +92,10 @@ def clash_in(header: str, values: Iterable[str]) -> str | None:
     if "status" in words_of(header):
         return None
     if SPLITTING_HEADER.fullmatch(words_of(header)):
-        return clash(values)
+        values = list(values)
+        # Beside "Reserve", a type such as "Indemnity" is a payment, though its name does not say so.
+        has_reserves = {"case" in senses(value) for value in values} == {True, False}
+        return clash(values) or ("payments and reserves" if has_reserves else None)
     return clash(
         value for value in values if all(senses(word) or word in _FILLERS for word in words_of(value).split())
     )

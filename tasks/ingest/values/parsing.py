@@ -14,6 +14,7 @@ from rssm_model.grid.periods import Calendar
 from schemas.contracts import FIRST_YEAR, broken_rules
 from schemas.sources import AgeUnit
 from tasks.ingest.findings import Findings, quoted
+from tasks.ingest.limits import HEADER_ROWS
 from tasks.ingest.readers.table import Table
 from tasks.ingest.values import exact
 from tasks.ingest.values.ages import read_age
@@ -63,6 +64,11 @@ def parse_table(
     positions, problems = layout.locate(table.header, table.name, titled)
     findings.problems += problems
     if layout.anchor not in positions:
+        if not positions and layout.source.frame is None and not layout.source.query and not layout.source.range:
+            findings.problems.append(
+                f"{table.name}: the header is looked for up to the limit of {HEADER_ROWS} rows. If it stands "
+                f"lower, remove the rows above it or set {layout.setting('`range`')}."
+            )
         return None
     reader = Reader(table, layout, positions, findings, np.arange(0))
     filters = filter_positions(table, layout, positions)

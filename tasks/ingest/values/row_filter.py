@@ -9,7 +9,7 @@ from schemas.refusal import Refusal
 from tasks.ingest.findings import Findings, nearest, quoted, some
 from tasks.ingest.readers.table import Table
 from tasks.ingest.values.headers import Layout, positions_of
-from tasks.ingest.values.labels import Coded
+from tasks.ingest.values.labels import Coded, lookalikes
 
 
 def filter_positions(table: Table, layout: Layout, positions: Mapping[str, int]) -> dict[str, int]:
@@ -38,7 +38,10 @@ def passing(columns: Mapping[str, Coded], layout: Layout) -> Flags:
 def judge_filter(
     seen: Sequence[Mapping[str, list[str]]], kept: int, layout: Layout, findings: Findings
 ) -> None:
-    """A value that no row has is probably mistyped. `seen` holds each file's values of each column."""
+    """A value that no row has, or that a row nearly has, is probably mistyped.
+
+    `seen` holds each file's values of each column.
+    """
     unmatched = []
     for key, wanted in layout.source.where.items():
         values = sorted({value for file in seen for value in file[key]})
@@ -49,6 +52,15 @@ def judge_filter(
             for value in wanted
             if value.strip().casefold() not in known
         ]
+        asked = {value.strip().casefold() for value in wanted}
+        left = [value for value in values if value.casefold() not in asked]
+        alike = {name for group in lookalikes([*wanted, *left]) if set(group) & set(wanted) for name in group}
+        if doubtful := [value for value in left if value in alike or not value]:
+            unmatched.append(
+                f"[{layout.extract}] where left out the rows whose {quoted(key)} is "
+                f"{some(quoted(value) if value else 'empty' for value in doubtful)}. If they belong with "
+                f"{quoted(wanted[0])}, add that to the list."
+            )
     if not kept:
         raise Refusal([f"[{layout.extract}] where keeps no row.", *unmatched])
     for message in unmatched:

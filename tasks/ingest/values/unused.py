@@ -110,14 +110,8 @@ def account_for_unused(
         findings.inform(
             "settled_columns", f"The {layout.extract} extract's {listed}: not read, as `ignore` says."
         )
-    if layout.source.layout == "wide" and (
-        numbered := [cell for cell in unused.values() if cell[0].isdigit()]
-    ):
-        findings.warn(
-            "not_an_age",
-            f"{table.name}: {some(map(quoted, numbered))} is not an age, and was not read. If it is no part "
-            f"of the triangle, set {_ignoring(numbered, reader)}.",
-        )
+    if layout.is_wide:
+        _judge_columns_of_a_triangle(used, reader)
     columns = {at: column for at, column in {**columns, **reader.passed_over}.items() if at in unused}
     amounts = {}
     for at, column in columns.items():
@@ -129,6 +123,27 @@ def account_for_unused(
         if part in values and not safe_to_sum(names := list(values[part].categories)):
             _refuse_summing(part, names, values, reader)
     _judge_amounts(amounts, values, reader)
+
+
+def _judge_columns_of_a_triangle(used: set[int], reader: Reader) -> None:
+    """Amounts whose header is no age, unless it names something that stands beside a triangle."""
+    table, ignored = reader.table, set(map(folded, reader.layout.source.ignore))
+    ages = [at for name, at in reader.positions.items() if reader.layout.kind(name) == "amount"]
+    unread = []
+    for at, header in enumerate(cell.strip() for cell in table.header):
+        cells = [row[at] for row in table.head if at < len(row)]
+        if at in used or at < min(ages) - 1 or not any(re.fullmatch(r"[-(]?\D{0,3}\d[\d,.' e+]*\)?", cell) for cell in cells):
+            continue
+        is_named = re.search(r"[^\W\d]{2}", header) and not re.search(r"\d|^#|^(nan|n/a|inf)", header.lower())
+        if (not is_named or min(ages) < at < max(ages)) and not (header and folded(header) in ignored):
+            unread.append(header)
+    if unread:
+        fix = _ignoring(unread, reader) if all(unread) else reader.layout.setting("`range`")
+        reader.findings.warn(
+            "not_an_age",
+            f"{table.name}: the column headed {some(map(quoted, unread))} holds amounts that were not read, "
+            f"since its header is not an age. If it is no part of the triangle, set {fix}.",
+        )
 
 
 def _ignoring(headers: Iterable[str], reader: Reader) -> str:

@@ -161,3 +161,26 @@ def test_a_long_triangle_with_a_basis_column(read, other, keys):
 def test_a_long_note_in_a_cell_is_no_open_quotation(read):
     note = '"one line\n' + "word " * 30_000 + '"'
     assert read(transactions("paid,Notes", f"100,{note}", "30,", "70,")).rows() == PAID
+
+
+def test_a_filter_names_rows_that_it_nearly_kept(read):
+    claims = transactions("paid,Basis", "100,Gross", "30,Gross.", "70,")
+    assert "is empty, 'Gross.'" in read(claims, c='where = { Basis = "Gross" }').note("where_unmatched")
+
+
+def test_reserves_are_told_from_types_whose_names_say_nothing(refused):
+    claims = transactions("paid,Trans Type", "100,Indemnity", "30,Reserve", "70,Medical")
+    assert "payments and reserves" in refused(claims)
+
+
+@pytest.mark.parametrize("header", ["#REF!", "", "12 approx"])
+def test_a_column_of_a_triangle_that_has_lost_its_age_is_warned_of(read, header):
+    claims = f"line,origin,{header},24,36,Ultimate\nA,2022,4.5,6,7,9\nA,2023,5,8,,9\n"
+    result = read(claims, layout="wide")
+    assert f"headed {header!r} holds" in result.note("not_an_age")
+
+
+def test_a_header_too_far_down_is_refused_with_the_limit(read, refused):
+    claims = "a title\n" * 120 + transactions("paid", "100", "30", "70")
+    assert "limit of 100 rows" in refused(claims)
+    assert read(claims, c='range = "A121:D"').rows() == PAID
