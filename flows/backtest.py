@@ -1,6 +1,5 @@
 """The backtest as a Prefect flow, with a task for each line."""
 
-import os
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextvars import copy_context
 from datetime import date
@@ -16,7 +15,7 @@ from rssm_model.backtest import error_by_method
 from tasks.backtest import LineTest, Scored, content_of, line_tests, publish_backtest
 from tasks.job import Job, open_job
 from tasks.stages.prefect_task import run_name
-from tasks.threads import limits_restored
+from tasks.threads import limits_restored, workers_of
 
 
 @task(name="backtest", cache_policy=NO_CACHE, persist_result=False)
@@ -49,7 +48,7 @@ def backtest_flow(study: str, as_of: date, out: str | None = None, through: date
 
 def _score_all(job: Job, tests: list[LineTest]) -> list[Scored]:
     execution, progress = job.study.execution, Progress()
-    threads = ThreadPoolExecutor(execution.workers or os.cpu_count())
+    threads = ThreadPoolExecutor(workers_of(execution))
     futures: dict[Future[Scored], tuple[str, str | None]] = {}
     with limits_restored(), compilation_announced(), dask_cluster(execution) as cluster:
         try:

@@ -4,11 +4,10 @@ The pool does not depend on Prefect. It works while the server starts, hands its
 tasks once the flow is running, and finishes alone if the server is lost.
 """
 
-import os
 import traceback
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from importlib import import_module
 from typing import Protocol
 
@@ -19,11 +18,14 @@ from schemas.refusal import Refusal
 from tasks.job import Job
 from tasks.publish.run_record import record_call
 from tasks.stages import runner as stages
-from tasks.stages.outcome import Outcome, Outcomes, Step
+from tasks.stages.outcome import LINE_STAGES, Outcome, Outcomes, Step
+from tasks.stages.processes import Processes
 from tasks.store import durable
-from tasks.threads import limits_restored
+from tasks.threads import limits_restored, workers_of
 
 _LOOK_SECONDS = 0.05
+# A process takes about three seconds to start. Lines whose stored data is this large take as long to value.
+_BYTES_FOR_A_PROCESS = 150_000
 
 
 class Tasks(Protocol):
@@ -35,11 +37,11 @@ class Tasks(Protocol):
 
 
 class StagePool:
-    def __init__(self, job: Job, threads: Executor) -> None:
+    def __init__(self, job: Job, threads: Executor, processes: Processes) -> None:
         self.job, self.outcomes = job, Outcomes()
         self.task_count = 0
         self.flow_run: str | None = None
-        self._threads, self._progress = threads, Progress()
+        self._threads, self._processes, self._progress = threads, processes, Progress()
         self._running: dict[Future[Outcome], Step] = {}
         self._as_tasks: set[Future[Outcome]] = set()
         self._unrecorded: list[Outcome] = []  # ran, but not as Prefect tasks
@@ -85,10 +87,23 @@ class StagePool:
             return
         earlier = self.outcomes.in_order() if line is None else self.outcomes.for_line(line)
         call = stages.Call(self.job, stage, line, earlier)
+        if line is not None and self.job.study.execution.dask_address is None:
+            self._processes.start(self._processes_wanted())
+            call.processes = self._processes
         future = tasks.submit(call, self._threads) if tasks else self._threads.submit(call.run)
         self._running[future] = step
         if tasks:
             self._as_tasks.add(future)
+
+    def _processes_wanted(self) -> int:
+        """One for each thread but the first, if enough lines with enough data are being worked on afresh."""
+        ingest, outcomes = self.outcomes.of("ingest"), self.outcomes.by_stage.values()
+        afresh = {each.line for each in outcomes if each.state == "ran" and each.name in LINE_STAGES[:-2]}
+        stored = [ingest.outputs[f"line:{line}"] for line in afresh]
+        with suppress(OSError):
+            size = sum((each.folder / name).stat().st_size for each in stored for name in each.files)
+            return min(workers_of(self.job.study.execution), len(afresh), size // _BYTES_FOR_A_PROCESS) - 1
+        return 0
 
     def _take_in(self, future: Future[Outcome]) -> None:
         stage, line = step = self._running.pop(future)
@@ -129,11 +144,11 @@ class StagePool:
 def stage_pool(job: Job) -> Iterator[StagePool]:
     """Keeps the record of the call up to date. The caller holds the output folder's lock."""
     record_call(job, Outcomes(), "running")
-    threads = ThreadPoolExecutor(job.study.execution.workers or os.cpu_count(), "stage")
-    pool, status = StagePool(job, threads), "failed"
+    threads, processes = ThreadPoolExecutor(workers_of(job.study.execution), "stage"), Processes()
+    pool, status = StagePool(job, threads, processes), "failed"
     try:
         import_module("tasks.stages.work")  # here, since threads that import one package at once may clash
-        with limits_restored(), compilation_announced():
+        with limits_restored(), closing(processes), compilation_announced():
             try:
                 yield pool
             finally:

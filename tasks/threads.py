@@ -8,9 +8,17 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from schemas.operations import ExecutionSettings
+
 # A library that is loaded later reads these.
 _VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _this_thread = threading.local()
+
+
+def workers_of(execution: ExecutionSettings) -> int:
+    """How many lines are worked on at once: by default, one for each core that this process may use."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return execution.workers or cores or 1
 
 
 def limit_threads() -> None:

@@ -57,12 +57,13 @@ def prefect_api():
 
 
 @pytest.fixture(scope="session")
-def undisturbed(prefect_api, tmp_path_factory):
-    """The light study, run at two quarters. Read it; to change it, take `finished`."""
-    from tests.studies import Folder
+def undisturbed(tmp_path_factory):
+    """The light study at two quarters, its stages run one by one. Read it; to change it, take `finished`."""
+    from tests.studies import EARLIER, Folder
 
     folder = Folder.light(tmp_path_factory.mktemp("undisturbed"))
-    folder.run("--backfill", "2025Q3", "2025Q4")
+    folder.run_without_prefect(EARLIER)
+    folder.run_without_prefect()
     return folder
 
 
@@ -92,7 +93,8 @@ def inbox(prefect_api):
 
 
 @pytest.fixture
-def finished(undisturbed, tmp_path):
+def finished(prefect_api, undisturbed, tmp_path):
+    """A copy to change, and a server to run it on."""
     return undisturbed.copy(tmp_path / "study")
 
 

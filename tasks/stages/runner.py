@@ -14,6 +14,7 @@ from tasks.publish.run_record import published_files_problem
 from tasks.stages.ingest_stage import sources_of
 from tasks.stages.keys import describe_inputs, ingest_recipe, recipe_for
 from tasks.stages.outcome import STAGES, Outcome, Outcomes
+from tasks.stages.processes import Processes
 from tasks.store import checksums
 from tasks.store.results import Outputs, Recipe
 from tasks.threads import limit_threads
@@ -34,12 +35,15 @@ class Call:
 
     def __init__(self, job: Job, stage: str, line: str | None, earlier: Outcomes) -> None:
         self.job, self.stage, self.line, self.earlier = job, stage, line, earlier
+        self.processes: Processes | None = None  # of this machine, which may take the stage
 
     def look_up(self) -> Outcome:
         return look_up(self.job, self.stage, self.line, self.earlier)
 
     def run(self) -> Outcome:
-        """On a thread of the pool or of a Dask worker, with the same limits on either."""
+        """On a thread of the pool, in another process or on a Dask worker, with the same limits on each."""
+        if self.processes:
+            return self.processes.run(Call(self.job, self.stage, self.line, self.earlier).run)
         limit_threads()
         return run(self.job, self.stage, self.line, self.earlier)
 

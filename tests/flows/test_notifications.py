@@ -63,7 +63,7 @@ def test_a_mistake_in_notify_itself_goes_to_those_whom_the_last_good_run_knew(fi
 def test_a_folder_that_cannot_be_written_to_notifies(finished, inbox):
     finished.add_settings(NOTIFY)
     for name in ("logs", ".locks"):  # a file in a folder's place stops an administrator too
-        shutil.rmtree(finished.out / name)
+        shutil.rmtree(finished.out / name, ignore_errors=True)
         (finished.out / name).touch()
     assert "Traceback" not in finished.run(status=1)
     assert inbox == [FAILED]

@@ -16,9 +16,9 @@ from tests.studies import DATE, EARLIER, OVERRIDE, Folder, rssm, with_extra_paym
 
 
 @pytest.fixture(scope="module")
-def published(tmp_path_factory):
-    folder = Folder.light(tmp_path_factory.mktemp("published"))
-    folder.run_without_prefect(EARLIER)
+def published(undisturbed, tmp_path_factory):
+    folder = undisturbed.copy(tmp_path_factory.mktemp("published") / "study")
+    shutil.rmtree(folder.out / DATE)
     (folder.root / "overrides.toml").write_text(OVERRIDE)
     folder.run_without_prefect()
     return folder
