@@ -118,18 +118,13 @@ def _warnings(content: StudyContent, units: Formats) -> Iterator[Item]:
 
 
 def _changes(result: LineResult, anchor: str, units: Formats) -> Iterator[Item]:
-    """Changes in settlement, case reserves or inflation, each with its cost on each basis."""
+    """Changes in settlement, case reserves or inflation, each with its cost."""
     for measure, sign, part in modelled_parts(result):
-        costs: dict[str, dict[str, float]] = {}
-        for basis, pattern in part.developed.items():
-            for note in (note for note in pattern.notes if note.code.startswith("change_")):
-                costs.setdefault(first_sentence(note.message), {})[basis] = sign * (note.amount or 0.0)
-        for sentence, by_basis in costs.items():
-            effects = " and ".join(
-                f"{units.money(cost, signed=True)} on {basis}" for basis, cost in by_basis.items()
-            )
-            words = f"{result.line}{', ' * bool(measure)}{measure}: {sentence} It is worth {effects}."
-            yield Item("Change", words, f"{anchor}-notes", max(by_basis.values(), key=abs), essential=True)
+        for note in part.selection.notes:
+            if note.code.startswith("change_"):
+                cost, where = sign * (note.amount or 0.0), result.line + f", {measure}" * bool(measure)
+                words = f"{where}: {first_sentence(note.message)} It is worth about {units.money(cost, True)}."
+                yield Item("Change", words, f"{anchor}-notes", cost, essential=True)
 
 
 def _finding(row: Any, content: StudyContent, anchor: str, units: Formats) -> Item:

@@ -13,7 +13,7 @@ from reports_templates.page.detail import Detail
 from reports_templates.page.html_table import triangle
 from rssm_model.arrays import Floats
 from rssm_model.exhibits.link_ratios import AVERAGES, LinkRatios, all_link_ratios, earlier_selected
-from rssm_model.exhibits.selected_terms import modelled_parts
+from rssm_model.exhibits.selected_terms import modelled_parts, pattern_in_force
 from rssm_model.review.line_result import LineResult
 from rssm_model.triangles import Experience
 from schemas.base import Basis
@@ -56,16 +56,30 @@ class Factors:
     def _selected(self) -> Floats:
         """(N, 5, A) `_COLUMNS` for each segment, if there are any, and last for the line."""
         factors = self.result.developed[self.basis].tables["factors"][_COLUMNS].to_numpy(float)
-        return factors.reshape(-1, len(self.experience.ages), len(_COLUMNS)).transpose(0, 2, 1)
+        rows = factors.reshape(-1, len(self.experience.ages), len(_COLUMNS)).transpose(0, 2, 1).copy()
+        if self._on_textbook:
+            pattern = pattern_in_force(self.result, self.basis)
+            rows[-1, -2:] = pattern.ldf[0], pattern.cdf_by_age[0]
+        return rows
+
+    @property
+    def _on_textbook(self) -> bool:
+        """Whether the line's method uses the plain averages, where the model has a pattern of its own."""
+        return pattern_in_force(self.result, self.basis) is not self.result.developed[self.basis]
 
     @cached_property
     def _earlier_by_path(self) -> dict[object, pd.DataFrame]:
-        return {} if self.earlier is None else dict(list(self.earlier.groupby("path", sort=False)))
+        if self.earlier is None:
+            return {}
+        earlier = self.earlier.assign(cdf=self.earlier["textbook_cdf"]) if self._on_textbook else self.earlier
+        return dict(list(earlier.groupby("path", sort=False)))
 
     def rows_of_line(self) -> FactorRows:
         averages = {
             AVERAGES[name].label: np.append(each[-1], np.nan) for name, each in self.links.averages.items()
         }
+        if (textbook := self.result.developed[self.basis].unadjusted) and not self._on_textbook:
+            averages["Chain ladder's"] = textbook.ldf[0]
         return self._rows(-1, averages, self.links.of(-1))
 
     def of_line(self, detail: Detail | None) -> Markup:

@@ -10,7 +10,7 @@ from reports_templates.formats import Formats
 from reports_templates.workbook.sheet import Numbers, Sheet
 from rssm_model.arrays import Ints
 from rssm_model.bornhuetter_ferguson import bornhuetter_ferguson
-from rssm_model.exhibits.selected_terms import modelled_parts, selected_terms
+from rssm_model.exhibits.selected_terms import modelled_parts, pattern_in_force, selected_terms
 from rssm_model.review.line_result import LineResult
 from schemas.base import BASES, Basis
 
@@ -98,11 +98,13 @@ class LiveSheets:
                 f"cdf_{basis}": Numbers(
                     own.cdf[present], f"{methods.column('cdf')}{{0}}*{{tail_{basis}}}", [rows]
                 ),
+                f"plain_{basis}": (own.chain_ladder_cdf / own.cdf)[present],
                 f"bf_{basis}": own.on_bf[present],
                 f"chain_ladder_{basis}": own.on_chain_ladder[present],
                 f"from_{basis}": Numbers(
                     terms.value(basis)[present],
-                    f"{bf}*({latest}+{{apriori}}*{{earned_premium}}*(1-1/{cdf}))+{chain_ladder}*{latest}*{cdf}",
+                    f"{bf}*({latest}+{{apriori}}*{{earned_premium}}*(1-1/{cdf}))"
+                    f"+{chain_ladder}*{latest}*{cdf}*{{plain_{basis}}}",
                     [rows],
                 ),
             }
@@ -130,19 +132,21 @@ class LiveSheets:
         booked = Numbers(result.latest(basis)[present], "{0}{1}", [at_latest_age(triangles), rows])
         apriori = result.fits[basis].apriori[:, : len(experience.origins)]
         bf = bornhuetter_ferguson(pattern.latest, pattern.cdf, experience.priced, apriori, 1, pattern.assumed)
-        assumed = np.broadcast_to(pattern.assumed, present.shape)[present]
+        textbook = pattern.textbook
+        assumed = np.broadcast_to(textbook.assumed, present.shape)[present]
         cells = {
             "premium": experience.priced[present],
             "latest": pattern.latest[present] if experience.is_adjusted else booked,
-            "earned": pattern.cdf[present] / pattern.cdf_by_age[segment, position],
+            "earned": pattern.cdf[present] / pattern_in_force(result, basis).cdf_by_age[segment, position],
+            "plain": (textbook.cdf / pattern.cdf)[present],
             "cdf": Numbers(
                 pattern.cdf[present], "{0}{1}*{earned}", [at_latest_age(factors), cdf_rows[segment]]
             ),
             "assumed": np.where(assumed != 0, assumed, np.nan),
-            "chain_ladder": Numbers(pattern.chain_ladder[present], "{latest}*{cdf}+{assumed}"),
+            "chain_ladder": Numbers(textbook.chain_ladder[present], "{latest}*{cdf}*{plain}+{assumed}"),
             "apriori": apriori[present],
             "bf": Numbers(
-                bf[present], "IF({premium}>0,{latest}+{apriori}*{premium}*(1-1/{cdf}),{chain_ladder})"
+                bf[present], "IF({premium}>0,{latest}+{apriori}*{premium}*(1-1/{cdf}),{latest}*{cdf}+{assumed})"
             ),
         }
         return self.methods[basis].add(len(segment), keys | cells), booked
@@ -150,7 +154,7 @@ class LiveSheets:
 
 def _add_factors(sheet: Sheet, result: LineResult, basis: Basis, measure: str, ages: Sequence[str]) -> Ints:
     """Two rows for each segment. Gives the second's number (S,), which holds the factors to ultimate."""
-    pattern, segments = result.developed[basis], result.experience.segments
+    pattern, segments = pattern_in_force(result, basis), result.experience.segments
     second = np.tile([False, True], len(segments))
     above, styles = (
         sheet.last_row + np.arange(len(second)),
@@ -202,6 +206,7 @@ def _selection_columns(bases: Sequence[Basis], units: Formats) -> Columns:
         columns |= {
             f"tail_{basis}": (f"Further tail, {basis}", "input_factor"),
             f"cdf_{basis}": (f"CDF, {basis}", "factor"),
+            f"plain_{basis}": (f"Chain ladder's CDF over this, {basis}", "factor"),
             f"bf_{basis}": (f"Weight on {basis} BF", "input_factor"),
             f"chain_ladder_{basis}": (f"Weight on {basis} chain ladder", "input_factor"),
             f"from_{basis}": (f"Ultimate from {basis}", "amount"),
@@ -219,6 +224,7 @@ def _method_columns(units: Formats) -> Columns:
         "latest": ("Latest (within any cap)", "amount"),
         "earned": ("Share earned, and own timing", "factor"),
         "cdf": ("CDF", "factor"),
+        "plain": ("Chain ladder's CDF over this", "factor"),
         "assumed": ("Assumed where nothing has emerged", "amount"),
         "chain_ladder": ("Chain ladder ultimate", "amount"),
         "apriori": ("RSSM a priori", "number" if units.by_exposure else "ratio"),

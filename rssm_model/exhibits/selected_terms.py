@@ -14,8 +14,11 @@ import pandas as pd
 
 from rssm_model.arrays import Flags, Floats
 from rssm_model.bornhuetter_ferguson import bornhuetter_ferguson
+from rssm_model.development.developed import Developed
 from rssm_model.review.line_result import LineResult
+from rssm_model.selection.blend import on_textbook
 from rssm_model.selection.indications import CHAIN_LADDER, MODEL
+from rssm_model.selection.select import indications_of
 from schemas.base import Basis
 
 
@@ -25,6 +28,7 @@ class BasisTerms:
 
     latest: Floats  # as the models see it
     cdf: Floats  # with the further tail that brings paid and reported to one ultimate
+    chain_ladder_cdf: Floats  # the same, unless the textbook chain ladder is weighted with the model's BF
     on_bf: Floats
     on_chain_ladder: Floats
 
@@ -45,7 +49,7 @@ class SelectedTerms:
         terms = self.bases[basis]
         cdf = terms.cdf * cdf_change
         bf = bornhuetter_ferguson(terms.latest, cdf, self.premium, self.apriori * apriori_change)
-        return terms.on_bf * bf + terms.on_chain_ladder * terms.latest * cdf
+        return terms.on_bf * bf + terms.on_chain_ladder * terms.latest * terms.chain_ladder_cdf * cdf_change
 
     @property
     def fixed(self) -> Floats:
@@ -60,7 +64,9 @@ def selected_terms(result: LineResult) -> SelectedTerms:
     method = _spread(steps, "selected_method", np.full(shape, "", object))
     usual = {basis: _spread(steps, f"{basis}_weight", np.zeros(shape)) for basis in result.developed}
     on_bf, on_chain_ladder = ({basis: np.zeros(shape) for basis in usual} for _ in range(2))
+    textbook, on_model = _textbook_cdf(result, method), np.zeros(shape, bool)
     for name, only_basis, weight in _methods_in_use(result, method):
+        on_model |= (weight > 0) & (name == MODEL)
         found = {each.basis: each for each in result.estimates if each.method == name}
         bases = [only_basis] if only_basis else list(usual if name in (MODEL, CHAIN_LADDER) else found)
         for basis in bases:
@@ -71,23 +77,37 @@ def selected_terms(result: LineResult) -> SelectedTerms:
             elif name not in (MODEL, CHAIN_LADDER):
                 continue
             # Each iteration of Benktander's method after the first moves weight to the chain ladder.
-            bf_share = (1 - 1 / selection.cdf[basis]) ** (iterations - 1) if iterations else 0.0
+            bf_share = (1 - 1 / textbook[basis]) ** (iterations - 1) if iterations else 0.0
             by_factors = (experience.priced <= 0) | (name == CHAIN_LADDER)
             on_bf[basis] += share * np.where(by_factors, 0.0, bf_share)
             on_chain_ladder[basis] += share * np.where(by_factors, 1.0, (1 - bf_share) * (iterations > 0))
-    terms = {
-        basis: BasisTerms(pattern.latest, selection.cdf[basis], on_bf[basis], on_chain_ladder[basis])
-        for basis, pattern in result.developed.items()
-    }
+    terms = {}
+    for basis, pattern in result.developed.items():
+        cdf = np.where(on_model, selection.cdf[basis], textbook[basis])
+        plain = np.where(experience.priced > 0, textbook[basis], cdf)
+        terms[basis] = BasisTerms(pattern.latest, cdf, plain, on_bf[basis], on_chain_ladder[basis])
     typed = (method == MODEL) & ~np.isclose(selection.apriori, selection.model_apriori[:, : shape[1]])
     for estimate in result.estimates:
         typed |= False if estimate.typed is None else estimate.typed & (method == estimate.method)
     return SelectedTerms(terms, experience.priced, selection.apriori, typed, method, selection.ultimate)
 
 
+def pattern_in_force(result: LineResult, basis: Basis) -> Developed:
+    """The pattern of the line's method: the model's own, or the textbook's that the other methods use."""
+    pattern = result.developed[basis]
+    return pattern if result.selection.method == MODEL else pattern.textbook
+
+
 def modelled_parts(result: LineResult) -> list[tuple[str, float, LineResult]]:
     """What has a pattern of its own: each measure with the sign of its part in gross, or else the line."""
     return [(name, result.signs[name], each) for name, each in result.measures.items()] or [("", 1.0, result)]
+
+
+def _textbook_cdf(result: LineResult, method: np.ndarray) -> dict[Basis, Floats]:
+    if not any(each.unadjusted for each in result.developed.values()) or set(method.ravel()) <= {MODEL, ""}:
+        return result.selection.cdf
+    blend = indications_of(result.experience, result.developed, result.fits, (), result.settings).blend
+    return on_textbook(blend, result.experience, result.developed).cdf
 
 
 def _methods_in_use(result: LineResult, method: np.ndarray) -> Iterator[tuple[str, Basis | None, Floats]]:

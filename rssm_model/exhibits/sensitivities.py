@@ -75,7 +75,7 @@ def _influential_links(
     by_chain_ladder, by_bf = (
         np.tensordot(amounts, ahead, 2)
         for amounts in (
-            own.on_chain_ladder * own.latest * own.cdf,
+            own.on_chain_ladder * own.latest * own.chain_ladder_cdf,
             own.on_bf * terms.apriori * terms.premium / own.cdf,
         )
     )

@@ -9,7 +9,7 @@ _COLUMNS = ["basis", "age", "cdf"]
 
 
 def read_earlier_factors(folder: Path, levels: Sequence[str], measure: str = "") -> dict[str, pd.DataFrame]:
-    """For each line: `path` (empty for the whole line), `basis`, `age` and `cdf`.
+    """For each line: `path` (empty for the whole line), `basis`, `age`, `cdf` and `textbook_cdf`.
 
     They are shown beside today's and enter no figure, so a table that cannot be read is left out.
     """
@@ -21,6 +21,10 @@ def read_earlier_factors(folder: Path, levels: Sequence[str], measure: str = "")
             rows = rows[rows["measure"].map(as_named) == measure] if measure else rows
             paths = [tuple(map(as_named, path)) for path in rows[keys].to_numpy()]
             figures = rows[_COLUMNS].astype({"age": int, "cdf": float})
+            figures["textbook_cdf"] = figures["cdf"]
+            if "textbook_factor" in rows:  # the first release had one pattern only
+                backwards = rows[::-1].astype({"textbook_factor": float})
+                figures["textbook_cdf"] = backwards.groupby(["line", *keys, "basis"])["textbook_factor"].cumprod()
             parts.append(figures.assign(line=rows["line"].map(as_named), path=paths))
         except (OSError, ValueError, KeyError):
             continue

@@ -170,3 +170,28 @@ def test_the_tables_report_workbook_and_cash_flows_agree(seed, tmp_path):
         rest = np.array(book.column("Reserves", "Typed, excess and other amounts"))
         floored = np.isclose(book.column("Reserves", "Unpaid"), 0)
         np.testing.assert_allclose(rest[~floored], 0, atol=1e-5)
+
+
+MEASURES = """
+[measures.losses]
+columns = { paid = "paid", case_change = "case_change" }
+[measures.recoveries]
+columns = { paid = "recovered" }
+[large_losses]
+threshold = 3000
+[[reinsurance]]
+kind = "quota_share"
+share = 0.3
+"""
+
+
+def test_with_measures_a_factor_of_recoveries_lowers_the_gross_reserve(tmp_path):
+    folder, day = write_study(tmp_path, np.random.default_rng(3), (), MEASURES)
+    folder.edit_extract("claims", lambda rows: rows.assign(recovered=-0.1 * rows["paid"]))
+    folder.run_without_prefect()
+    book = assert_all_agree(folder, day)
+    before = book.column("Summary", "Unpaid")[-1]
+    row = next(row for row in book.book["Paid factors"].iter_rows() if row[1].value == "recoveries")
+    next(cell for cell in row if cell.data_type == "n" and cell.value).value *= 2
+    book.value.cache_clear()
+    assert book.column("Summary", "Unpaid")[-1] < before - 10

@@ -26,6 +26,7 @@ REFIT = 0.02  # a fixed penalty bites a little differently on loss ratios that a
 PLAIN = {
     "rssm": {"momentum": [0.0], "penalty": 0.05, "confirm": False},
     "development": {"decay": 1},
+    "change": {"enabled": False},
     "kalman": {"enabled": False},
 }
 
@@ -94,9 +95,9 @@ def test_a_link_ratio_moves_the_reserve_as_its_exclusion_does(method):
         )
         without = {"decay": 1, "exclude": [{"origin": str(1981 + link.origin_index), "age": link.age}]}
         if method == "chain_ladder":
-            ultimate = develop(LINE, LineSettings(development=without))["paid"].chain_ladder
+            ultimate = develop(LINE, LineSettings(development=without, change=PLAIN["change"]))["paid"].chain_ladder
         else:
-            settings = LineSettings(development=without)
+            settings = LineSettings(development=without, change=PLAIN["change"])
             ultimate = select(LINE, develop(LINE, settings), result.fits, (), settings).ultimate
         assert link.effect == pytest.approx((ultimate - result.selection.ultimate).sum())
 
