@@ -123,7 +123,9 @@ def _changes(result: LineResult, anchor: str, units: Formats) -> Iterator[Item]:
         for note in part.selection.notes:
             if note.code.startswith("change_"):
                 cost, where = sign * (note.amount or 0.0), result.line + f", {measure}" * bool(measure)
-                words = f"{where}: {first_sentence(note.message)} It is worth about {units.money(cost, True)}."
+                words = (
+                    f"{where}: {first_sentence(note.message)} It is worth about {units.money(cost, True)}."
+                )
                 yield Item("Change", words, f"{anchor}-notes", cost, essential=True)
 
 

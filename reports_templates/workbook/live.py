@@ -146,7 +146,8 @@ class LiveSheets:
             "chain_ladder": Numbers(textbook.chain_ladder[present], "{latest}*{cdf}*{plain}+{assumed}"),
             "apriori": apriori[present],
             "bf": Numbers(
-                bf[present], "IF({premium}>0,{latest}+{apriori}*{premium}*(1-1/{cdf}),{latest}*{cdf}+{assumed})"
+                bf[present],
+                "IF({premium}>0,{latest}+{apriori}*{premium}*(1-1/{cdf}),{latest}*{cdf}+{assumed})",
             ),
         }
         return self.methods[basis].add(len(segment), keys | cells), booked

@@ -24,7 +24,9 @@ def read_earlier_factors(folder: Path, levels: Sequence[str], measure: str = "")
             figures["textbook_cdf"] = figures["cdf"]
             if "textbook_factor" in rows:  # the first release had one pattern only
                 backwards = rows[::-1].astype({"textbook_factor": float})
-                figures["textbook_cdf"] = backwards.groupby(["line", *keys, "basis"])["textbook_factor"].cumprod()
+                figures["textbook_cdf"] = backwards.groupby(["line", *keys, "basis"])[
+                    "textbook_factor"
+                ].cumprod()
             parts.append(figures.assign(line=rows["line"].map(as_named), path=paths))
         except (OSError, ValueError, KeyError):
             continue

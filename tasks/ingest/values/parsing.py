@@ -64,7 +64,12 @@ def parse_table(
     positions, problems = layout.locate(table.header, table.name, titled)
     findings.problems += problems
     if layout.anchor not in positions:
-        if not positions and layout.source.frame is None and not layout.source.query and not layout.source.range:
+        if (
+            not positions
+            and layout.source.frame is None
+            and not layout.source.query
+            and not layout.source.range
+        ):
             findings.problems.append(
                 f"{table.name}: the header is looked for up to the limit of {HEADER_ROWS} rows. If it stands "
                 f"lower, remove the rows above it or set {layout.setting('`range`')}."

@@ -132,7 +132,11 @@ def _judge_columns_of_a_triangle(used: set[int], reader: Reader) -> None:
     unread = []
     for at, header in enumerate(cell.strip() for cell in table.header):
         cells = [row[at] for row in table.head if at < len(row)]
-        if at in used or at < min(ages) - 1 or not any(re.fullmatch(r"[-(]?\D{0,3}\d[\d,.' e+]*\)?", cell) for cell in cells):
+        if (
+            at in used
+            or at < min(ages) - 1
+            or not any(re.fullmatch(r"[-(]?\D{0,3}\d[\d,.' e+]*\)?", cell) for cell in cells)
+        ):
             continue
         is_named = re.search(r"[^\W\d]{2}", header) and not re.search(r"\d|^#|^(nan|n/a|inf)", header.lower())
         if (not is_named or min(ages) < at < max(ages)) and not (header and folded(header) in ignored):

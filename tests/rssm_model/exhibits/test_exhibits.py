@@ -95,7 +95,9 @@ def test_a_link_ratio_moves_the_reserve_as_its_exclusion_does(method):
         )
         without = {"decay": 1, "exclude": [{"origin": str(1981 + link.origin_index), "age": link.age}]}
         if method == "chain_ladder":
-            ultimate = develop(LINE, LineSettings(development=without, change=PLAIN["change"]))["paid"].chain_ladder
+            ultimate = develop(LINE, LineSettings(development=without, change=PLAIN["change"]))[
+                "paid"
+            ].chain_ladder
         else:
             settings = LineSettings(development=without, change=PLAIN["change"])
             ultimate = select(LINE, develop(LINE, settings), result.fits, (), settings).ultimate
