@@ -78,7 +78,7 @@ class Attempt:
 
     def failed(self, error: BaseException) -> None:
         self._open_log()
-        failure = replace(Failure.of(error), log=self._log and str(self._log))
+        failure = replace(Failure.of(error), log=str(self._log) if self._log else None)
         self._note(f"{failure.status.capitalize()}: {failure.cause}")
         if isinstance(error, Exception) and not isinstance(error, Refusal | StudyFailed | ServerUnavailable):
             self._note("".join(traceback.format_exception(error)))

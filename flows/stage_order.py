@@ -19,7 +19,8 @@ Performer = Callable[[str, Sequence[str | None], Outcomes], Iterable[Outcome]]
 
 def next_steps(outcomes: Outcomes) -> list[Step]:
     """The steps without an outcome whose turn has come, earliest stage first."""
-    known, steps = outcomes.by_stage, []
+    known = outcomes.by_stage
+    steps: list[Step] = []
     before: list[Step] = []
     for stage in STAGES:
         if stage in LINE_STAGES:

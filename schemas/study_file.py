@@ -32,7 +32,7 @@ def load_study(path: Path) -> Study:
 def study_from(settings: Mapping[str, Any], name: str) -> Study:
     """The study that these tables describe. `name` says in messages where they came from."""
     study = _validated(Study, settings, name, settings.get("premium"))
-    problems = []
+    problems: list[str] = []
     for line in study.lines:
         try:
             study.for_line(line)

@@ -58,7 +58,7 @@ def _panel(panel: Panel, offset: float, width: float, height: int) -> Iterator[s
     for at, words in panel.ticks.items():
         yield f'<path stroke="{GREY}" d="M{x(at)} {bottom}v4"/>' + _text(x(at), bottom + 17, words)
     yield _text((left + right) / 2, bottom + 35, panel.x_title)
-    yield from (_marks(series, x, y, abs(x(0.34) - x(0))) for series in panel.series)
+    yield from (_marks(series, x, y, float(abs(x(0.34) - x(0)))) for series in panel.series)
     yield from (
         _text(x(at), y(level) - 6, words, look=f'fill="{INK}"') for at, level, words in panel.captions
     )

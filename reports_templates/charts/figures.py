@@ -88,7 +88,7 @@ def waterfall(names: Sequence[str], amounts: Sequence[float], units: Formats) ->
     series = [Series("line", [n, n + 1], [level] * 2, GREY, size=0.35) for n, level in enumerate(levels)]
     for colour, shown in ((ORANGE, steps > 0), (PALE_BLUE, steps <= 0)):
         series.append(Series("bars", at[shown], levels[1:][shown], colour, base=levels[:-1][shown]))
-    captions = [(float(n), max(levels[n - 1 : n + 1]), units.change(amounts[n])) for n in at]
+    captions = [(float(n), max(levels[n - 1 : n + 1]), units.change(amounts[n])) for n in range(1, last)]
     for n, level in ((0, levels[0]), (last, levels[-1])):
         series.append(Series("line", [n - 0.3, n + 0.3], [level] * 2, INK, size=2.2))
         captions.append((n, level, units.amount(amounts[n])))

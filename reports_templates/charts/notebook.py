@@ -4,6 +4,7 @@ from matplotlib.figure import Figure
 
 from reports_templates.charts import diagnostics, figures
 from reports_templates.charts.as_matplotlib import figure
+from reports_templates.charts.chart import Chart
 from reports_templates.content import StudyContent
 from reports_templates.page.columns import period_labels
 from reports_templates.page.report import formats_for
@@ -16,7 +17,8 @@ def figures_of(content: StudyContent, line: str | None = None) -> dict[str, Figu
     """By title: the ultimates, loss ratios, development and residuals of one line, or of each."""
     if line is not None and line not in content.results:
         raise Refusal(f"There is no line {line!r}; the lines are {', '.join(content.results)}.")
-    units, charts = formats_for(content), {}
+    units = formats_for(content)
+    charts: dict[str, Chart] = {}
     for result in content.results.values() if line is None else [content.results[line]]:
         experience, labels = result.experience, period_labels(result)
         rows = totals.summed(totals.reserves(result), "origin_index")

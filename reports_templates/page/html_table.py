@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,8 @@ from rssm_model.arrays import Floats
 # Columns in one block of a triangle, so that it fits the page and the paper without scrolling.
 BLOCK = 10
 
-Rows = pd.DataFrame | Mapping[str, Sequence[Any]]  # lists by column are quicker, for many small tables
+# Lists by column are quicker, for many small tables.
+Rows: TypeAlias = pd.DataFrame | Mapping[str, Sequence[Any]]
 
 
 @dataclass(frozen=True)

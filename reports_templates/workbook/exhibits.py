@@ -104,7 +104,7 @@ def _diagnostics(content: StudyContent) -> Sheet:
 
 def _methods(content: StudyContent) -> list[Sheet]:
     results = content.results.values()
-    columns = {
+    columns: dict[str, tuple[str, str]] = {
         basis: (f"{label(basis)} to date", "amount") for each in results for basis in each.experience.bases
     }
     columns["selected"] = ("Selected ultimate", "amount")

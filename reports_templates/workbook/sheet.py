@@ -61,7 +61,7 @@ class Numbers:
 
     values: ArrayLike
     formula: str = ""
-    parts: Sequence[Sequence[object]] = ()
+    parts: Sequence[Sequence[object] | Ints] = ()
     where: ArrayLike = True  # the rows that get the formula
     styles: Sequence[str] | None = None  # for each row, in place of the column's
 

@@ -20,7 +20,8 @@ def ratio_triangles(experience: Experience) -> dict[str, Floats]:
     """(O, A) those that the extract allows, of `paid_to_reported`, `closure_rate`, `average_case_reserve`
     for each open claim, and `average_reported` for each reported claim.
     """
-    given = {**experience.uncapped, "counts": experience.counts, "closed": experience.closed}
+    given: dict[str, Floats | None] = {"counts": experience.counts, "closed": experience.closed}
+    given.update(experience.uncapped.items())
     total = {
         name: line_triangle(cells, experience.present) for name, cells in given.items() if cells is not None
     }

@@ -58,9 +58,10 @@ class LinkRatios:
 
     def of(self, row: int) -> "LinkRatios":
         """One triangle of the stack."""
-        cells = (self.before, self.ratio, self.used, self.excluded)
         averages = {name: values[row] for name, values in self.averages.items()}
-        return LinkRatios(self.ages, *(values[row] for values in cells), averages)
+        return LinkRatios(
+            self.ages, self.before[row], self.ratio[row], self.used[row], self.excluded[row], averages
+        )
 
     @property
     def shade(self) -> Ints:
@@ -126,7 +127,8 @@ def earlier_selected(
 def _with_line(links: Links) -> Links:
     line = links.summed(np.zeros(len(links.used), np.int64))
     parts = ((links.before, line.before), (links.after, line.after), (links.used, line.used))
-    return Links(*(np.concatenate(pair) for pair in parts), links.grid)
+    before, after, used = (np.concatenate(pair) for pair in parts)
+    return Links(before, after, used, links.grid)
 
 
 def _median(values: Floats) -> Floats:

@@ -3,13 +3,14 @@
 import numpy as np
 import pandas as pd
 
+from rssm_model.arrays import Floats
 from rssm_model.review.line_result import LineResult
 
 
 def methods_by_origin(result: LineResult) -> pd.DataFrame:
     """`origin_index`, the amounts to date, `selected`, and a column `<method>_<basis>` for each method."""
     experience = result.experience
-    columns = {basis: result.latest(basis) for basis in experience.bases}
+    columns: dict[str, Floats] = {basis: result.latest(basis) for basis in experience.bases}
     columns["selected"] = result.selection.ultimate
     columns |= {f"{each.method}_{each.basis}": each.ultimate for each in result.estimates}
     shown = np.flatnonzero(experience.present.any(axis=0))
