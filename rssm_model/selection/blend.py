@@ -1,19 +1,40 @@
-"""How paid and reported are put together: their tails, their weights and one a priori."""
+"""How paid and reported are put together: their tails, their weights and one a priori.
+
+**Tails.** The two must come to one ultimate, though the triangles stop before the last claim closes. Case
+reserves still open at the oldest age are paid in the tail. So the paid pattern is lengthened by the ratio of
+the reported to the paid chain ladder ultimate, mainly on the oldest origins.
+
+**Weights.** At every past cell the paid BF and the reported BF differ by a gap: the case reserve, less the
+case reserve expected. A year on, the estimate has moved from the paid figure by some share of that gap. The
+median share is the weight of reported at that age. Working back from the oldest age, where reported has all
+the weight, carries each year's share through to ultimate. An origin with a case reserve far above the usual
+is reserved on reported alone, since paid cannot see it.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rssm_model.arrays import Floats
+from rssm_model.arrays import Flags, Floats, Ints, divide
 from rssm_model.development.developed import Developed
-from rssm_model.development.links import divide
-from rssm_model.selection.case_tail import case_tails, usable_bases
-from rssm_model.selection.reliability import reported_weights
 from rssm_model.state_space.line_fit import LineFit
 from rssm_model.triangles import Experience
+from rssm_model.triangles.experience import latest_values
 from schemas.base import Basis
 from schemas.refusal import Refusal
 from schemas.reserves import ReserveSettings
+
+# Each origin counts for this share of the one a year older, whose ultimates are surer.
+_YOUNGER = 0.6
+# The line's ratio counts for this share of a typical segment's losses in each segment's own.
+_LINE_VOLUME = 0.2
+_LEAST_SHARE_PAID = 0.1
+# The weight at the next age counts for this many open origins in each age's own.
+_NEXT_AGE_CELLS = 30
+# Paid starts to lose its weight at the first multiple of the age's usual gap, and has none at the second.
+_LARGE_GAP = (4.0, 7.0)
+# The a priori leans this far from reported's weight in the reserves toward reported alone.
+_APRIORI_LEAN = 0.0
 
 
 @dataclass(frozen=True)
@@ -47,10 +68,9 @@ def blend_bases(
 
     given = settings.reported_weight if settings.basis == "both" else float(settings.basis == "reported")
     if given is None:
-        by_age = _weights_by_age(experience, developed, tail, apriori)
-        reported = by_age[experience.position("reported")]
-        # Halfway to equal shares, so that one fit's swing on the greenest origins never decides alone.
-        in_apriori = (reported + 0.5) / 2
+        by_age, large = _weights_by_age(experience, developed, tail, apriori)
+        reported = by_age + large * (1 - by_age)
+        in_apriori = by_age + _APRIORI_LEAN * (1 - by_age)
     else:
         reported = in_apriori = np.full(experience.premium.shape, given)
     usable = usable_bases(experience)
@@ -89,7 +109,8 @@ def _weights_by_age(
     developed: dict[Basis, Developed],
     tail: dict[Basis, Floats],
     apriori: dict[Basis, Floats],
-) -> Floats:
+) -> tuple[Floats, Floats]:
+    """(S, O) the weight of reported at each origin's age, and how far its case reserve is unusually large."""
     size = len(experience.origins)
     expected = {basis: apriori[basis][:, :size] * experience.priced for basis in developed}
     # An unfinished origin is taken whole, as the older origins were at its age.
@@ -100,4 +121,89 @@ def _weights_by_age(
         * (1 - experience.earned * developed[basis].emerged(experience) / tail[basis][..., None])
         for basis in ("paid", "reported")
     )
-    return reported_weights(paid, reported, expected["reported"], experience.grid.steps_per_year)
+    position = experience.position("reported")
+    by_age = reported_weights(paid, reported, expected["reported"], experience.grid.steps_per_year)
+    return by_age[position], _large_gaps(reported - paid, expected["reported"], position)
+
+
+def _large_gaps(gap: Floats, expected: Floats, position: Ints) -> Floats:
+    """(S, O) from 0 to 1. Gaps (S, O, A) are compared for each root of expected losses, within the segment."""
+    scaled = np.ma.masked_invalid(divide(gap, np.sqrt(np.maximum(expected, 0))[..., None], np.nan))
+    usual = np.take_along_axis(np.ma.median(np.abs(scaled), axis=1).filled(0), position, axis=1)
+    latest = np.take_along_axis(scaled.filled(0), position[..., None], axis=-1)[..., 0]
+    # The floor keeps rounding, in a book without noise, from looking large.
+    return np.interp(divide(latest, usual + 1e-6 * np.sqrt(np.maximum(expected, 0))), _LARGE_GAP, (0, 1))
+
+
+def reported_weights(paid_bf: Floats, reported_bf: Floats, expected: Floats, per_year: int) -> Floats:
+    """(A,) from each basis's BF as it stood at every cell (S, O, A), and expected losses (S, O)."""
+    gap = reported_bf - paid_bf
+    # Dividing by the root of size keeps the largest segment from deciding alone.
+    influence = np.abs(gap) * divide(np.ones(1), np.sqrt(np.maximum(expected, 0)))[..., None]
+    size = gap.shape[-1]
+    weights = np.ones(size)
+    for age in range(size - 2, -1, -1):
+        later = min(age + per_year, size - 1)
+        moved = paid_bf[..., later] + weights[later] * gap[..., later] - paid_bf[..., age]
+        informative = np.isfinite(moved) & (np.abs(gap[..., age]) > 1e-9 * expected) & (expected > 0)
+        weights[age] = weights[age + 1]
+        if count := informative.sum():
+            shares = moved[informative] / gap[..., age][informative]
+            own = np.quantile(shares, 0.5, weights=influence[..., age][informative], method="inverted_cdf")
+            credibility = count / (count + _NEXT_AGE_CELLS * per_year)
+            weights[age] = np.clip(weights[age] + credibility * (own - weights[age]), 0, 1)
+    return weights
+
+
+def usable_bases(experience: Experience) -> dict[Basis, Flags]:
+    """(S, O) where each basis can be relied on. Every origin has at least one.
+
+    Of two bases, the one with the later known amount is used. Reported is not used where it is zero or
+    less although losses have been paid.
+    """
+    if len(experience.bases) == 1:
+        return {experience.bases[0]: np.ones_like(experience.present)}
+    known_to = {
+        basis: np.where(np.isnan(triangles).all(axis=-1), -1, experience.position(basis))
+        for basis, triangles in experience.booked.items()
+    }
+    paid, reported = (latest_values(experience.booked[basis]) for basis in ("paid", "reported"))
+    use_reported = (known_to["reported"] >= known_to["paid"]) & ~(
+        (reported <= 0) & (paid > 0) & (not experience.unseen)
+    )
+    return {"paid": (known_to["paid"] >= known_to["reported"]) | ~use_reported, "reported": use_reported}
+
+
+def case_tails(experience: Experience, developed: dict[Basis, Developed]) -> dict[Basis, Floats]:
+    """(S, 1) the factor, 1 or more, that takes each basis's ultimate to the common one.
+
+    Reported is lengthened only to meet a tail that the study file gives to paid alone. A typed tail is
+    the actuary's word on what is left, and is not lengthened.
+    """
+    tails = {basis: np.ones((len(experience.segments), 1)) for basis in developed}
+    if len(developed) == 1:
+        return tails
+    paid, reported = developed["paid"], developed["reported"]
+    ratio = 1 / _share_paid(experience, paid, reported)
+    tails["paid"][:, 0] = np.maximum(ratio, 1)
+    if paid.typed_tail is not None:
+        tails["paid"][paid.typed_tail] = 1.0
+    if paid.has_tail is not None and reported.has_tail is not None:
+        lifted = np.clip(1 / ratio, 1, np.maximum(paid.ldf[:, -1], 1))
+        tails["reported"][:, 0] = np.where(paid.has_tail & ~reported.has_tail, lifted, 1.0)
+    return tails
+
+
+def _share_paid(experience: Experience, paid: Developed, reported: Developed) -> Floats:
+    """(S,) the paid ultimate over the reported, weighted toward the line's."""
+    usable = usable_bases(experience)
+    both = usable["paid"] & usable["reported"] & (paid.latest >= 0) & (reported.latest > 0)
+    both &= ~experience.is_prior
+    if not both.any():
+        return np.ones(len(both))
+    weight = both * _YOUNGER ** (np.arange(both.shape[1]) / experience.calendar.per_year)
+    top, bottom = ((each.chain_ladder * weight).sum(axis=1) for each in (paid, reported))
+    own = np.clip(divide(top, bottom), _LEAST_SHARE_PAID, 1 / _LEAST_SHARE_PAID)
+    line = np.average(own, weights=np.sqrt(bottom))
+    credibility = bottom / (bottom + _LINE_VOLUME * np.median(bottom[bottom > 0]))
+    return credibility * own + (1 - credibility) * line
