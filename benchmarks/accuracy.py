@@ -1,41 +1,54 @@
 """How near the default reserve comes to real and simulated run-off.
 
-    python -m benchmarks.accuracy              the scoring set at 2007, and each feature switched off
-    python -m benchmarks.accuracy others       earlier valuations, medmal and prodliab, and dirty neighbours
+    python -m benchmarks.accuracy              the scoring set at 2007, a line's companies together
+    python -m benchmarks.accuracy alone        each company by itself
+    python -m benchmarks.accuracy peers        each company by itself, with the rest as [peers]
+    python -m benchmarks.accuracy small        every company of Schedule P, by what it paid
+    python -m benchmarks.accuracy others       earlier valuations, and medmal and prodliab
     python -m benchmarks.accuracy simulated    quarterly books whose true unpaid is known
 
-On Schedule P the error is the mean over companies of |predicted / actual - 1|, for paid at the oldest
-age that the triangle has seen, summed over its years. The first and last fail if off target.
+`--ablations` adds a row for each feature switched off. On Schedule P the error is the mean over companies of
+|predicted / actual - 1|, for paid at the oldest age that the triangle has seen, summed over its years.
+A part that has a target fails if it is missed.
 """
 
 import argparse
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from benchmarks.schedule_p import SCORING_LINES, schedule_p, scoring_experience, scoring_squares
+from rssm_model.arrays import divide
 from rssm_model.classical.basic import cape_cod, chain_ladder
 from rssm_model.development import develop
+from rssm_model.line_study import NO_METHODS, run_steps
 from rssm_model.method import MethodInput
 from rssm_model.selection.project import project
-from rssm_model.selection.select import select
 from rssm_model.simulation import simulate_book
-from rssm_model.state_space import fit_line
 from rssm_model.triangles import experience_from_arrays
 from rssm_model.triangles.experience import latest_values
 from schemas.line import LineSettings
 
-TARGET = 0.050
+TARGET, ALONE_TARGET, SMALL_TARGET, MEDMAL_TARGET = 0.046, 0.056, 0.24, 0.070
+SMALL = 1_000
+OTHER_LINES = ("medmal", "prodliab")
 DEFAULT, TEXTBOOK = "default", "paid chain ladder"
-ABLATIONS = {
-    'pattern = "segment"': {"development": {"pattern": "segment"}},
-    'pattern = "line"': {"development": {"pattern": "line"}},
-    "pool_ages = false": {"development": {"pool_ages": False}},
-    "decay = 1": {"development": {"decay": 1}},
+CHANGE_ABLATIONS = {
+    f"[change] {key} = false": {"change": {key: False}}
+    for key in ("enabled", "speed", "inflation", "case_adequacy", "smooth")
+}
+BLEND_ABLATIONS = {
     'basis = "paid"': {"reserves": {"basis": "paid"}},
     'basis = "reported"': {"reserves": {"basis": "reported"}},
     "reported_weight = 0.5": {"reserves": {"reported_weight": 0.5}},
     "case_tail = false": {"reserves": {"case_tail": False}},
+}
+SEGMENT_ABLATIONS = {
+    'pattern = "segment"': {"development": {"pattern": "segment"}},
+    'pattern = "line"': {"development": {"pattern": "line"}},
+    "pool_ages = false": {"development": {"pool_ages": False}},
+    "decay = 1": {"development": {"decay": 1}},
     "size_damping = 0": {"rssm": {"size_damping": 0}},
 }
 
@@ -46,19 +59,20 @@ def selections(experience, variants):
     for name, tables in variants.items():
         # glum's check of the fit changes no figure, and would take most of the time.
         settings = LineSettings.model_validate(tables | {"rssm": tables.get("rssm", {}) | {"confirm": False}})
-        key = (settings.development, settings.rssm)
+        key = (settings.development, settings.change, settings.rssm)
         if key not in fitted:
-            developed = develop(experience, settings)
-            fitted[key] = developed, {b: fit_line(experience, d, settings.rssm) for b, d in developed.items()}
-        yield name, select(experience, *fitted[key], (), settings)
+            fitted[key] = run_steps(experience, settings, through="fit") | {"methods": NO_METHODS}
+        yield name, run_steps(experience, settings, done=fitted[key])["reserves"]
 
 
-def answers(experience, variants=None):
+def answers(experience, variants=None, classical=True):
     """Each contender's name, ultimates (S, O) and projection of paid (S, O, A)."""
     for name, selection in selections(experience, {DEFAULT: {}} | (variants or {})):
         yield name, selection.ultimate, selection.projection["paid"]
-    for pattern, suffix in (("segment", ""), ("credibility", ", default factors")):
-        settings = LineSettings(development={"pattern": pattern})
+    contenders = {"": LineSettings(development={"pattern": "segment"}, change={"enabled": False})}
+    if len(experience.segments) > 1:
+        contenders[", default factors"] = LineSettings()
+    for suffix, settings in contenders.items() if classical else ():
         developed = develop(experience, settings)
         for basis in developed:
             for label, method in (("chain ladder", chain_ladder), ("Cape Cod", cape_cod)):
@@ -66,19 +80,48 @@ def answers(experience, variants=None):
                 yield f"{basis} {label}{suffix}", estimate.ultimate, project(experience, developed, estimate)
 
 
-def errors(experience, paid, variants=None, scored=slice(None)):
-    size = len(experience.origins)
-    actual = paid[:, :size, size - 1].sum(axis=1)
-    return pd.Series(
+def misses(experience, actual, variants=None, classical=True):
+    """|predicted / actual - 1| for each segment and contender. `actual` (S, O) is NaN where not scored."""
+    total = np.nansum(actual, axis=1)
+    return pd.DataFrame(
         {
-            name: np.abs(projection[scored, :, -1].sum(axis=1) / actual - 1).mean()
-            for name, _, projection in answers(experience, variants)
+            name: np.abs(divide((projection[..., -1] * ~np.isnan(actual)).sum(axis=1), total, np.nan) - 1)
+            for name, _, projection in answers(experience, variants, classical)
         }
     )
 
 
-def whole_line(line):
-    """Every company of a line at 2007, however dirty, and their codes."""
+def errors(experience, paid, variants=None):
+    size = len(experience.origins)
+    return misses(experience, paid[:, :size, size - 1], variants).mean()
+
+
+def companies(experience, chosen):
+    """The `chosen` segments of a line made from arrays."""
+    return replace(
+        experience,
+        segments=tuple(path for path, keep in zip(experience.segments, chosen, strict=True) if keep),
+        present=experience.present[chosen],
+        premium=experience.premium[chosen],
+        **experience.each_triangle(lambda triangles: triangles[chosen]),
+    )
+
+
+def each_alone(experience, with_peers=False):
+    """Each segment as a line of its own, without segments."""
+    for chosen in np.eye(len(experience.segments), dtype=bool):
+        peers = companies(experience, ~chosen) if with_peers else None
+        yield replace(companies(experience, chosen), levels=(), segments=((),), peers=peers)
+
+
+def errors_alone(experience, paid, variants=None, with_peers=False):
+    size = len(experience.origins)
+    pairs = zip(each_alone(experience, with_peers), paid[:, None, :size, size - 1], strict=True)
+    return pd.concat(misses(*pair, variants, classical=not with_peers) for pair in pairs).mean()
+
+
+def whole_squares(line):
+    """Every company of a line, however dirty: codes, premium (S, 10), paid and reported (S, 10, 10)."""
     table = schedule_p().query("LOB == @line")
     codes, company = np.unique(table["GRCODE"], return_inverse=True)
     cells = (company, table["AccidentYear"] - 1998, table["DevelopmentLag"] - 1)
@@ -86,17 +129,17 @@ def whole_line(line):
     premium[cells[:2]], paid[cells], reported[cells] = table[
         ["EarnedPremNet", "CumPaidLoss", "reported"]
     ].T.values
+    return codes, premium, paid, reported
+
+
+def whole_line(line):
+    """Every company of a line at 2007, and their codes."""
+    codes, premium, paid, reported = whole_squares(line)
     segments = [[f"{code:05}"] for code in codes]
     experience = experience_from_arrays(
         premium, paid=paid, reported=reported, first_origin="1998", line=line, segments=segments
     )
     return experience, codes
-
-
-def among_dirty(line):
-    experience, codes = whole_line(line)
-    scoring_codes, _, paid, _ = scoring_squares(line)
-    return errors(experience, paid, scored=np.isin(codes, scoring_codes))
 
 
 def show(title, columns):
@@ -106,19 +149,49 @@ def show(title, columns):
     return table
 
 
-def scoring():
-    lines = {line: errors(*scoring_experience(line), ABLATIONS) for line in SCORING_LINES}
-    table = show("The scoring set at 2007", lines)
+def together(ablations):
+    variants = (CHANGE_ABLATIONS | SEGMENT_ABLATIONS | BLEND_ABLATIONS) if ablations else {}
+    lines = {line: errors(*scoring_experience(line), variants) for line in SCORING_LINES}
+    table = show("The scoring set at 2007, together", lines)
     return table.loc[DEFAULT, "mean"] <= TARGET and (table.loc[DEFAULT] < table.loc[TEXTBOOK]).all()
 
 
-def others():
+def alone(ablations, with_peers=False):
+    variants = (CHANGE_ABLATIONS | BLEND_ABLATIONS) if ablations else {}
+    lines = {line: errors_alone(*scoring_experience(line), variants, with_peers) for line in SCORING_LINES}
+    table = show(f"The scoring set at 2007, each company {'with peers' if with_peers else 'alone'}", lines)
+    return table.loc[DEFAULT, "mean"] <= (TARGET if with_peers else ALONE_TARGET)
+
+
+def small(ablations):
+    """Each line is fitted with all its companies, dirty ones included."""
+    tables = []
+    for line in (*SCORING_LINES, *OTHER_LINES):
+        (experience, codes), actual = whole_line(line), whole_squares(line)[2][..., -1]
+        table = misses(experience, actual, (CHANGE_ABLATIONS | BLEND_ABLATIONS) if ablations else {})
+        scoring = np.isin(codes, scoring_squares(line)[0]) & (line in SCORING_LINES)
+        tables.append(table.assign(paid=np.nansum(actual, axis=1), line=np.where(scoring, line, None)))
+    table = pd.concat(tables).query("paid > 0")
+    is_small, lines = table.pop("paid") < SMALL, table.pop("line")
+    columns = {
+        f"paid under {SMALL:,} ({is_small.sum()})": table[is_small].mean(),
+        "their median": table[is_small].median(),
+        f"the others ({(~is_small).sum()})": table[~is_small].mean(),
+        "the scoring set": table.groupby(lines.to_numpy()).mean().mean(),
+    }
+    print(pd.DataFrame(columns).to_string(float_format="{:.4f}".format))
+    return table.loc[is_small, DEFAULT].mean() <= SMALL_TARGET
+
+
+def others(ablations):
+    variants = CHANGE_ABLATIONS if ablations else {}
     for year in range(2003, 2007):
-        show(f"At {year}", {line: errors(*scoring_experience(line, year)) for line in SCORING_LINES})
-    others = [(line, year) for line in ("medmal", "prodliab") for year in (2005, 2006, 2007)]
-    show("The other two lines", {f"{at[0]} {at[1]}": errors(*scoring_experience(*at)) for at in others})
-    show("The scoring set among all companies", {line: among_dirty(line) for line in SCORING_LINES})
-    return True
+        show(
+            f"At {year}", {line: errors(*scoring_experience(line, year), variants) for line in SCORING_LINES}
+        )
+    others = [(line, year) for line in OTHER_LINES for year in (2005, 2006, 2007)]
+    columns = {f"{line} {year}": errors(*scoring_experience(line, year), variants) for line, year in others}
+    return show("The other two lines", columns).loc[DEFAULT, "medmal 2007"] <= MEDMAL_TARGET
 
 
 def simulated(seeds):
@@ -141,15 +214,19 @@ def simulated(seeds):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("part", nargs="?", default="scoring", choices=["scoring", "others", "simulated"])
-    parser.add_argument("--books", type=int, default=30, help="how many simulated books")
-    arguments = parser.parse_args()
     parts = {
-        "scoring": scoring,
-        "others": others,
+        "scoring": lambda: together(arguments.ablations),
+        "alone": lambda: alone(arguments.ablations),
+        "peers": lambda: alone(arguments.ablations, with_peers=True),
+        "small": lambda: small(arguments.ablations),
+        "others": lambda: others(arguments.ablations),
         "simulated": lambda: simulated(range(100, 100 + arguments.books)),
     }
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("part", nargs="?", default="scoring", choices=parts)
+    parser.add_argument("--ablations", action="store_true", help="also switch each feature off")
+    parser.add_argument("--books", type=int, default=30, help="how many simulated books")
+    arguments = parser.parse_args()
     if not parts[arguments.part]():
         raise SystemExit("Off target.")
 

@@ -1,5 +1,6 @@
 """NAIC Schedule P, as compiled by the CAS and shipped in the chainladder package."""
 
+from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -16,8 +17,13 @@ def peer_data(name):
     return Path(find_spec("chainladder").origin).parent / "utils" / "data" / name
 
 
+@cache
+def _as_shipped():
+    return pd.read_csv(peer_data("clrd2025.csv"))
+
+
 def schedule_p():
-    table = pd.read_csv(peer_data("clrd2025.csv"))
+    table = _as_shipped()
     return table.assign(reported=table["IncurredLosses"] - table["BulkLoss"])
 
 
