@@ -100,7 +100,7 @@ def triangle_of(table: pd.DataFrame, keys: list[str], columns: list[str], calend
     starts = pd.to_datetime(table["origin_start"])
     ends = 12 * starts.dt.year + starts.dt.month - 2 + table["age"].astype(int)
     rows = table[[*keys, *columns]].assign(origin=starts, valuation=pd.to_datetime(ends.map(last_day)))
-    return chainladder.Triangle(
+    return chainladder.Triangle(  # type: ignore[abstract]
         rows.astype(dict.fromkeys(keys, object)),
         origin="origin",
         development="valuation",

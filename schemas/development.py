@@ -143,6 +143,7 @@ class AdjustmentSettings(Settings):
     exposure: Literal["premium", "even"] = "premium"
     policy_months: int = Field(12, ge=0, le=120)
     loss_trend: float = Field(0.0, gt=-1, lt=1)
+    peer_trend: bool = True
     claim_cap: PositiveFloat | None = None
     excess_load: NonNegativeFloat | None = None
 

@@ -70,7 +70,6 @@ class RssmSettings(Settings):
     seed: NonNegativeInt = 0
     size_damping: Share | None = None
     outlier_limit: float | None = Field(None, ge=0)
-    peer_trend: bool = True
     forecast_periods: int | None = Field(None, ge=0, le=100)
     forecast_limit: float = Field(1.5, ge=1)
 

@@ -69,7 +69,7 @@ def _from_file(study: Study, folder: Path, valuation: date) -> tuple[str, dict[s
     assert study.booked is not None
     findings, named = Findings(), study.booked.columns
     columns = {_DATE: named.get("valuation_date", "valuation_date"), "line": named.get("line", "line")}
-    columns |= {name: named[what] for name, what in _AMOUNTS.items() if what in named}  # type: ignore[index]
+    columns |= {name: named[what] for name, what in _AMOUNTS.items() if what in named}
     source = study.booked.source.model_copy(update={"columns": columns})
     rows = read_rows(
         _BookedLayout(source, (), table="booked"), folder, Calendar.of(study.study), valuation, findings

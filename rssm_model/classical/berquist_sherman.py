@@ -22,7 +22,8 @@ def berquist_sherman_case(given: MethodInput) -> Estimate:
     counts, closed = _counts(given)
     paid, reported = (line_total(experience.losses[basis])[0] for basis in ("paid", "reported"))
     years_ago = experience.grid.steps_ago / experience.grid.steps_per_year
-    trend, notes = given.settings.classical.severity_trend, ()
+    trend = given.settings.classical.severity_trend
+    notes: tuple[Note, ...] = ()
     if trend is None and "loss_trend" in given.settings.adjustments.model_fields_set:
         trend = given.settings.adjustments.loss_trend
     if trend is None:

@@ -58,7 +58,13 @@ def _squared(given: MethodInput, first: int, sign: int) -> MethodInput:
         counts=cut(square.counts),
         closed=cut(square.closed),
         earning=None if square.earning is None else square.earning[:, first:],
-        **dict.fromkeys(("capped", "unseen", "peers", "written", "interpolated", "finer", "prior_origin")),
+        capped=None,
+        unseen=None,
+        peers=None,
+        written=None,
+        interpolated=None,
+        finer=None,
+        prior_origin=None,
     )
     cdf = to_ultimate(developed.ldf)[:, given.experience.grid.position[::-1][:size]]
     pattern = replace(

@@ -37,7 +37,7 @@ def gaps_of(links: Links, line: Floats) -> Gaps:
     known = np.flatnonzero(~np.isnan(line))
     unreached = (steps > known.max(initial=-1)) & ~nothing_yet
     interpolated = np.isnan(line) & ~nothing_yet & ~unreached
-    for step in np.flatnonzero(interpolated):
+    for step in np.flatnonzero(interpolated).tolist():
         after = np.searchsorted(known, step)
         filler[step] = _from_neighbours(step, known[max(after - 1, 0) :][:2], line)
     return Gaps(nothing_yet, interpolated, unreached, filler)

@@ -259,7 +259,7 @@ def _lay_curve(
         judged.notes.append(Note("tail_not_fitted", message))
     if left_out.any():
         message = (
-            f"The {basis} factor from age {listed_ages(experience, left_out.any(axis=0))} is so near 1 "
+            f"The {basis} factor from age {listed_ages(experience, left_out.sum(axis=0) > 0)} is so near 1 "
             f"that it would decide the {title} tail, so the curve is fitted without it."
         )
         judged.notes.append(Note("tail_factor_left_out", message, "info"))

@@ -16,7 +16,7 @@ from rssm_model.notes import Note
 from rssm_model.triangles import Experience
 from rssm_model.triangles.factors import steps_of, weighted_factors
 from schemas.base import Basis
-from schemas.development import DevelopmentSettings, Exclusion, broadest_first
+from schemas.development import Average, DevelopmentSettings, Exclusion, broadest_first
 
 _BRIDGING_ROUNDS = 30
 _EVERY_DIAGONAL = 10**6
@@ -137,7 +137,8 @@ def named_steps(experience: Experience, ages: tuple[int, ...]) -> Flags:
 
 def _averaging(experience: Experience, basis: Basis, settings: DevelopmentSettings) -> Averaging:
     rules = np.zeros((5, len(experience.segments), len(experience.ages) - 1), np.int64)
-    for entry in (settings, *broadest_first(settings.averages, basis)):
+    entries: list[DevelopmentSettings | Average] = [settings, *broadest_first(settings.averages, basis)]
+    for entry in entries:
         cells = np.ones(rules.shape[1:], bool)
         if not isinstance(entry, DevelopmentSettings):
             cells = np.outer(experience.under(entry.segment), named_steps(experience, entry.ages))
@@ -166,7 +167,7 @@ def _bridged(experience: Experience, basis: Basis, triangles: Floats) -> tuple[L
         pattern = np.cumprod(
             [1.0, *weighted_factors(across.before.sum(axis=0), across.after.sum(axis=0), 1.0)]
         )
-    ages = listed_ages(experience, unseen & across.used.any(axis=(0, 1)))
+    ages = listed_ages(experience, unseen & (across.used.sum(axis=(0, 1)) > 0))
     message = (
         f"No origin's {basis} losses are known both at age {ages} and at the next. "
         "Those factors are inferred from the growth between the evaluations on either side."

@@ -50,7 +50,8 @@ def rate_index(experience: Experience, settings: AdjustmentSettings, origins: In
     Policies are written evenly through time. A change after the line's valuation is not seen.
     """
     months, term = len(experience.even_shares), settings.policy_months
-    start, length = np.add.outer(origins, np.arange(months)), 1
+    start = np.add.outer(origins, np.arange(months))
+    length: Ints | int = 1
     if experience.calendar.origin_basis == "underwriting":
         start, term = np.repeat(origins[:, None], months, axis=1), 0
         length = np.where(start > experience.valuation, 12, experience.valuation + 1 - start)

@@ -122,7 +122,7 @@ def adjusted_pattern(
     if not np.allclose(ldf, averaged.ldf, rtol=1e-6) and lent is None:
         notes.append(rules.smoothing_note(basis))
     shown = weighted if plain is None else plain.weighted
-    return Pattern(shown, measured, judged, line, picked, notes, plain and plain.judged.ldf, lent)
+    return Pattern(shown, measured, judged, line, picked, notes, plain.judged.ldf if plain else None, lent)
 
 
 def _as_chosen(

@@ -4,6 +4,7 @@ The line's total joins the peers as one more company, at the peers' ages, and it
 with theirs as a segment's are with its siblings'.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -70,7 +71,7 @@ def lent_by_peers(
     )
 
 
-def _log_shares(ages: np.ndarray, factors: Floats):  # type: ignore[no-untyped-def]
+def _log_shares(ages: Floats, factors: Floats) -> Callable[[Floats], Floats]:
     """The logarithm of the share emerged, as a function of age that is level outside `ages`."""
     if len(ages) == 1:
         return np.zeros_like
@@ -78,7 +79,9 @@ def _log_shares(ages: np.ndarray, factors: Floats):  # type: ignore[no-untyped-d
     return lambda at: curve(np.clip(at, ages[0], ages[-1]))
 
 
-def _at_ages(links: Links, ages: Floats, log_share, decay: float) -> tuple[Links, Floats]:  # type: ignore[no-untyped-def]
+def _at_ages(
+    links: Links, ages: Floats, log_share: Callable[[Floats], Floats], decay: float
+) -> tuple[Links, Floats]:
     """The line's total as link ratios between other ages, and their recency weights (O, len(ages) - 1).
 
     Each is made of the line's own link ratios that it spans; of one that it spans in part, it takes the

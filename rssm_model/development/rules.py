@@ -114,7 +114,7 @@ def peer_notes(experience: Experience, basis: Basis, lent: Lent | None, with_tre
         f"a credibility of {lent.credibility:.0%}. "
         + f"Unless a tail is set it is theirs, {lent.tail:.3f}. " * (lent.tail != 1)
         + "Loss ratios are modelled relative to the course of the peers'. "
-        * (with_trend and lent.level.std() > 0)
+        * bool(with_trend and lent.level.std() > 0)
         + "Peers are in no total."
     )
     return [Note("peers", message, "info")]

@@ -121,13 +121,18 @@ def _model_levels(
 ) -> Levels:
     """The loss ratio model need not learn what a change in inflation, or the peers, say of each origin."""
     index = followed.price_level(experience)
-    if pattern.lent is not None and not _has_levels(settings.adjustments):
+    if pattern.lent is not None and _follows_peers(settings.adjustments):
         index = pattern.lent.level
     return replace(levels, cost=levels.cost * index[-1] / index)
 
 
 def _has_levels(settings: AdjustmentSettings) -> bool:
     return bool(settings.rate_changes or settings.loss_trend or settings.benefit_changes)
+
+
+def _follows_peers(settings: AdjustmentSettings) -> bool:
+    """The peers' loss ratios hold the market's rates and trend, which would count twice beside one's own."""
+    return settings.peer_trend and not _has_levels(settings)
 
 
 def _with_future_inflation(
@@ -171,13 +176,13 @@ def _with_notes(
     settings: LineSettings,
 ) -> dict[Basis, Developed]:
     adjustments, change = settings.adjustments, settings.change
-    free = {basis: pattern.free[:-1].any(axis=0) for basis, pattern in patterns.items()}
+    free = {basis: pattern.free[:-1].sum(axis=0) > 0 for basis, pattern in patterns.items()}
     findings = finding_notes(experience, followed.changes, followed.triangles, free)
     told = {}
     for basis, each in developed.items():
         pattern = patterns[basis]
         notes = [*each.notes, *pattern.notes, *rules.origin_notes(experience, each)]
-        notes += rules.peer_notes(experience, basis, pattern.lent, not _has_levels(adjustments))
+        notes += rules.peer_notes(experience, basis, pattern.lent, _follows_peers(adjustments))
         if basis == experience.bases[0]:  # these do not depend on the basis, so are told once
             notes += rules.premium_notes(experience) + rules.shape_notes(experience, levels.exposure)
             notes += rules.adjustment_notes(experience, adjustments)

@@ -4,6 +4,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
+from rssm_model.arrays import Flags
 from rssm_model.liability.parts import WHOLE, LineData, Part
 from rssm_model.triangles import Experience
 from schemas.liability import CEDED
@@ -65,7 +66,9 @@ def typed_ultimates(
         return [], []
     before = np.sum([part.ultimate for part in parts], axis=0)
     paid = np.sum([part.latest[experience.bases[0]] for part in parts], axis=0)
-    matched, rows, ultimate = [], [], before
+    matched: list[tuple[Override, Flags]] = []
+    rows: list[dict[str, object]] = []
+    ultimate = before
     for override in overrides:
         where = "Override of the ultimate for " + " / ".join(
             [override.line, *override.segment, str(override.origin)]

@@ -88,7 +88,7 @@ def growth_of(result: LineResult, claims: pd.DataFrame, programme: Programme, sh
     count, layers = len(programme.treaties), programme.of_kind("excess_of_loss")
     ibnr, burning_cost, in_layer = np.zeros((count, len(slices))), np.zeros(count), np.zeros(count, int)
     moves = [Moves(np.zeros((count, 0)), np.zeros(0), np.zeros(0, int))] * len(slices)
-    if result.claims is None or claims.empty or not programme.covered[np.ix_(layers, slices)].any():
+    if result.claims is None or claims.empty or not programme.covered[layers][:, slices].any():
         return Growth(ibnr, moves, burning_cost, in_layer)
 
     lead, exposure = result.lead_basis, np.maximum(result.attritional_ultimate, 0)

@@ -134,7 +134,7 @@ def ceded_forecast(cession: Cession, premium: Floats, losses: Floats) -> tuple[F
 def _added_up(amounts: Floats, at: tuple[Ints, ...], shape: tuple[int, ...]) -> Floats:
     """(..., *shape) from the amounts (..., C) of the claims that lie `at` those places."""
     total = np.zeros((*amounts.shape[:-1], *shape))
-    np.add.at(total, (..., *at), amounts)
+    np.add.at(total, (..., *at), amounts)  # type: ignore[arg-type]
     return total
 
 
@@ -162,7 +162,7 @@ def _sliced(
 
 def _payments(result: LineResult) -> Floats:
     """(S, O, P) the gross payments of each future period."""
-    if result.cash_flows is None or "paid" not in result.experience.bases:
+    if result.cash_flows is None or result.cash_flows.by_origin is None:
         return np.zeros((*result.experience.premium.shape, 0))
     return result.cash_flows.by_origin
 

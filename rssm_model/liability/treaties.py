@@ -38,7 +38,8 @@ class Programme:
         anchors = [
             span[0] if each.start else calendar.year_end for each, span in zip(treaties, spans, strict=True)
         ]
-        of_line, origin, first, line_of = {}, [], [], []
+        of_line, origin, line_of = {}, [], []
+        first: list[int] = []
         for line, experience in lines.items():
             months = np.arange(experience.origins[0], experience.valuation + 1)
             starts = np.isin(months, experience.origins)

@@ -66,7 +66,7 @@ def movement(
     if then is not None and then.ahead is None:
         then = None  # it could not be valued again, so today's expectations stand in for its own
     today = _today(result, then, earlier.valuation) if result else None
-    known = [each for each in (stored and stored.origins, today) if each is not None]
+    known = [each for each in (stored.origins if stored else None, today) if each is not None]
     keys = pd.concat(
         [each.loc[each["present"] == 1, KEYS] for each in [*known, *([year_end.origins] if year_end else [])]]
     )

@@ -46,7 +46,7 @@ def profitability(result: LineResult) -> pd.DataFrame:
         return cost(loss_ratio) / (settings.target_combined_ratio - (variable or 0)) - 1
 
     expected = over_premium(forecast * by_season)
-    error = result.ranges and result.ranges.forecast_error
+    error = result.ranges.forecast_error if result.ranges else None
     low, high = (
         forecast_quantile(expected, np.full(len(volume), np.nan) if error is None else error, level)
         for level in (0.05, 0.95)

@@ -127,7 +127,7 @@ def _weights_by_age(
 
 
 def _large_gaps(gap: Floats, expected: Floats, position: Ints) -> Floats:
-    """(S, O) from 0 to 1. Gaps (S, O, A) are compared for each root of expected losses, within the segment."""
+    """(S, O) from 0 to 1. Gaps (S, O, A) over the root of expected losses are compared in each segment."""
     scaled = np.ma.masked_invalid(divide(gap, np.sqrt(np.maximum(expected, 0))[..., None], np.nan))
     usual = np.take_along_axis(np.ma.median(np.abs(scaled), axis=1).filled(0), position, axis=1)
     latest = np.take_along_axis(scaled.filled(0), position[..., None], axis=-1)[..., 0]

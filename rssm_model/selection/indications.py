@@ -96,6 +96,13 @@ class Indications:
         }
         return replace(self, blend=replace(self.blend, weight=weight))
 
+    def on_plain_averages(self) -> "Indications":
+        """The same, on the patterns that the methods beside the RSSM's use."""
+        if not any(pattern.unadjusted for pattern in self.developed.values()):
+            return self
+        plain = {basis: pattern.textbook for basis, pattern in self.developed.items()}
+        return replace(self, developed=plain, blend=on_textbook(self.blend, self.experience, self.developed))
+
     def on_apriori(self, apriori: Floats) -> Indication:
         """The blended BF on an a priori (S, O) that includes any excess load."""
         return self._blended({basis: self._bf(basis, apriori, 1) for basis in self.developed})
@@ -106,10 +113,8 @@ class Indications:
             check_method(method, where)
         if method == MODEL:
             return self.on_apriori(self.apriori)
-        if any(pattern.unadjusted for pattern in self.developed.values()):
-            plain = {basis: pattern.textbook for basis, pattern in self.developed.items()}
-            blend = on_textbook(self.blend, self.experience, self.developed)
-            return replace(self, developed=plain, blend=blend).of_method(method, where)
+        if (plain := self.on_plain_averages()) is not self:
+            return plain.of_method(method, where)
         found = {each.basis: self._of_estimate(each) for each in self.estimates if each.method == method}
         if not any(self.blend.weight[basis].any() for basis in found):
             raise Refusal(

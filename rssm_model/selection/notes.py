@@ -15,7 +15,10 @@ _MATERIAL_TAIL = 1.001
 _DUST = 1e-9
 
 
-def selection_notes(indications: Indications, chosen: Chosen, settings: ReserveSettings) -> tuple[Note, ...]:
+def selection_notes(
+    indications: Indications, chosen: Chosen, method: str, settings: ReserveSettings
+) -> tuple[Note, ...]:
+    """`method` is the one in force for the line, before any override."""
     notes = _one_basis_notes(indications, chosen)
     if len(indications.developed) == 2:
         notes += _blend_notes(indications, settings)
@@ -28,9 +31,8 @@ def selection_notes(indications: Indications, chosen: Chosen, settings: ReserveS
             "ratio and the rate change needed remain the RSSM's."
         )
         notes.append(Note("forecast_without_override", message, "info"))
-    on_model = settings.method == MODEL
     notes += effect_notes(
-        experience, indications.developed, indications.blend.weight, chosen.ultimate, on_model
+        experience, indications.developed, indications.blend.weight, chosen.ultimate, method == MODEL
     )
     if (floored := chosen.result.floored).any():
         message = (

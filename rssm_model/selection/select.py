@@ -59,7 +59,10 @@ def select(
             "method_weights": weights_table(experience, overrides, chosen),
             "picks": picks_table(experience, overrides),
         },
-        notes=(*selection_notes(indications, chosen, settings.reserves), *pick_notes(experience, overrides)),
+        notes=(
+            *selection_notes(indications, chosen, method, settings.reserves),
+            *pick_notes(experience, overrides),
+        ),
         unexpired=_unexpired(indications, chosen.result),
         cdf=blend.cdf,
         tail=tails,
@@ -93,11 +96,11 @@ def choose(
 ) -> tuple[Chosen, pd.DataFrame]:
     """The line's method, then the overrides."""
     experience = indications.experience
-    # Without premium BF is the chain ladder already, which saves running the methods to get it.
-    as_model = method == CHAIN_LADDER and not experience.priced.any() and not indications.estimates
-    result = indications.of_method(
-        MODEL if as_model else method, f"Line {experience.line!r}, [reserves] method"
-    )
+    if method == CHAIN_LADDER and not experience.priced.any() and not indications.estimates:
+        # Without premium BF is the chain ladder already, which saves running the methods to get it.
+        result = indications.on_plain_averages().on_apriori(indications.apriori)
+    else:
+        result = indications.of_method(method, f"Line {experience.line!r}, [reserves] method")
     chosen = Chosen(np.full(result.ultimate.shape, method), indications.apriori, result)
     return apply_overrides(indications, chosen, overrides)
 

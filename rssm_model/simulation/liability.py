@@ -43,7 +43,7 @@ class SimulatedLiability:
         }
         amounts = {f"{name}_ultimate": paid for name, paid in measures.items()}
         amounts |= {f"{name}_unpaid": paid * rows["later"] for name, paid in measures.items()}
-        amounts |= {"ultimate": sum(measures.values()), "unpaid": sum(measures.values()) * rows["later"]}  # type: ignore[dict-item]
+        amounts |= {"ultimate": sum(measures.values()), "unpaid": sum(measures.values()) * rows["later"]}
         keys = [rows[name] for name in ("line", "claim_id", "accident_date", "event")]
         truth = pd.DataFrame(amounts).groupby(keys).sum().reset_index()
         kinds = [truth["event"] != "", truth["claim_id"].isin(self.large)]

@@ -23,7 +23,7 @@ def unseen_amounts(triangles: Floats, late: Flags, size: Floats) -> Floats:
     start = np.where(late[:, None], np.nan, np.zeros((*triangles.shape[:2], 1)))
     before, after, seen = steps_of(np.concatenate([start, sign * triangles], axis=-1))
     increments = after - before
-    shares = _shares_by_age(increments.sum(axis=0), seen.any(axis=0))
+    shares = _shares_by_age(increments.sum(axis=0), seen.sum(axis=0) > 0)
     amount, share_seen = increments.sum(axis=-1), seen @ shares
     usual = size * divide(amount.sum(), (size * share_seen).sum())
     lacking = np.maximum(_LITTLE_SEEN - share_seen, 0)

@@ -55,7 +55,7 @@ def outlook(
         expected, counted, steps, ultimate, premium = (
             each.sum(axis=0, keepdims=True) for each in (expected, counted, steps, ultimate, premium)
         )
-        known, future, inside = (each.any(axis=0, keepdims=True) for each in (known, future, inside))
+        known, future, inside = (each.sum(axis=0, keepdims=True) > 0 for each in (known, future, inside))
 
     usual = _usual_movement(steps, known, ultimate, premium)
     volume = np.maximum(np.abs(counted), usual * inside)

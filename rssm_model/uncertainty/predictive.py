@@ -50,7 +50,7 @@ def learn_risk(
     run_off = outlook(experience, selection.projection[basis], selection.ultimate, whole_line=whole_line)
     size = np.abs(selection.ultimate).sum(axis=1)
     spread = learn_spread(past, run_off, size.sum(keepdims=True) if whole_line else size)
-    return Risk(spread, getattr(developed[basis], "change_risk", 0.0), run_off, past)
+    return Risk(spread, developed[basis].change_risk, run_off, past)
 
 
 def draws_of(risk: Risk, future: Outlook, settings: RangeSettings) -> Iterator[Floats]:

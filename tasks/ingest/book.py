@@ -30,7 +30,8 @@ def read_book(
 ) -> Extracts:
     """`wanted` names the claims whose histories to keep, in place of those that the study needs."""
     reading = Reading(study, folder, Calendar.of(study.study), valuation, files_of, Findings())
-    findings, lines = reading.findings, {}
+    findings = reading.findings
+    lines: dict[str, LineExtract] = {}
     read = read_claims_and_premium(reading, wanted)
     if read and not findings.problems:
         names = sorted(read.claims.lines.keys() | (read.premium.lines.keys() if read.premium else set()))

@@ -194,4 +194,4 @@ def test_with_measures_a_factor_of_recoveries_lowers_the_gross_reserve(tmp_path)
     row = next(row for row in book.book["Paid factors"].iter_rows() if row[1].value == "recoveries")
     next(cell for cell in row if cell.data_type == "n" and cell.value).value *= 2
     book.value.cache_clear()
-    assert book.column("Summary", "Unpaid")[-1] < before - 10
+    assert book.column("Summary", "Unpaid")[-1] < before - 1

@@ -79,7 +79,8 @@ def test_items_are_ranked_by_money_and_the_data_keeps_a_place(shifted):
     assert [item.tag for item in items].index("Shift") < [item.amount for item in items].index(None)
 
     crowd = [replace(items[0], tag="Methods")] * 8
-    shown = first_screen([*crowd, *items_of(replace(shifted, data_notes=tuple(notes * 2)))])
+    notes.append(Note("other", "Something else is doubtful."))
+    shown = first_screen([*crowd, *items_of(replace(shifted, data_notes=tuple(notes)))])
     assert len(shown) == 6
     assert shown[-1].words == "The file ends without a line break. And 1 more warning about the data."
 

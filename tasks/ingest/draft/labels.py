@@ -144,7 +144,8 @@ def _splitting_cells(claims: Guess, names: dict[str, Coded], segments: list[str]
     known = [claims.columns.get(name) for name in ("line", "origin", "evaluation", "age", "basis")]
     headers = [each for named in known if named for each in ([named] if isinstance(named, str) else named)]
     columns = claims.labels([*headers, *segments, *claims.keys.get("where", ())])
-    cells, needed = pd.DataFrame({header: column.codes for header, column in columns.items()}), []
+    cells = pd.DataFrame({header: column.codes for header, column in columns.items()})
+    needed: list[str] = []
     for header in sorted(set(names) - set(segments), key=lambda each: (len(names[each].values), each)):
         finer = cells.assign(**{header: names[header].codes})
         if len(cells) and finer.duplicated().sum() < cells.duplicated().sum() / 1.2:

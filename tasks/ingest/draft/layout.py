@@ -83,7 +83,7 @@ def _by_headers(
     }
     free = [cell for cell in header if folded(cell) not in taken]
     names = ["line", *"|".join(needed).split("|"), *others]
-    columns = guess_headers([name for name in names if name not in given], free)
+    columns: dict = guess_headers([name for name in names if name not in given], free)
     missing = []
     for group in (each.split("|") for each in needed):
         found = [name for name in group if name in given] or [name for name in group if name in columns]

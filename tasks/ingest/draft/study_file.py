@@ -10,7 +10,7 @@ from typing import Any
 
 from rssm_model.grid.periods import Calendar, last_day, month_of
 from schemas.refusal import Refusal
-from schemas.sources import Source
+from schemas.sources import ClaimsSource, PremiumSource, Source
 from schemas.study import Study
 from schemas.study_file import study_from
 from tasks.ingest import read_extracts
@@ -161,7 +161,8 @@ def _study(header: dict[str, Any], guesses: dict[str, Guess]) -> Study:
 
 def _rows(study: Study, folder: Path) -> list[Rows]:
     findings, found = Findings(), []
-    for source in (study.claims, *([premium_source(study, None)] if study.premium else [])):
+    sources: list[ClaimsSource | PremiumSource] = [study.claims]
+    for source in sources + ([premium_source(study, None)] if study.premium else []):
         with findings.gathering():
             rows = read_rows(Layout(source, study.study.segments), folder, Calendar(), date.today(), findings)
             found += [rows] if rows else []

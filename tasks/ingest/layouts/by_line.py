@@ -114,7 +114,7 @@ def reconciliation(extracts: Sequence[ExtractLines]) -> pd.DataFrame:
             accounts[""] = [{"item": READ, "rows": count}, *extract.no_line, {"item": IN_STUDY, "rows": 0}]
         kind = extract.rows.layout.extract
         records += [
-            {"extract": kind, "line": name} | item for name, items in accounts.items() for item in items
+            {"extract": kind, "line": name, **item} for name, items in accounts.items() for item in items
         ]
     table = pd.DataFrame(records, columns=["extract", "line", "item", "rows", *AMOUNTS])
     table = table.astype(dict.fromkeys(AMOUNTS, float))

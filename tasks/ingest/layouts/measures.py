@@ -15,7 +15,7 @@ from tasks.ingest.findings import Findings, quoted
 from tasks.ingest.layouts.line_work import MEASURE
 from tasks.ingest.layouts.triangle import COUNTS
 from tasks.ingest.values.headers import kind_of
-from tasks.ingest.values.rows import Rows
+from tasks.ingest.values.rows import ParsedTable, Rows
 
 _CASE = ("case", "case_change")
 
@@ -28,7 +28,8 @@ class Measured:
 
 def joined_measures(measures: dict[str, Rows], findings: Findings) -> Measured:
     """`measures` holds each one's rows: a triangle's in long form, and a loss run's with `case`."""
-    frames, files, columns = [], [], {}
+    frames, columns = [], {}
+    files: list[ParsedTable] = []
     for code, (name, rows) in enumerate(measures.items()):
         frame = rows.frame.assign(_file=rows.frame["_file"] + np.int16(len(files)))
         frame[MEASURE] = pd.Categorical.from_codes(np.full(len(frame), code, np.int16), list(measures))

@@ -131,7 +131,7 @@ def read_claims_and_premium(reading: Reading, wanted: ClaimsWanted | None = None
             read = _claims(reading, measures, premiums[0] if premiums else None, wanted)  # type: ignore[arg-type]
     if premiums and premiums[0]:
         with findings.gathering():
-            premium, kind = _premium(reading, premiums[0], read and read.claims, findings)
+            premium, kind = _premium(reading, premiums[0], read.claims if read else None, findings)
             read = read and replace(
                 read, premium=premium, premium_kind="exposure" if kind == "exposure" else "premium"
             )

@@ -117,7 +117,7 @@ def _verdicts(
         named = np.array([bool(_LIKE_A_TOTAL.search(n)) or (level, n) in other.subtotals for n in names])
         verdicts: dict[int, str] = {}
         # The smallest first: "All Other" may be business that a larger "Total" includes.
-        for at in sorted(np.flatnonzero(named), key=lambda at: np.abs(table[at]).sum()):
+        for at in sorted(np.flatnonzero(named).tolist(), key=lambda at: np.abs(table[at]).sum()):
             parts = [n for n in range(len(names)) if n != at and verdicts.get(n) != "subtotal"]
             some_may_do = "total" in names[at].lower() or (level, names[at]) in other.subtotals
             may_be = some_may_do or (level, names[at]) not in other.business

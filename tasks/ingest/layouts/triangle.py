@@ -87,7 +87,8 @@ def last_evaluation(rows: Rows, calendar: Calendar, files_of: date, findings: Fi
     cells = cells.dropna(subset=[basis for basis in BASES if basis in cells], how="all")
     if cells.empty:
         raise Refusal(f"{rows.files[0].table.name} has no amounts.")
-    ends, empty = [], []
+    ends: list[int] = []
+    empty: list[int] = []
     for line, own in cells.groupby("line", observed=True):
         work = LineWork(str(line), rows, calendar, files_of, findings)
         own = with_periods(own, work)
@@ -221,8 +222,8 @@ def _evaluations_of_increments(frame: pd.DataFrame, basis: str, work: LineWork) 
     oldest = int(frame["_first"].min())
     if source.absent_increments == "zero" or work.own(source.history_from):
         moved = frame[frame[basis].fillna(0.0) != 0]
-        columns = (moved[name].to_numpy() for name in ("_first", "_month", basis))
-        oldest = settle_history(*columns, work) or work.history_from or oldest
+        first, month, amount = (moved[name].to_numpy() for name in ("_first", "_month", basis))
+        oldest = settle_history(first, month, amount, work) or work.history_from or oldest
     before = np.arange(given[0], oldest - 1, -min(int(gaps[0]), longest))
     return np.unique(np.concatenate([given, before, *between]))
 

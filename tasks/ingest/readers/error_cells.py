@@ -21,9 +21,11 @@ def xls_errors(file: bytes, sheet: int) -> list[Cell]:
     cells = []
     for kind, body in _xls_records(stream, starts[sheet]):
         if kind == _BOOLEAN_OR_ERROR and body[7]:
-            cells.append((*struct.unpack_from("<HH", body), _ERRORS.get(body[6], "#ERROR")))
+            row, column = struct.unpack_from("<HH", body)
+            cells.append((row, column, _ERRORS.get(body[6], "#ERROR")))
         elif kind == _FORMULA and body[6] == 2 and body[12:14] == b"\xff\xff":
-            cells.append((*struct.unpack_from("<HH", body), _ERRORS.get(body[8], "#ERROR")))
+            row, column = struct.unpack_from("<HH", body)
+            cells.append((row, column, _ERRORS.get(body[8], "#ERROR")))
     return cells
 
 

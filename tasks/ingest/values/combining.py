@@ -41,7 +41,7 @@ def _add_terms(name: str, values: dict[str, Any], reader: Reader) -> None:
     # In a triangle an empty cell is unknown, and the first column is the one that says whether it is.
     in_triangle = reader.layout.source.layout == "triangle"
     unknown = np.isnan(parts[0]) if in_triangle else np.isnan(parts).all(axis=0)
-    total = np.zeros(len(unknown))
+    total = np.zeros(len(parts[0]))
     for (sign, header), each, part in zip(terms, names, parts, strict=True):
         if (empty := np.isnan(part) & ~unknown).any():
             report = reader.findings.warn if in_triangle else reader.findings.inform

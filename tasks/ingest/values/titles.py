@@ -19,7 +19,8 @@ def labels_from_titles(table: Table, layout: Layout, findings: Findings) -> dict
     def lacks(name: str) -> bool:
         return not positions_of(layout.header_for(name), table.header)
 
-    source, labels = layout.source, {}
+    source = layout.source
+    labels: dict[str, str] = {}
     # A long triangle needs a basis only if its one column of amounts does not say what it holds.
     if (layout.is_wide or (source.layout == "triangle" and not lacks("amount"))) and lacks("basis"):
         labels |= _basis(table, layout, findings)

@@ -29,7 +29,7 @@ def test_new_jersey_manufacturers(new_jersey):
 
 @pytest.mark.parametrize(("penalty", "limit"), [(1e6, "cape_cod"), (1e-9, "chain_ladder")])
 def test_the_two_limits_of_bf_on_the_rssm(new_jersey, penalty, limit):
-    study = studied(new_jersey, rssm={"penalty": penalty})
+    study = studied(new_jersey, rssm={"penalty": penalty}, change={"enabled": False})
     assert_allclose(ultimate_of(study, "rssm_bf"), ultimate_of(study, limit), rtol=1e-5)
     assert_allclose(study.selection.ultimate, ultimate_of(study, "rssm_bf"))
 

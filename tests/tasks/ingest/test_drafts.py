@@ -67,7 +67,7 @@ def test_a_sample_gives_its_librarys_chain_ladder_or_names_the_doubt(name, tmp_p
     for line, extract in extracts.lines.items():
         experience = line_data(study, line, extract, study.study.valuation_date).experience
         developed = run_steps(experience, study.for_line(line), through="development")["development"]
-        ours += developed[basis].chain_ladder.sum()
+        ours += developed[basis].textbook.chain_ladder.sum()
     triangle = cl.load_sample(name)[study.claims.columns[basis]].incr_to_cum()
     if study.claims.where:
         triangle = triangle.loc["Steady State"]
