@@ -50,6 +50,8 @@ SEGMENT_ABLATIONS = {
     "pool_ages = false": {"development": {"pool_ages": False}},
     "decay = 1": {"development": {"decay": 1}},
     "size_damping = 0": {"rssm": {"size_damping": 0}},
+    "small_segments = false": {"rssm": {"small_segments": False}},
+    'combine = "best"': {"rssm": {"combine": "best"}},
 }
 
 
@@ -168,7 +170,7 @@ def small(ablations):
     tables = []
     for line in (*SCORING_LINES, *OTHER_LINES):
         (experience, codes), actual = whole_line(line), whole_squares(line)[2][..., -1]
-        table = misses(experience, actual, (CHANGE_ABLATIONS | BLEND_ABLATIONS) if ablations else {})
+        table = misses(experience, actual, SEGMENT_ABLATIONS if ablations else {})
         scoring = np.isin(codes, scoring_squares(line)[0]) & (line in SCORING_LINES)
         tables.append(table.assign(paid=np.nansum(actual, axis=1), line=np.where(scoring, line, None)))
     table = pd.concat(tables).query("paid > 0")

@@ -131,7 +131,8 @@ def others():
     scoring = companies["line"].isin(SCORING_LINES)
     show("The scoring set at each valuation", companies[scoring], ["as_of"])
     show("Two other lines, 2003 to 2007 together", companies[~scoring], ["line"])
-    show("Line totals, 2003 to 2007 together", scores.query("level == 'line'"), ["line"])
+    show("The same at 2007", companies[~scoring].query("as_of == 2007"), ["line"])
+    show("Line totals, 2003 to 2007 together", scores.query("level == 'line'"))
 
 
 def simulated(seeds):

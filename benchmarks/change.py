@@ -16,13 +16,16 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.accuracy import CHANGE_ABLATIONS, DEFAULT, selections
+from benchmarks.calibration import SETTINGS, selected_only
+from rssm_model.backtest.score import selected_draws
 from rssm_model.grid.periods import Calendar
 from rssm_model.simulation.changing import STORIES, simulate_changing_line
 from rssm_model.triangles import experience_from_arrays
 from rssm_model.triangles.experience import latest_values
 from rssm_model.triangles.factors import to_ultimate, volume_weighted
+from rssm_model.uncertainty.summary import percentile_among
 
-MEAN_TARGET, STEADY_TARGET, TOLD_TARGET = 0.10, 0.02, 0.10
+MEAN_TARGET, STEADY_TARGET, INSIDE_TARGET, TOLD_TARGET = 0.10, 0.02, 0.75, 0.10
 # The stories take turns among these, so that thin and annual triangles are tried too.
 SHAPES = ((20_000, "quarter"), (2_000, "quarter"), (20_000, "year"), (2_000, "year"), (100_000, "quarter"))
 
@@ -65,6 +68,16 @@ def scores(books, variants):
     )
 
 
+def inside(books):
+    """The share of outcomes within the default's 90% range."""
+    percentiles = []
+    for line, unpaid in books:
+        horizon = np.full(line.premium.shape, len(line.ages) - 1)
+        (draws,) = selected_draws(selected_only(line), horizon, SETTINGS, whole_line=True)
+        percentiles.append(percentile_among(np.sort(draws), unpaid))
+    return np.mean(np.abs(np.array(percentiles) - 0.5) <= 0.45)
+
+
 def show(title, columns):
     table = pd.concat(columns, axis=1).swaplevel(axis=1)
     errors = table["error"].assign(mean=table["error"].mean(axis=1))
@@ -77,7 +90,9 @@ def show(title, columns):
 def books(folder, variants):
     columns = {number: scores(synthetic_books(folder, number), variants) for number in (1, 2, 3, 4)}
     errors, _ = show("Mean error on unpaid, by environment", columns)
-    return errors["mean"] <= MEAN_TARGET and errors[1] <= STEADY_TARGET
+    covered = [inside(synthetic_books(folder, number)) for number in columns]
+    print("Inside the 90% range:", *(f"{share:.0%}" for share in covered))
+    return errors["mean"] <= MEAN_TARGET and errors[1] <= STEADY_TARGET and min(covered) >= INSIDE_TARGET
 
 
 def stories(seeds, variants):

@@ -1,7 +1,6 @@
 """How near the RSSM's forecast comes to next year's loss ratio, and how still it holds.
 
     python -m benchmarks.forecast           next year's loss ratio; fails if off target
-    python -m benchmarks.forecast ablations the same with each feature switched off
     python -m benchmarks.forecast steady    another seed, other names, and a tiny claim-free segment
 
 Simulated: 12 books, valued a year before their end; the relative error against the expected loss ratio,
@@ -33,6 +32,7 @@ ABLATIONS = {
     "momentum = [0]": {"momentum": [0]},
     "outlier_limit = 0": {"outlier_limit": 0},
     "size_damping = 0": {"size_damping": 0},
+    "small_segments = false": {"small_segments": False},
 }
 
 
@@ -110,7 +110,7 @@ def figures(experience, **table):
     return (selection.ultimate - latest_values(experience.booked["paid"])).sum(), forecast
 
 
-def steady():
+def steady(combines):
     rows = []
     for seed in range(4):
         book = simulate_book(seed)
@@ -125,7 +125,7 @@ def steady():
                 ]
                 moved = sorted(order, key=names.__getitem__)
                 tiny = 2e-4 * experience.premium.sum(axis=0).mean()
-                for combine in ("average", "best"):
+                for combine in combines:
                     unpaid, forecast = figures(experience, combine=combine)
                     others = {
                         "seed": figures(experience, combine=combine, seed=1),
@@ -146,7 +146,11 @@ def steady():
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("part", nargs="?", default="accuracy", choices=["accuracy", "ablations", "steady"])
-    part = parser.parse_args().part
-    met = steady() if part == "steady" else accuracy(ABLATIONS if part == "ablations" else {})
+    parser.add_argument("part", nargs="?", default="accuracy", choices=["accuracy", "steady"])
+    parser.add_argument("--ablations", action="store_true", help="also switch each feature off")
+    arguments = parser.parse_args()
+    if arguments.part == "steady":
+        met = steady(["average", "best"] if arguments.ablations else ["average"])
+    else:
+        met = accuracy(ABLATIONS if arguments.ablations else {})
     raise SystemExit(0 if met else "Off target.")

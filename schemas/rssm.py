@@ -70,6 +70,7 @@ class RssmSettings(Settings):
     seed: NonNegativeInt = 0
     size_damping: Share | None = None
     outlier_limit: float | None = Field(None, ge=0)
+    small_segments: bool = True
     forecast_periods: int | None = Field(None, ge=0, le=100)
     forecast_limit: float = Field(1.5, ge=1)
 
@@ -97,6 +98,11 @@ class RssmSettings(Settings):
     def adapts(self) -> bool:
         """The smoothing follows the line's noise. If not, the model is the paper's, with nothing added."""
         return self.combine == "average" and self.penalty is None
+
+    @property
+    def credits_small_segments(self) -> bool:
+        """An offset is the actuary's word on what a small segment leans toward."""
+        return self.small_segments and self.adapts and not self.offset
 
     @property
     def outlier_errors(self) -> float:

@@ -15,7 +15,7 @@ from rssm_model.arrays import Floats
 SPREADS = np.geomspace(0.02, 2.56, 15)
 YEARLY_CORRELATIONS = np.array([0.0, 0.5, 0.75, 0.9, 0.97])
 # Degrees of freedom of the likelihood: heavy tails, so that one wild segment does not set the spread.
-_TAIL_WEIGHT = 4.0
+_TAIL_WEIGHT = 12.0
 
 
 @dataclass(frozen=True)

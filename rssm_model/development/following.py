@@ -21,10 +21,10 @@ from schemas.line import LineSettings
 # Origins older than this, or before a gap this long, take no part in the search for a change.
 _LONGEST_YEARS, _LONGEST_GAP_YEARS = 20, 5
 # How far segments may differ in their share of a change, and the chance of each before the data are seen.
-_SPREADS, _SPREAD_CHANCES = np.array([0.0, 0.3, 0.7, 1.5]), np.array([0.7, 0.1, 0.1, 0.1])
-_MEAN_PRECISION = 4.0
-# Link ratios are not independent, so a slope is this many times as uncertain as it would seem.
-_NOISE_ALLOWANCE = 2.0
+_SPREADS, _SPREAD_CHANCES = np.array([0.0, 0.3, 0.7, 1.5]), np.array([0.4, 0.2, 0.2, 0.2])
+_MEAN_PRECISION = 1.0
+# Each segment is divided by this power of its size, plus this share of the typical segment's.
+_DAMPING, _TYPICAL_SHARE = 0.75, 0.2
 
 
 @dataclass(frozen=True)
@@ -76,12 +76,13 @@ def follow(
     else:
         premium = experience.present * ~experience.is_prior * 1.0
     usual = levels.exposure.earned(experience.ages) / earned_by_age(experience)
+    damping = segment_weights(experience)
 
     def total(triangles: Floats, used: Flags) -> LineTriangle:
         return line_triangle(
-            triangles[:, first:, :ages],
+            triangles[:, first:, :ages] * damping[:, None, None],
             used[:, first:, : ages - 1],
-            premium[:, first:],
+            premium[:, first:] * damping[:, None],
             -grid.elapsed[first:] / 12,
             grid.ages[:ages] / 12,
         )
@@ -97,6 +98,15 @@ def follow(
         counts = divide(experience.closed, usual, np.nan)
         closed = total(counts, steps_of(counts)[2])
     return Followed(_remembered(tuple(triangles.items()), closed, settings), triangles)
+
+
+def segment_weights(experience: Experience) -> Floats:
+    """(S,) on each segment's amounts in the search, so that the largest does not decide for all."""
+    size = sum(np.abs(latest_values(each)).sum(axis=1) for each in experience.losses.values())
+    if not (sized := size[size > 0]).size:
+        return np.ones(len(size))
+    weights = (size + _TYPICAL_SHARE * np.exp(np.average(np.log(sized), weights=np.sqrt(sized)))) ** -_DAMPING
+    return weights * size.sum() / (weights @ size)
 
 
 @lru_cache(maxsize=32)
@@ -116,11 +126,12 @@ def _first_origin(experience: Experience) -> int:
     return int(after_gap[-1] if len(after_gap) else live[0])
 
 
-def steps_by_segment(links: Links, steps: Floats) -> Floats:
+def steps_by_segment(links: Links, steps: Floats, counted: Floats) -> Floats:
     """(S, O, A - 1) the line's `steps` (O, A - 1), as far as each segment's own link ratios bear them out.
 
     Each segment's link ratios are regressed on the steps. Its slope, over the line's, is weighted toward the
     segments' mean by Bühlmann's credibility. Segments that differ by no more than noise all take the line's.
+    `counted` (S,) are the `segment_weights` under which the steps were found.
     """
     before, logs = np.maximum(links.before, 0) * (links.after >= 0), np.log(steps)
     volume = before.sum(axis=1, keepdims=True)
@@ -136,7 +147,7 @@ def steps_by_segment(links: Links, steps: Floats) -> Floats:
         return np.broadcast_to(steps, before.shape)
     left = (weight * (residuals - slope[:, None, None] * shape) ** 2).sum(axis=(1, 2))
     noise = divide(left, size * np.maximum((weight > 0).sum(axis=(1, 2)) - (volume > 0).sum(axis=(1, 2)), 1))
-    noise = np.where(known, _NOISE_ALLOWANCE * noise + 1e-9, 1e12)
+    noise = np.where(known, noise + 1e-9, 1e12)
     # (G, S) the precision of each slope under each spread between segments, and how likely that spread is
     precision = 1 / (noise + _SPREADS[:, None] ** 2)
     mean = (precision @ slope + _MEAN_PRECISION) / (precision.sum(axis=1) + _MEAN_PRECISION)
@@ -144,11 +155,11 @@ def steps_by_segment(links: Links, steps: Floats) -> Floats:
     chance = probabilities(np.log(_SPREAD_CHANCES) - misfit / 2)
     loadings = mean[:, None] + _SPREADS[:, None] ** 2 * precision * (slope - mean[:, None])
     # The line as a whole keeps the change that was found in it.
-    loadings = divide(loadings, np.maximum(loadings @ size / size.sum(), 0.5)[:, None])
+    loadings = divide(loadings, np.maximum(loadings @ (size * counted) / (size @ counted), 0.5)[:, None])
     loadings[0] = 1.0
     if np.ptp(slope[known]) < 1e-6:
         return np.broadcast_to(steps, before.shape)
-    return steps ** np.clip(chance @ loadings, 0, 2)[:, None, None]
+    return steps ** np.clip(chance @ loadings, 0, 3)[:, None, None]
 
 
 def inflated_steps(experience: Experience, emerged: dict[Basis, Floats], rate: float) -> dict[Basis, Floats]:

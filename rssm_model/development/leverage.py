@@ -8,6 +8,9 @@ from rssm_model.notes import Note
 from rssm_model.triangles import Experience
 from schemas.base import Basis
 
+# A link ratio is multiplied when it moves the reserve by this many times its own surprise.
+MULTIPLIED = 2.5
+
 
 def leverage_notes(
     experience: Experience, basis: Basis, line: Movement, free: Flags, smoothed: bool, ultimate: Floats
@@ -43,7 +46,8 @@ def leverage_notes(
         "would be usual, and younger origins are expected to follow it. If it will not recur, add "
         f'`exclude = [{{ origin = "{label}", age = {ages[age]} }}]` to [development].'
     )
-    return [Note(f"one_{basis}_link_ratio", message, amount=amount)]
+    multiplied = abs(amount) > MULTIPLIED * abs(float(line.moved[at] - line.before[at] * usual[at]))
+    return [Note(f"one_{basis}_link_ratio" + "_multiplied" * multiplied, message, amount=amount)]
 
 
 def held_notes(experience: Experience, basis: Basis, held: Flags, kept_out: Floats) -> list[Note]:

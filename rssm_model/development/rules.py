@@ -112,7 +112,7 @@ def peer_notes(experience: Experience, basis: Basis, lent: Lent | None, with_tre
     message = (
         f"The {basis} pattern is weighted with those of {lent.count:,} peer(s); the line's own factors have "
         f"a credibility of {lent.credibility:.0%}. "
-        + f"Unless a tail is set it is theirs, {lent.tail:.3f}. " * (lent.tail != 1)
+        + f"Unless a tail is set it is theirs, {lent.tail:.3f}. " * bool(lent.tail != 1)
         + "Loss ratios are modelled relative to the course of the peers'. "
         * bool(with_trend and lent.level.std() > 0)
         + "Peers are in no total."

@@ -19,12 +19,14 @@ from rssm_model.development.links import Links
 from schemas.base import Basis
 
 # The standard deviation of a bend in log movement; see `roughness`.
-BEND = 0.4
+BEND = 0.8
 # The standard deviation of reported's direction, and its correlation between ages a year apart.
-DIRECTION_SPREAD, DIRECTION_CORRELATION = 0.55, 0.5
-# A link ratio further than this many standard deviations from the others' average is held there.
+DIRECTION_SPREAD, DIRECTION_CORRELATION = 0.55, 0.7
+# A link ratio further than this many standard deviations from the others' average is drawn back:
+# the further out it is, the less of it counts.
 FURTHEST = 5.0
 _MOST_HELD = 5
+_OLD_AGE = 5  # years
 _FEWEST_LINKS = 6
 _NO_NOISE = 1e-7
 
@@ -126,21 +128,26 @@ def without_outliers(links: Links) -> tuple[Links, Flags]:
     """The links with each far-out movement held back, and (O, A - 1) which those are."""
     line = start = Movement.of(links, np.ones(links.before.shape[1:]))
     held = np.zeros(line.before.shape, bool)
+    # A ratio that is alone at an old age is compared with those of the last age that has several.
+    shared, steps = (line.before > 0).sum(axis=0) > 1, np.arange(len(line.ages))
+    compared = np.maximum.accumulate(np.where(shared | (line.ages < _OLD_AGE), steps, 0))
     for _ in range(_MOST_HELD):
-        larger = np.abs(line.moved) > np.abs(line.before * line.net)
-        shared = (line.before > 0).sum(axis=0) - (line.before > 0) > 0
-        scores = divide(np.abs(line.residuals), np.sqrt(line.before * line.smooth_gross() + line.dispersion))
-        scores *= larger & shared & ~held
+        usual = line.before * line.net[compared]
+        spread = np.sqrt(line.before * line.smooth_gross()[compared] + line.dispersion)
+        scores = divide(np.abs(line.moved - usual), spread)
+        scores *= (np.abs(line.moved) > np.abs(usual)) & shared[compared] & ~held
         if not line.dispersion or not scores.any():
             break
         origin, age = at = divmod(int(np.argmax(scores)), scores.shape[1])
         rest, before = line.with_link(at, 0, 0), line.before[at]
         # The others' average is itself uncertain, and any cell may hold one usual claim.
-        units = before * rest.smooth_gross()[age] * (1 + before / rest.volume[age]) + rest.dispersion
-        limit, expected = FURTHEST * np.sqrt(rest.dispersion * units), before * rest.net[age]
-        if abs(line.moved[at] - expected) <= limit or np.count_nonzero(rest.moved) < 2 * _FEWEST_LINKS:
+        like = compared[age]
+        units = before * rest.smooth_gross()[like] * (1 + before / rest.volume[like]) + rest.dispersion
+        limit, expected = FURTHEST * np.sqrt(rest.dispersion * units), before * rest.net[like]
+        surprise = line.moved[at] - expected
+        if abs(surprise) <= limit or np.count_nonzero(rest.moved) < 2 * _FEWEST_LINKS:
             break
-        line = line.with_link(at, before, np.clip(line.moved[at], expected - limit, expected + limit))
+        line = line.with_link(at, before, expected + surprise * (limit / surprise) ** 2)
         held[origin, age] = True
     if not held.any():
         return links, held

@@ -10,7 +10,13 @@ from rssm_model.change.finding import timing_from
 from rssm_model.change.notes import finding_notes, inflation_notes
 from rssm_model.development import rules
 from rssm_model.development.developed import Developed
-from rssm_model.development.following import Followed, follow, inflated_steps, steps_by_segment
+from rssm_model.development.following import (
+    Followed,
+    follow,
+    inflated_steps,
+    segment_weights,
+    steps_by_segment,
+)
 from rssm_model.development.gaps import FROM_NOTHING
 from rssm_model.development.judgement import Judged
 from rssm_model.development.leverage import leverage_notes
@@ -94,7 +100,7 @@ def _develop_basis(
         )
 
     steps, picked = followed.steps(experience, basis), picked_averages(links, development)
-    steps = None if steps is None else steps_by_segment(links, steps)
+    steps = None if steps is None else steps_by_segment(links, steps, segment_weights(experience))
     smooth = settings.change.enabled and settings.change.smooth
     adjusting = (smooth or steps is not None or experience.peers is not None) and not picked.all()
     alone = len(experience.segments) == 1

@@ -7,8 +7,10 @@ the reported to the paid chain ladder ultimate, mainly on the oldest origins.
 **Weights.** At every past cell the paid BF and the reported BF differ by a gap: the case reserve, less the
 case reserve expected. A year on, the estimate has moved from the paid figure by some share of that gap. The
 median share is the weight of reported at that age. Working back from the oldest age, where reported has all
-the weight, carries each year's share through to ultimate. An origin with a case reserve far above the usual
-is reserved on reported alone, since paid cannot see it.
+the weight, carries each year's share through to ultimate. A segment whose reported figure has been less
+steady than its paid, compared with the other segments, leans further on paid. An origin with a case reserve
+far above the usual is reserved on reported alone, since paid cannot see it. Its a priori is held
+near that of paid, since one large claim does not foretell others.
 """
 
 from dataclasses import dataclass, replace
@@ -25,16 +27,21 @@ from schemas.refusal import Refusal
 from schemas.reserves import ReserveSettings
 
 # Each origin counts for this share of the one a year older, whose ultimates are surer.
-_YOUNGER = 0.6
+_YOUNGER = 0.5
 # The line's ratio counts for this share of a typical segment's losses in each segment's own.
-_LINE_VOLUME = 0.2
+_LINE_VOLUME = 1.0
 _LEAST_SHARE_PAID = 0.1
+_OLDEST_ORIGINS = 10
 # The weight at the next age counts for this many open origins in each age's own.
 _NEXT_AGE_CELLS = 30
 # Paid starts to lose its weight at the first multiple of the age's usual gap, and has none at the second.
 _LARGE_GAP = (4.0, 7.0)
-# The a priori leans this far from reported's weight in the reserves toward reported alone.
-_APRIORI_LEAN = 0.0
+# The a priori of such an origin is then at most this multiple of paid's.
+_MOST_ABOVE_PAID = 1.08
+# Paid has at least this weight, or the share that is still unpaid if that is less.
+_LEAST_PAID_WEIGHT = 0.2
+# The typical segment's steadiness counts for this many yearly revisions in each segment's own.
+_TYPICAL_REVISIONS = 5
 
 
 @dataclass(frozen=True)
@@ -68,11 +75,11 @@ def blend_bases(
 
     given = settings.reported_weight if settings.basis == "both" else float(settings.basis == "reported")
     if given is None:
-        by_age, large = _weights_by_age(experience, developed, tail, apriori)
-        reported = by_age + large * (1 - by_age)
-        in_apriori = by_age + _APRIORI_LEAN * (1 - by_age)
+        in_apriori, large = _weights_by_age(experience, developed, tail, apriori)
+        reported = in_apriori + large * (1 - in_apriori)
     else:
         reported = in_apriori = np.full(experience.premium.shape, given)
+        large = np.zeros(experience.premium.shape)
     usable = usable_bases(experience)
     reported, in_apriori = (
         np.where(usable["paid"] & usable["reported"], share, usable["reported"])
@@ -82,6 +89,8 @@ def blend_bases(
     counted = experience.present * 1.0
     overall = divide((in_apriori * counted).sum(axis=1), counted.sum(axis=1), 0.5)[:, None]
     together = overall * apriori["reported"] + (1 - overall) * apriori["paid"]
+    above_paid = np.maximum(together - _MOST_ABOVE_PAID * apriori["paid"], 0)
+    together -= above_paid * _near(large, together.shape[1], experience.calendar.per_year)
     return Blend(
         {"paid": 1 - reported, "reported": reported},
         tail,
@@ -89,6 +98,13 @@ def blend_bases(
         together,
         settings.basis == "both" and settings.case_tail,
     )
+
+
+def _near(large: Floats, periods: int, per_year: int) -> Floats:
+    """(S, periods) `large` (S, O) spread to the forecast, and to other origins, halving with each year."""
+    size = large.shape[1]
+    apart = np.abs(np.subtract.outer(np.minimum(np.arange(periods), size - 1), np.arange(size))) / per_year
+    return (large[:, None] * 0.5**apart).max(axis=-1)
 
 
 def on_textbook(blend: Blend, experience: Experience, developed: dict[Basis, Developed]) -> Blend:
@@ -121,9 +137,30 @@ def _weights_by_age(
         * (1 - experience.earned * developed[basis].emerged(experience) / tail[basis][..., None])
         for basis in ("paid", "reported")
     )
-    position = experience.position("reported")
-    by_age = reported_weights(paid, reported, expected["reported"], experience.grid.steps_per_year)
-    return by_age[position], _large_gaps(reported - paid, expected["reported"], position)
+    position, per_year = experience.position("reported"), experience.grid.steps_per_year
+    by_age = reported_weights(paid, reported, expected["reported"], per_year)
+    emerged = np.broadcast_to(developed["paid"].emerged(experience), paid.shape)
+    so_far = np.take_along_axis(emerged, position[..., None], axis=-1)[..., 0]
+    unpaid = 1 - divide(so_far, emerged[..., -1], 1.0)
+    on_paid = np.maximum(1 - by_age[position], np.clip(unpaid, 0, _LEAST_PAID_WEIGHT))
+    leaning = on_paid * _unsteadiness(paid, reported, per_year)[:, None]
+    weight = (1 - on_paid) / (1 - on_paid + leaning)
+    return weight, _large_gaps(reported - paid, expected["reported"], position)
+
+
+def _unsteadiness(paid_bf: Floats, reported_bf: Floats, per_year: int) -> Floats:
+    """(S,) the variance of reported's yearly revisions over that of paid's, against the median segment's."""
+    of_paid, of_reported = (np.abs(bf[..., per_year:] - bf[..., :-per_year]) for bf in (paid_bf, reported_bf))
+    least = 1e-4 * np.nan_to_num(np.abs(reported_bf)).max(axis=(1, 2))[:, None, None]
+    moved = of_paid + of_reported > least
+    count = moved.sum(axis=(1, 2)) / per_year
+    if not count.any():
+        return np.ones(len(count))
+    of_paid, of_reported = (
+        np.where(moved, each + least, 0).sum(axis=(1, 2)) for each in (of_paid, of_reported)
+    )
+    logs = 2 * np.log(divide(of_reported, of_paid, 1.0))
+    return np.exp((logs - np.median(logs[count > 0])) * count / (count + _TYPICAL_REVISIONS))
 
 
 def _large_gaps(gap: Floats, expected: Floats, position: Ints) -> Floats:
@@ -201,8 +238,15 @@ def _share_paid(experience: Experience, paid: Developed, reported: Developed) ->
     both &= ~experience.is_prior
     if not both.any():
         return np.ones(len(both))
-    weight = both * _YOUNGER ** (np.arange(both.shape[1]) / experience.calendar.per_year)
-    top, bottom = ((each.chain_ladder * weight).sum(axis=1) for each in (paid, reported))
+    per_year = experience.calendar.per_year
+    weight = both * _YOUNGER ** (np.arange(both.shape[1]) / per_year)
+    # One open claim must not set the tail: no old origin's ratio counts as lower than the next lowest.
+    ratios = divide(paid.chain_ladder, reported.chain_ladder * both, np.inf)
+    old = np.sort(ratios[:, :_OLDEST_ORIGINS], axis=1)[:, 1:2]
+    least = np.where(np.isfinite(old), old, 0.0) if old.size else np.zeros((len(both), 1))
+    least = least * (np.arange(both.shape[1]) < _OLDEST_ORIGINS)
+    top = (np.maximum(paid.chain_ladder, least * reported.chain_ladder) * weight).sum(axis=1)
+    bottom = (reported.chain_ladder * weight).sum(axis=1)
     own = np.clip(divide(top, bottom), _LEAST_SHARE_PAID, 1 / _LEAST_SHARE_PAID)
     line = np.average(own, weights=np.sqrt(bottom))
     credibility = bottom / (bottom + _LINE_VOLUME * np.median(bottom[bottom > 0]))

@@ -11,8 +11,8 @@ from rssm_model.triangles import Experience
 from rssm_model.triangles.experience import latest_values
 from schemas.base import Basis
 
-# One link ratio is warned of when it carries this share of the reserve.
-LEVERAGE_SHARE = 0.1
+# One link ratio is warned of when it carries this share of the reserve, or the second if it is multiplied.
+LEVERAGE_SHARE, MULTIPLIED_SHARE = 0.1, 0.03
 
 
 def effect_notes(
@@ -31,19 +31,22 @@ def effect_notes(
     for basis, pattern in developed.items():
         share = float(divide((weight[basis] * np.abs(reserve)).sum(), np.abs(reserve).sum(), 1.0))
         for note in pattern.effects:
+            # The case tail carries a reported link ratio into the paid pattern too.
+            counted = 1.0 if note.code.startswith("one_reported") and share else share
             so_far = found.get(note.code, replace(note, amount=0.0))
             found[note.code] = replace(
-                so_far, amount=(so_far.amount or 0.0) + sign * share * (note.amount or 0.0)
+                so_far, amount=(so_far.amount or 0.0) + sign * counted * (note.amount or 0.0)
             )
-    least = LEVERAGE_SHARE * max(abs(reserve.sum()), 0.01 * abs(ultimate.sum()))
+    size = max(abs(reserve.sum()), 0.01 * abs(ultimate.sum()))
     notes = [
-        note for code, note in found.items() if "link_ratio" not in code or abs(note.amount or 0) > least
+        note
+        for code, note in found.items()
+        if "link_ratio" not in code
+        or abs(note.amount or 0) > size * (MULTIPLIED_SHARE if "multiplied" in code else LEVERAGE_SHARE)
     ]
     if on_model or len(experience.segments) > 1:
         return notes
-    caveat = (
-        " The method chosen under [reserves] uses the plain averages instead, so this is not in its reserve."
-    )
+    caveat = " The line's method uses the plain averages instead, so this is not in its reserve."
     return [
         note if "link_ratio" in note.code else replace(note, message=note.message + caveat) for note in notes
     ]

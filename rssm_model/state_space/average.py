@@ -31,7 +31,7 @@ USUAL_SHOCK = 0.05
 # On the log of the penalty: the prior's spread, and how soon its tails straighten to let evidence through.
 PRIOR_SPREAD, PRIOR_TAIL = 0.7, 4.0
 # Segments differ from each other by more than one changes from period to period.
-LEVEL_PENALTY = 1 / 3
+LEVEL_PENALTY = 0.2
 # The prior probability that a walk's trend carries on into the forecast, and is not held level.
 TREND_CARRIES_ON = 0.3
 # Errors of neighbouring origins and segments go together, so they count as at most so many observations.

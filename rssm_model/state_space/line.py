@@ -28,6 +28,7 @@ from rssm_model.state_space.search import (
     largest_penalty,
     search,
 )
+from rssm_model.state_space.small_segments import own_experience
 from rssm_model.triangles import Experience
 from rssm_model.triangles.wording import named_origins, named_segments
 from schemas.refusal import Refusal
@@ -37,6 +38,8 @@ from schemas.rssm import RssmSettings
 _LEAST_EFFECT = 1e-3
 # An outlier is a warning once it would add this share to the line's losses, or double its segment's.
 _MATERIAL_OUTLIER = 0.01
+# A segment is named when its own experience moves its loss ratios by this share.
+_NOTABLE_MULTIPLE = 0.02
 
 
 @dataclass(frozen=True)
@@ -108,6 +111,10 @@ def fit_line(experience: Experience, developed: Developed, settings: RssmSetting
     relative = np.pad(result.relative, ((0, 0), (first, 0)), mode="edge")
     relative, held = within_limit(experience, relative, weight, settings.forecast_limit)
     fitted, best = offset * relative, result.found.search.best
+    if settings.credits_small_segments and result.smoothed:
+        own = own_experience(developed.observed, followed, fitted[:, :origins], developed.used_premium)
+        fitted = fitted * own[:, None]
+        notes += _own_experience_notes(experience, own)
 
     ahead = (1 + developed.annual_trend) ** (np.arange(1, horizon + 1) / per_year)
     return LineFit(
@@ -185,6 +192,16 @@ def _weight_notes(experience: Experience, weight: Floats, settings: RssmSettings
             "loss ratios there are those of the level above."
         )
         yield Note("rssm_unweighted_segments", message, "info")
+
+
+def _own_experience_notes(experience: Experience, multiples: Floats) -> Iterator[Note]:
+    if (moved := np.abs(multiples - 1) > _NOTABLE_MULTIPLE).any():
+        message = (
+            f"The loss ratios of {named_segments(experience, moved)} are moved toward their own experience, "
+            f"by multiples from {multiples[moved].min():.2f} to {multiples[moved].max():.2f}, since their "
+            "claims are smaller than the line's. Set `small_segments = false` to leave that out."
+        )
+        yield Note("rssm_small_segments", message, "info")
 
 
 def _too_small(settings: RssmSettings) -> Note:
