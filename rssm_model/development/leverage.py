@@ -10,6 +10,8 @@ from schemas.base import Basis
 
 # A link ratio is multiplied when it moves the reserve by this many times its own surprise.
 MULTIPLIED = 2.5
+# Among fewer link ratios than this, every one carries much of the reserve.
+_FEWEST_LINKS = 10
 
 
 def leverage_notes(
@@ -47,6 +49,8 @@ def leverage_notes(
         f'`exclude = [{{ origin = "{label}", age = {ages[age]} }}]` to [development].'
     )
     multiplied = abs(amount) > MULTIPLIED * abs(float(line.moved[at] - line.before[at] * usual[at]))
+    if np.count_nonzero(line.before) < _FEWEST_LINKS and not multiplied:
+        return []
     return [Note(f"one_{basis}_link_ratio" + "_multiplied" * multiplied, message, amount=amount)]
 
 

@@ -21,7 +21,7 @@ from schemas.base import Basis
 # The standard deviation of a bend in log movement; see `roughness`.
 BEND = 0.8
 # The standard deviation of reported's direction, and its correlation between ages a year apart.
-DIRECTION_SPREAD, DIRECTION_CORRELATION = 0.55, 0.7
+DIRECTION_SPREAD, DIRECTION_CORRELATION = 0.7, 0.7
 # A link ratio further than this many standard deviations from the others' average is drawn back:
 # the further out it is, the less of it counts.
 FURTHEST = 5.0

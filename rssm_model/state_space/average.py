@@ -33,7 +33,9 @@ PRIOR_SPREAD, PRIOR_TAIL = 0.7, 4.0
 # Segments differ from each other by more than one changes from period to period.
 LEVEL_PENALTY = 0.2
 # The prior probability that a walk's trend carries on into the forecast, and is not held level.
-TREND_CARRIES_ON = 0.3
+TREND_CARRIES_ON = 0.2
+# A forecast may move by this multiple of the trend that has lasted.
+_TREND_ROOM = 1.5
 # Errors of neighbouring origins and segments go together, so they count as at most so many observations.
 MOST_EVIDENCE = 30.0
 STEPS_PER_DECADE = 3
@@ -106,7 +108,9 @@ class _Forecasts:
         rows, tested = self._sample.rows, self._tested
         eta = np.hstack(
             [
-                _predictors(fit.terms, fit.blocks, fit.coefficients).reshape(2, -1)[:, rows[test]]
+                np.add(*_walks_and_rest(fit.terms, fit.blocks, fit.coefficients)).reshape(2, -1)[
+                    :, rows[test]
+                ]
                 for fit, test in zip(fits, self._tests, strict=True)
             ]
         )
@@ -138,13 +142,15 @@ def average(terms: Terms, sample: Sample, plan: Plan, noise: float, per_year: in
         [point.log_prior + log_carry + forecasts.log_evidence(point.deviance) for point in points]
     )  # (points, 2)
 
-    eta, summed, first = 0.0, [], 0
+    walks, rest = np.zeros((2, len(terms.time.position) // terms.time.total, terms.time.total))
+    summed, first = [], 0
     for blocks, path in paths:
         own, first = weights[first : first + len(path)], first + len(path)
         stacks = [np.array(block) for block in zip(*(point.coefficients for point in path), strict=True)]
         by_carry = [[np.tensordot(share, stack, 1) for stack in stacks] for share in own.T]
         for carry, coefficients in enumerate(by_carry):
-            eta = eta + _predictors(terms, blocks, coefficients)[carry]
+            own_walks, own_rest = _walks_and_rest(terms, blocks, coefficients)
+            walks, rest = walks + own_walks[carry], rest + own_rest
         summed.append((blocks, [carried + level for carried, level in zip(*by_carry, strict=True)]))
 
     carry = softmax(
@@ -156,11 +162,27 @@ def average(terms: Terms, sample: Sample, plan: Plan, noise: float, per_year: in
     )
     total = weights.sum(axis=1)
     found = final_fit(terms, sample, plan, trials, trials[int(total.argmax())])
-    return Average(found, total, np.asarray(eta), tuple(summed))
+    eta = rest + (walks if stated else _lasting_trends(walks, terms.time.observed, per_year))
+    return Average(found, total, eta, tuple(summed))
 
 
-def _predictors(terms: Terms, blocks: Sequence[Block], coefficients: Sequence[Floats]) -> Floats:
-    """(2, S, total) the linear predictor, and the same with every walk held level after the last origin."""
+def _lasting_trends(walks: Floats, known: int, per_year: int) -> Floats:
+    """(S, total) with each forecast kept to a trend that both the last year and the last two years show.
+
+    So the return to normal after one bad origin is not carried on as a fall.
+    """
+    last = walks[:, known - 1, None]
+    one, two = ((last - walks[:, max(known - 1 - years * per_year, 0), None]) / years for years in (1, 2))
+    yearly = np.where(one * two > 0, np.sign(one) * np.minimum(np.abs(one), np.abs(two)), 0.0)
+    furthest = _TREND_ROOM * yearly * np.arange(1, walks.shape[1] - known + 1) / per_year
+    ahead = np.clip(walks[:, known:] - last, np.minimum(furthest, 0), np.maximum(furthest, 0))
+    return np.hstack([walks[:, :known], last + ahead])
+
+
+def _walks_and_rest(
+    terms: Terms, blocks: Sequence[Block], coefficients: Sequence[Floats]
+) -> tuple[Floats, Floats]:
+    """(2, S, total) the walks, carried on and held level after the last origin; (S, total) all else."""
     total, known = terms.time.total, terms.time.observed
     walks, rest = np.zeros((2, len(terms.time.position) // total, total))
     for block, own in zip(blocks, coefficients, strict=True):
@@ -171,7 +193,7 @@ def _predictors(terms: Terms, blocks: Sequence[Block], coefficients: Sequence[Fl
             part += block.contribution(own).reshape(-1, total)
     both = np.array([walks, walks])
     both[1, :, known:] = walks[:, known - 1, None]
-    return both + rest
+    return both, rest
 
 
 def _path(
