@@ -108,6 +108,7 @@ def broadest_first(entries: tuple[Entry, ...], basis: Basis) -> list[Entry]:
 class DevelopmentSettings(Settings):
     pattern: Literal["credibility", "line", "segment"] = "credibility"
     pool_ages: bool = True
+    credibility_freedom: float = Field(12.0, gt=0)
     decay: float | None = Field(None, ge=0.1, le=1)
     average: Literal["volume", "simple"] = "volume"
     periods: PositiveInt | None = None

@@ -12,3 +12,4 @@ class ReserveSettings(Settings):
     basis: Literal["both", "paid", "reported"] = "both"
     reported_weight: float | None = Field(None, ge=0, le=1)
     case_tail: bool = True
+    blend: Literal["guarded", "plain"] = "guarded"

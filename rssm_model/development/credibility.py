@@ -4,7 +4,7 @@
 
 The complement is the parent's factor, moved by what the segment's other ages show. Credibility grows
 with a segment's volume and falls with the scatter of its own link ratios, so a thin or erratic
-segment borrows its pattern and has little say in the line's.
+segment borrows its pattern and has little weight in the line's.
 """
 
 from dataclasses import dataclass
@@ -72,13 +72,12 @@ def weigh_factors(
 
     # An amount below zero is no measure of volume, and would let one segment cancel another.
     links = links.only((links.before >= 0) & (links.after >= 0))
-    correlations = YEARLY_CORRELATIONS ** (1 / per_year) if settings.pool_ages else np.zeros(1)
     above, factors = np.zeros(count, np.int64), fallback
     priors: list[Prior] = []
     for group in _branching_levels(experience):
         parent_of = above[np.unique(group, return_index=True)[1]]
         level = _measure(without_extremes(links.summed(group), settings), settings, recency)
-        weighted = _weigh_level(level, factors[parent_of], parent_of, correlations)
+        weighted = _weigh_level(level, factors[parent_of], parent_of, settings, per_year)
         if not priors:
             fallback = weighted.parent[:1]
         above, factors = group, weighted.factors
@@ -100,9 +99,8 @@ def weigh_beside(
     level = _Level(*(np.vstack(rows) for rows in zip(*(vars(part).values() for part in parts), strict=True)))
     together = average_factors(others.summed(np.zeros(len(others.used), np.int64)), settings, recency)
     count, per_year = len(level.own), others.grid.steps_per_year
-    correlations = YEARLY_CORRELATIONS ** (1 / per_year) if settings.pool_ages else np.zeros(1)
     parent = np.repeat(np.nan_to_num(together, nan=1.0), count, axis=0)
-    return _weigh_level(level, parent, np.zeros(count, np.int64), correlations)
+    return _weigh_level(level, parent, np.zeros(count, np.int64), settings, per_year)
 
 
 def _branching_levels(experience: Experience) -> list[Ints]:
@@ -133,22 +131,25 @@ def _measure(links: Links, settings: DevelopmentSettings, recency: Floats) -> _L
     )
 
 
-def _weigh_level(level: _Level, parent: Floats, parent_of: Ints, correlations: Floats) -> Weighted:
+def _weigh_level(
+    level: _Level, parent: Floats, parent_of: Ints, settings: DevelopmentSettings, per_year: int
+) -> Weighted:
     """Bühlmann-Straub, in rounds: the credibilities set the line's mean and scale, which set them again."""
     own = np.nan_to_num(level.own)
+    correlations = YEARLY_CORRELATIONS ** (1 / per_year) if settings.pool_ages else np.zeros(1)
     under_line = not parent_of.any()
     # An only child has its parent's data, which have been weighted already.
     has_siblings = (np.bincount(parent_of) > 1)[parent_of, None]
-    say, prior = level.volume, _FIRST_GUESS
+    weight, prior = level.volume, _FIRST_GUESS
     for search in (False, True, False):
         if under_line:
-            parent = divide((say * own).sum(axis=0), say.sum(axis=0), parent)
-        movement = divide((say * level.movement).sum(axis=0), say.sum(axis=0)) + _TINY
+            parent = divide((weight * own).sum(axis=0), weight.sum(axis=0), parent)
+        movement = divide((weight * level.movement).sum(axis=0), weight.sum(axis=0)) + _TINY
         seen = (own - parent) / movement * (level.volume > 0)
         precision = level.volume * movement / _dispersion(level, movement) * has_siblings
         if search:
-            prior = likeliest_prior(seen, precision, correlations)
-        say = precision / (precision + prior.spread**-2)
+            prior = likeliest_prior(seen, precision, correlations, settings.credibility_freedom)
+        weight = precision / (precision + prior.spread**-2)
     suggested, credibility = pooled_departures(seen, precision, prior)
     lowest, highest = (extreme(np.vstack([level.own, parent]), axis=0) for extreme in (np.nanmin, np.nanmax))
     complement = np.clip(parent + suggested * movement, lowest, highest)

@@ -14,8 +14,6 @@ from rssm_model.arrays import Floats
 
 SPREADS = np.geomspace(0.02, 2.56, 15)
 YEARLY_CORRELATIONS = np.array([0.0, 0.5, 0.75, 0.9, 0.97])
-# Degrees of freedom of the likelihood: heavy tails, so that one wild segment does not set the spread.
-_TAIL_WEIGHT = 12.0
 
 
 @dataclass(frozen=True)
@@ -24,13 +22,16 @@ class Prior:
     correlation: float  # from one age to the next
 
 
-def likeliest_prior(seen: Floats, precision: Floats, correlations: Floats) -> Prior:
-    """`seen` and `precision` are (N, A - 1); a precision of 0 means nothing was seen."""
+def likeliest_prior(seen: Floats, precision: Floats, correlations: Floats, freedom: float) -> Prior:
+    """`seen` and `precision` are (N, A - 1); a precision of 0 means nothing was seen.
+
+    The likelihood is Student's with `freedom` degrees, so that one wild segment does not set the spread.
+    """
     spread, correlation = (grid.reshape(-1, 1) for grid in np.meshgrid(SPREADS, correlations))
     mean, variance = _from_earlier_ages(seen, precision, spread, correlation)
     inflation = 1 + variance * precision
     surprise = (seen - mean) ** 2 * precision / inflation
-    cost = np.log(inflation) + (_TAIL_WEIGHT + 1) * np.log1p(surprise / _TAIL_WEIGHT)
+    cost = np.log(inflation) + (freedom + 1) * np.log1p(surprise / freedom)
     best = int(np.argmin(cost.sum(axis=(1, 2))))
     return Prior(float(spread[best, 0]), float(correlation[best, 0]))
 

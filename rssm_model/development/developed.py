@@ -40,6 +40,7 @@ class Developed:
     # The same basis on the plain averages, where the methods beside the selected one are to use those
     unadjusted: "Developed | None" = None
     change_risk: float = 0.0  # the standard deviation of log unpaid from not knowing what has changed
+    own_change_risk: float = 0.0  # the same, were the reserve to rest on this basis alone
     extra_inflation: float = 0.0  # a year, in future payments, beyond what the past's factors carry
     # Findings whose `amount` is their effect on this basis. The selection weighs the bases and tells them.
     effects: tuple[Note, ...] = ()

@@ -29,6 +29,8 @@ _MOST_HELD = 5
 _OLD_AGE = 5  # years
 _FEWEST_LINKS = 6
 _NO_NOISE = 1e-7
+# The segments' own factors take up some of the noise, so what they leave is multiplied by this.
+_MIX_ALLOWANCE = 1.5
 
 
 @dataclass(frozen=True)
@@ -39,12 +41,16 @@ class Movement:
     moved: Floats
     recency: Floats
     ages: Floats  # (A - 1,) in years, at the end of each step
+    mix: Floats  # the part of each residual that a changing mix of segments explains
 
     @classmethod
     def of(cls, links: Links, recency: Floats) -> "Movement":
         before, moved = links.before.sum(axis=0), (links.after - links.before).sum(axis=0)
         usable = before >= 0
-        return cls(before * usable, moved * usable, recency, links.grid.ages[1:] / 12)
+        by_segment = links.after.sum(axis=1, keepdims=True), links.before.sum(axis=1, keepdims=True)
+        factors = divide(moved.sum(axis=0), before.sum(axis=0)) + 1
+        mix = (links.before * (divide(*by_segment, factors) - factors)).sum(axis=0)
+        return cls(before * usable, moved * usable, recency, links.grid.ages[1:] / 12, mix * usable)
 
     @property
     def volume(self) -> Floats:
@@ -73,7 +79,10 @@ class Movement:
         unit = np.sqrt(self.before * self.gross * others)
         if np.count_nonzero(unit) < _FEWEST_LINKS:
             return 0.0
-        dispersion = np.pi / 2 * (np.abs(self.residuals).sum() / unit.sum()) ** 2
+        usual = self.before * divide(self.moved.sum(axis=0), self.before.sum(axis=0))
+        unexplained = (self.moved - usual - self.mix) * (self.before > 0)
+        scatter = min(np.abs(self.residuals).sum(), _MIX_ALLOWANCE * np.abs(unexplained).sum())
+        dispersion = np.pi / 2 * (scatter / unit.sum()) ** 2
         return float(dispersion * (dispersion > _NO_NOISE * np.abs(self.moved).max()))
 
     def with_link(self, at: tuple[int, int], before: float, moved: float) -> "Movement":

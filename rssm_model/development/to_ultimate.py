@@ -216,6 +216,7 @@ def _with_notes(
             notes=tuple(notes),
             unadjusted=plain,
             change_risk=followed.changes.overall_risk,
+            own_change_risk=followed.changes.risk.get(basis, 0.0),
             effects=(*findings[basis], *leverage),
         )
     return told

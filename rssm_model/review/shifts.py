@@ -15,7 +15,7 @@ from rssm_model.arrays import Floats
 from rssm_model.development.links import divide
 
 _LATEST_YEARS, _EARLIER_YEARS = (1, 2, 3), 3
-SMALLEST_SHIFT = 0.08  # as a share of the earlier loss ratio
+SMALLEST_SHIFT = 0.1  # as a share of the earlier loss ratio
 _STANDARD_ERRORS = 2.8
 _WITHOUT_ANY_ONE_ORIGIN = 1.8  # standard errors that must be left, so that one large claim is no shift
 _FEWEST_ORIGINS = 5  # with fewer, the noise cannot be measured

@@ -27,19 +27,21 @@ from schemas.refusal import Refusal
 from schemas.reserves import ReserveSettings
 
 # Each origin counts for this share of the one a year older, whose ultimates are surer.
-_YOUNGER = 0.5
+_YOUNGER, _PLAIN_YOUNGER = 0.5, 0.6
 # The line's ratio counts for this share of a typical segment's losses in each segment's own.
-_LINE_VOLUME = 1.0
+_LINE_VOLUME, _PLAIN_LINE_VOLUME = 1.0, 0.2
 _LEAST_SHARE_PAID = 0.1
 _OLDEST_ORIGINS = 10
 # The weight at the next age counts for this many open origins in each age's own.
 _NEXT_AGE_CELLS = 30
 # Paid starts to lose its weight at the first multiple of the age's usual gap, and has none at the second.
-_LARGE_GAP = (4.0, 7.0)
+_LARGE_GAP, _LATEST_YEARS = (4.0, 7.0), 5
 # The a priori of such an origin is then at most this multiple of paid's.
 _MOST_ABOVE_PAID = 1.08
 # Paid has at least this weight, or the share that is still unpaid if that is less.
 _LEAST_PAID_WEIGHT = 0.2
+# Doubt about a change in case reserving moves weight to paid once it nears this share of unpaid.
+_USUAL_DOUBT = 0.02
 # The typical segment's steadiness counts for this many yearly revisions in each segment's own.
 _TYPICAL_REVISIONS = 5
 
@@ -51,6 +53,7 @@ class Blend:
     cdf: dict[Basis, Floats]  # (S, O) with that tail
     apriori: Floats  # (S, O + H) for losses as models see them
     has_case_tail: bool = False
+    guarded: bool = True
 
 
 def blend_bases(
@@ -64,7 +67,8 @@ def blend_bases(
             f"Line {experience.line!r}: [reserves] basis is {settings.basis!r}, but the extract has no "
             f"{settings.basis} losses for it. Remove the setting, or set it for other lines only."
         )
-    tail = case_tails(experience, developed)
+    guarded = settings.blend == "guarded"
+    tail = case_tails(experience, developed, guarded)
     if settings.basis != "both" or not settings.case_tail:
         tail = {basis: np.ones_like(factor) for basis, factor in tail.items()}
     cdf = {basis: pattern.cdf * tail[basis] for basis, pattern in developed.items()}
@@ -75,8 +79,8 @@ def blend_bases(
 
     given = settings.reported_weight if settings.basis == "both" else float(settings.basis == "reported")
     if given is None:
-        in_apriori, large = _weights_by_age(experience, developed, tail, apriori)
-        reported = in_apriori + large * (1 - in_apriori)
+        by_age, large = _weights_by_age(experience, developed, tail, apriori, guarded)
+        reported, in_apriori = by_age + large * (1 - by_age), by_age if guarded else (by_age + 0.5) / 2
     else:
         reported = in_apriori = np.full(experience.premium.shape, given)
         large = np.zeros(experience.premium.shape)
@@ -97,6 +101,7 @@ def blend_bases(
         cdf,
         together,
         settings.basis == "both" and settings.case_tail,
+        guarded,
     )
 
 
@@ -113,7 +118,7 @@ def on_textbook(blend: Blend, experience: Experience, developed: dict[Basis, Dev
     Where the blend's CDFs are not today's, as when the bridge tries last quarter's, these move likewise.
     """
     plain = {basis: each.textbook for basis, each in developed.items()}
-    tail = case_tails(experience, plain) if blend.has_case_tail else blend.tail
+    tail = case_tails(experience, plain, blend.guarded) if blend.has_case_tail else blend.tail
     moved = {basis: blend.cdf[basis] / (each.cdf * blend.tail[basis]) for basis, each in developed.items()}
     return replace(
         blend, tail=tail, cdf={basis: plain[basis].cdf * tail[basis] * moved[basis] for basis in plain}
@@ -125,6 +130,7 @@ def _weights_by_age(
     developed: dict[Basis, Developed],
     tail: dict[Basis, Floats],
     apriori: dict[Basis, Floats],
+    guarded: bool,
 ) -> tuple[Floats, Floats]:
     """(S, O) the weight of reported at each origin's age, and how far its case reserve is unusually large."""
     size = len(experience.origins)
@@ -139,13 +145,17 @@ def _weights_by_age(
     )
     position, per_year = experience.position("reported"), experience.grid.steps_per_year
     by_age = reported_weights(paid, reported, expected["reported"], per_year)
+    if not guarded:
+        return by_age[position], np.zeros(position.shape)
     emerged = np.broadcast_to(developed["paid"].emerged(experience), paid.shape)
     so_far = np.take_along_axis(emerged, position[..., None], axis=-1)[..., 0]
     unpaid = 1 - divide(so_far, emerged[..., -1], 1.0)
     on_paid = np.maximum(1 - by_age[position], np.clip(unpaid, 0, _LEAST_PAID_WEIGHT))
-    leaning = on_paid * _unsteadiness(paid, reported, per_year)[:, None]
+    of_paid, of_reported = (developed[basis].own_change_risk ** 2 for basis in ("paid", "reported"))
+    doubt = max((of_reported + _USUAL_DOUBT**2) / (of_paid / 2 + _USUAL_DOUBT**2), 1) if of_paid else 1.0
+    leaning = on_paid * doubt * _unsteadiness(paid, reported, per_year)[:, None]
     weight = (1 - on_paid) / (1 - on_paid + leaning)
-    return weight, _large_gaps(reported - paid, expected["reported"], position)
+    return weight, _large_gaps(reported - paid, expected["reported"], position, per_year)
 
 
 def _unsteadiness(paid_bf: Floats, reported_bf: Floats, per_year: int) -> Floats:
@@ -163,13 +173,16 @@ def _unsteadiness(paid_bf: Floats, reported_bf: Floats, per_year: int) -> Floats
     return np.exp((logs - np.median(logs[count > 0])) * count / (count + _TYPICAL_REVISIONS))
 
 
-def _large_gaps(gap: Floats, expected: Floats, position: Ints) -> Floats:
+def _large_gaps(gap: Floats, expected: Floats, position: Ints, per_year: int) -> Floats:
     """(S, O) from 0 to 1. Gaps (S, O, A) over the root of expected losses are compared in each segment."""
     scaled = np.ma.masked_invalid(divide(gap, np.sqrt(np.maximum(expected, 0))[..., None], np.nan))
     usual = np.take_along_axis(np.ma.median(np.abs(scaled), axis=1).filled(0), position, axis=1)
     latest = np.take_along_axis(scaled.filled(0), position[..., None], axis=-1)[..., 0]
     # The floor keeps rounding, in a book without noise, from looking large.
-    return np.interp(divide(latest, usual + 1e-6 * np.sqrt(np.maximum(expected, 0))), _LARGE_GAP, (0, 1))
+    multiples = divide(latest, usual + 1e-6 * np.sqrt(np.maximum(expected, 0)))
+    # What most of the latest origins share is a change in case reserving, and no single claim.
+    shared = np.median(multiples[:, -_LATEST_YEARS * per_year :], axis=1, keepdims=True)
+    return np.interp(multiples / np.maximum(shared, 1), _LARGE_GAP, (0, 1))
 
 
 def reported_weights(paid_bf: Floats, reported_bf: Floats, expected: Floats, per_year: int) -> Floats:
@@ -211,7 +224,9 @@ def usable_bases(experience: Experience) -> dict[Basis, Flags]:
     return {"paid": (known_to["paid"] >= known_to["reported"]) | ~use_reported, "reported": use_reported}
 
 
-def case_tails(experience: Experience, developed: dict[Basis, Developed]) -> dict[Basis, Floats]:
+def case_tails(
+    experience: Experience, developed: dict[Basis, Developed], guarded: bool = True
+) -> dict[Basis, Floats]:
     """(S, 1) the factor, 1 or more, that takes each basis's ultimate to the common one.
 
     Reported is lengthened only to meet a tail that the study file gives to paid alone. A typed tail is
@@ -221,7 +236,7 @@ def case_tails(experience: Experience, developed: dict[Basis, Developed]) -> dic
     if len(developed) == 1:
         return tails
     paid, reported = developed["paid"], developed["reported"]
-    ratio = 1 / _share_paid(experience, paid, reported)
+    ratio = 1 / _share_paid(experience, paid, reported, guarded)
     tails["paid"][:, 0] = np.maximum(ratio, 1)
     if paid.typed_tail is not None:
         tails["paid"][paid.typed_tail] = 1.0
@@ -231,7 +246,7 @@ def case_tails(experience: Experience, developed: dict[Basis, Developed]) -> dic
     return tails
 
 
-def _share_paid(experience: Experience, paid: Developed, reported: Developed) -> Floats:
+def _share_paid(experience: Experience, paid: Developed, reported: Developed, guarded: bool) -> Floats:
     """(S,) the paid ultimate over the reported, weighted toward the line's."""
     usable = usable_bases(experience)
     both = usable["paid"] & usable["reported"] & (paid.latest >= 0) & (reported.latest > 0)
@@ -239,15 +254,16 @@ def _share_paid(experience: Experience, paid: Developed, reported: Developed) ->
     if not both.any():
         return np.ones(len(both))
     per_year = experience.calendar.per_year
-    weight = both * _YOUNGER ** (np.arange(both.shape[1]) / per_year)
+    younger, line_volume = (_YOUNGER, _LINE_VOLUME) if guarded else (_PLAIN_YOUNGER, _PLAIN_LINE_VOLUME)
+    weight = both * younger ** (np.arange(both.shape[1]) / per_year)
     # One open claim must not set the tail: no old origin's ratio counts as lower than the next lowest.
     ratios = divide(paid.chain_ladder, reported.chain_ladder * both, np.inf)
     old = np.sort(ratios[:, :_OLDEST_ORIGINS], axis=1)[:, 1:2]
     least = np.where(np.isfinite(old), old, 0.0) if old.size else np.zeros((len(both), 1))
     least = least * (np.arange(both.shape[1]) < _OLDEST_ORIGINS)
-    top = (np.maximum(paid.chain_ladder, least * reported.chain_ladder) * weight).sum(axis=1)
+    top = (np.maximum(paid.chain_ladder, guarded * least * reported.chain_ladder) * weight).sum(axis=1)
     bottom = (reported.chain_ladder * weight).sum(axis=1)
     own = np.clip(divide(top, bottom), _LEAST_SHARE_PAID, 1 / _LEAST_SHARE_PAID)
     line = np.average(own, weights=np.sqrt(bottom))
-    credibility = bottom / (bottom + _LINE_VOLUME * np.median(bottom[bottom > 0]))
+    credibility = bottom / (bottom + line_volume * np.median(bottom[bottom > 0]))
     return credibility * own + (1 - credibility) * line

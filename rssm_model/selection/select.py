@@ -131,7 +131,9 @@ def _run_off_tails(indications: Indications) -> dict[Basis, Floats]:
     """An ultimate from reported alone still holds case reserves that are paid after the oldest age."""
     blend = indications.blend
     if "paid" in blend.weight and not blend.weight["paid"].any():
-        return blend.tail | {"paid": case_tails(indications.experience, indications.developed)["paid"]}
+        return blend.tail | {
+            "paid": case_tails(indications.experience, indications.developed, blend.guarded)["paid"]
+        }
     return blend.tail
 
 

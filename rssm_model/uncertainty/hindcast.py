@@ -20,7 +20,16 @@ MOST_HINDCASTS = 7
 FEWEST_ORIGINS = 2
 CAPE_COD_DECAY = 0.75  # a year
 # The keys of [development] that choose a way of averaging. The others type or exclude particular figures.
-_AVERAGING = {"pattern", "pool_ages", "decay", "average", "periods", "drop_high", "drop_low"}
+_AVERAGING = {
+    "pattern",
+    "pool_ages",
+    "credibility_freedom",
+    "decay",
+    "average",
+    "periods",
+    "drop_high",
+    "drop_low",
+}
 
 
 @dataclass(frozen=True)

@@ -70,3 +70,17 @@ def test_every_table_keeps_its_columns_and_the_record_its_keys(upgraded):
     lost = {name: set(columns) - set(today.get(name, ())) for name, columns in RELEASED["tables"].items()}
     assert {name: columns for name, columns in lost.items() if columns} == {}
     assert json.loads(released[f"out/{EARLIER}/run.json"]).keys() <= folder.record().keys()
+
+
+def test_the_settings_that_the_manual_names_keep_the_released_figures(upgraded, tmp_path):
+    folder, _ = upgraded
+    as_before = folder.copy(tmp_path / "as before", results=False)
+    as_before.replace_setting("[rssm]", '[rssm]\ncombine = "best"')
+    as_before.add_settings(
+        '[change]\nenabled = false\n[development]\ncredibility_freedom = 4\n[reserves]\nblend = "plain"\n'
+        '[adjustments]\nexposure = "even"'
+    )
+    as_before.run_without_prefect(EARLIER)
+    then, now = (each.table("reserves", EARLIER) for each in (folder, as_before))
+    columns = ["apriori_loss_ratio", "ultimate", "discounted_unpaid"]
+    np.testing.assert_allclose(now[columns], then[columns], rtol=1e-6, atol=0.01)

@@ -8,6 +8,7 @@ from typing import get_args
 import pytest
 
 from schemas.base import Settings
+from schemas.liability import MeasureTables
 from schemas.overrides import OverridesFile
 from schemas.study import Study
 
@@ -38,6 +39,10 @@ def sections(table):
     return [re.split(r"(?m)^(?:# )?\[", part)[0] for block in BLOCKS for part in re.split(header, block)[1:]]
 
 
+def as_listed(value):
+    return [as_listed(each) for each in value] if isinstance(value, tuple) else value
+
+
 def keys_shown(table):
     keys = {key for text in sections(table) for key in re.findall(r"(?m)^(?:# )?(\w+) = ", text)}
     return keys | {key for block in BLOCKS for key in re.findall(rf"\[{table}\.(\w+)\]", block)}
@@ -46,6 +51,9 @@ def keys_shown(table):
 @pytest.mark.parametrize("table", TABLES)
 def test_every_key_is_in_the_manual_under_its_own_table(table):
     known = {field.alias or name for name, field in TABLES[table].model_fields.items()}
+    if table in ("measures", "ceded"):  # their tables of settings are named in the text beside them
+        assert all(f"`{name}`" in PAGES[ROOT / "docs/liability.md"] for name in MeasureTables.model_fields)
+        known -= MeasureTables.model_fields.keys()
     assert known - keys_shown(table) - keys_shown(SHARED.get(table, table)) == set()
     assert table == "measures" or keys_shown(table) - known == set()
 
@@ -60,8 +68,12 @@ def test_every_key_is_in_the_manual_under_its_own_table(table):
 )
 def test_the_values_shown_are_the_defaults_and_the_commented_ones_are_accepted(table):
     model, fullest = TABLES[table], max(sections(table), key=lambda text: text.count("\n"))
-    assert model.model_validate(tomllib.loads(fullest)).model_dump() == model().model_dump()
+    assert {key: as_listed(model().model_dump()[key]) for key in tomllib.loads(fullest)} == tomllib.loads(
+        fullest
+    )
     values = tomllib.loads(re.sub(r"(?m)^# (?=\w+ = )", "", fullest))
+    if table == "discount":  # a rate and a curve exclude each other
+        assert model.model_validate({"yield_curve": values.pop("yield_curve")}) == model()
     assert model.model_validate(values).model_fields_set == set(values)
 
 
