@@ -71,6 +71,12 @@ class Attempt:
                 raise
         return self._server
 
+    def stop_retrying(self) -> None:
+        """For a server that has died: Prefect would try each of its last requests several times over."""
+        from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
+
+        self._stack.enter_context(temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 0}))
+
     def succeeded(self, *, notify: bool) -> None:
         clear_failure(self.contacts, self.valuation)
         if notify and self.contacts.on_success and self.valuation:

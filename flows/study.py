@@ -143,3 +143,5 @@ def _as_tasks(current: Attempt, pool: StagePool, killed: list[dict[str, Any]]) -
         pool.finish(_Tasks(cluster))
     if Server().answers():
         prefect_records.attach_artifacts(pool.job, pool.outcomes)
+    elif not current.in_flow:
+        current.stop_retrying()

@@ -1,5 +1,6 @@
 """Keeps the tests away from the user's own Prefect profile, and gives flow tests one real server."""
 
+import gc
 import json
 import os
 import shutil
@@ -17,16 +18,28 @@ from tests.services import free_port, service
 _HOME = tempfile.mkdtemp(prefix="rssm-tests-")
 os.environ["PREFECT_HOME"] = _HOME
 os.environ["PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"] = "CRITICAL"
+for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # the workers share the cores already
+    os.environ.setdefault(name, "1")
 for name in ("PREFECT_API_URL", "PREFECT_API_KEY", "PREFECT_PROFILE"):
     os.environ.pop(name, None)
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """All tests that need the server go to one worker, so that it is started once."""
+    """All tests that need the server go to one worker, so that it is started once.
+
+    That worker also compiles the solvers. Meanwhile the other reads extracts, which needs none of them.
+    """
+    items.sort(key=lambda item: "ingest" not in item.path.parts)
     for item in items:
         if "prefect_api" in item.fixturenames:
             item.add_marker(pytest.mark.xdist_group("prefect"))
+
+
+def pytest_collection_finish():
+    """The libraries are millions of objects, which each full collection of garbage would go through."""
+    gc.freeze()
+    gc.set_threshold(50_000, 20, 20)
 
 
 def pytest_unconfigure():

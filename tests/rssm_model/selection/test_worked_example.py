@@ -1,4 +1,4 @@
-"""The manual's worked example, by plain arithmetic: its figures are the page's, and its reserve the code's."""
+"""The worked example by plain arithmetic: its figures are the manual's, and its reserve is the code's."""
 
 import re
 from math import prod, sqrt
