@@ -59,7 +59,7 @@ def profitability(units: Formats) -> list[Column]:
         Column("observed_loss_ratio", "Observed", units.ratio),
         Column("fitted_loss_ratio", "Fitted", units.ratio),
         Column("forecast_loss_ratio", "Forecast", units.ratio),
-        Column("forecast_range", "Its range", str),
+        Column("forecast_range", "Forecast range", str),
     ]
     if units.by_exposure:
         return ratios
@@ -69,7 +69,7 @@ def profitability(units: Formats) -> list[Column]:
         Column("combined_ratio", "Combined", percent),
         Column("underwriting_result", "Underwriting result", units.change),
         Column("rate_change", "Rate change needed", signed_percent),
-        Column("rate_change_range", "Its range", str),
+        Column("rate_change_range", "Rate range", str),
     ]
 
 

@@ -18,15 +18,22 @@ _ALWAYS_TOLD_SIZE = 0.1
 
 
 def finding_notes(
-    experience: Experience, changes: Changes, triangles: dict[Basis, LineTriangle], free: dict[Basis, Flags]
+    experience: Experience,
+    changes: Changes,
+    triangles: dict[Basis, LineTriangle],
+    free: dict[Basis, Flags],
+    taken: dict[Basis, float],
 ) -> dict[Basis, list[Note]]:
     """For each basis, a note on each finding whose amount is its effect on that basis's reserve.
 
-    `free` (A - 1,) are the ages whose factors may follow a change.
+    `free` (A - 1,) are the ages whose factors may follow a change. `taken` is how much of it the
+    segments take, weighted by their reserves.
     """
     notes: dict[Basis, list[Note]] = {basis: [] for basis in experience.bases}
     for finding in changes.findings:
-        costs = {basis: _cost(changes, finding, basis, triangles[basis]) for basis in finding.effect}
+        costs = {
+            basis: taken[basis] * _cost(changes, finding, basis, triangles[basis]) for basis in finding.effect
+        }
         size = max(map(abs, costs.values())) / changes.unpaid
         sure = finding.chance >= _TOLD_CHANCE
         told = size >= (_TOLD_SIZE if sure else _ALWAYS_TOLD_SIZE)
@@ -38,7 +45,10 @@ def finding_notes(
             costs = costs if told else {}
         elif not all(free[basis].all() for basis in costs):
             action += ", except at the ages whose factor or average the study file sets"
-            costs = {basis: _cost(changes, finding, basis, triangles[basis], free[basis]) for basis in costs}
+            costs = {
+                basis: taken[basis] * _cost(changes, finding, basis, triangles[basis], free[basis])
+                for basis in costs
+            }
         message = (
             f"{_sentence(experience, finding, sure)} The chance that this is real is {chance}. {action}. "
             f"Set `{switch} = false` under [change] to leave it out."

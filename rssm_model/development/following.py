@@ -126,8 +126,8 @@ def _first_origin(experience: Experience) -> int:
     return int(after_gap[-1] if len(after_gap) else live[0])
 
 
-def steps_by_segment(links: Links, steps: Floats, counted: Floats) -> Floats:
-    """(S, O, A - 1) the line's `steps` (O, A - 1), as far as each segment's own link ratios bear them out.
+def segment_shares(links: Links, steps: Floats, counted: Floats) -> Floats:
+    """(S,) the power of the line's `steps` (O, A - 1) that each segment's own link ratios bear out.
 
     Each segment's link ratios are regressed on the steps. Its slope, over the line's, is weighted toward the
     segments' mean by Bühlmann's credibility. Segments that differ by no more than noise all take the line's.
@@ -143,8 +143,8 @@ def steps_by_segment(links: Links, steps: Floats, counted: Floats) -> Floats:
     weight = divide(np.ones(1), before * movement)
     size, score = (weight * shape**2).sum(axis=(1, 2)), (weight * shape * residuals).sum(axis=(1, 2))
     slope, known = divide(score, size), size > 0
-    if known.sum() < 2:
-        return np.broadcast_to(steps, before.shape)
+    if known.sum() < 2 or np.ptp(slope[known]) < 1e-6:
+        return np.ones(len(before))
     left = (weight * (residuals - slope[:, None, None] * shape) ** 2).sum(axis=(1, 2))
     noise = divide(left, size * np.maximum((weight > 0).sum(axis=(1, 2)) - (volume > 0).sum(axis=(1, 2)), 1))
     noise = np.where(known, noise + 1e-9, 1e12)
@@ -157,9 +157,7 @@ def steps_by_segment(links: Links, steps: Floats, counted: Floats) -> Floats:
     # The line as a whole keeps the change that was found in it.
     loadings = divide(loadings, np.maximum(loadings @ (size * counted) / (size @ counted), 0.5)[:, None])
     loadings[0] = 1.0
-    if np.ptp(slope[known]) < 1e-6:
-        return np.broadcast_to(steps, before.shape)
-    return steps ** np.clip(chance @ loadings, 0, 3)[:, None, None]
+    return np.clip(chance @ loadings, 0, 3)
 
 
 def inflated_steps(experience: Experience, emerged: dict[Basis, Floats], rate: float) -> dict[Basis, Floats]:

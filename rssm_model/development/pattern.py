@@ -41,6 +41,7 @@ class Pattern:
     notes: list[Note]
     plain: Floats | None = None  # (S + 1, A) the selected factors before any adjustment, if known
     lent: Lent | None = None
+    change_shares: Floats | float = 1.0  # (S,) how much of the line's change each segment takes
 
     @property
     def typed(self) -> Flags:

@@ -14,8 +14,8 @@ from rssm_model.development.following import (
     Followed,
     follow,
     inflated_steps,
+    segment_shares,
     segment_weights,
-    steps_by_segment,
 )
 from rssm_model.development.gaps import FROM_NOTHING
 from rssm_model.development.judgement import Judged
@@ -100,7 +100,10 @@ def _develop_basis(
         )
 
     steps, picked = followed.steps(experience, basis), picked_averages(links, development)
-    steps = None if steps is None else steps_by_segment(links, steps, segment_weights(experience))
+    shares = np.ones(len(experience.segments))
+    if steps is not None:
+        shares = segment_shares(links, steps, segment_weights(experience))
+        steps = steps ** shares[:, None, None]
     smooth = settings.change.enabled and settings.change.smooth
     adjusting = (smooth or steps is not None or experience.peers is not None) and not picked.all()
     alone = len(experience.segments) == 1
@@ -113,6 +116,7 @@ def _develop_basis(
     pattern = adjusted_pattern(
         experience, basis, links, exposure, development, steps=steps, smooth=smooth, plain=plain
     )
+    pattern = replace(pattern, change_shares=shares)
     if steps is not None:
         changed = timing_from(np.where(pattern.free[:-1, None], steps, 1.0))
         timing = changed if timing is None else timing * changed
@@ -183,7 +187,14 @@ def _with_notes(
 ) -> dict[Basis, Developed]:
     adjustments, change = settings.adjustments, settings.change
     free = {basis: pattern.free[:-1].sum(axis=0) > 0 for basis, pattern in patterns.items()}
-    findings = finding_notes(experience, followed.changes, followed.triangles, free)
+    to_come = {
+        basis: np.abs(each.chain_ladder - each.latest).sum(axis=1) for basis, each in developed.items()
+    }
+    taken = {
+        basis: float(divide((pattern.change_shares * to_come[basis]).sum(), to_come[basis].sum(), 1.0))
+        for basis, pattern in patterns.items()
+    }
+    findings = finding_notes(experience, followed.changes, followed.triangles, free, taken)
     told = {}
     for basis, each in developed.items():
         pattern = patterns[basis]

@@ -70,7 +70,10 @@ def findings(result: LineResult, movement: pd.DataFrame | None) -> list[Finding]
         )
         add("apriori", resting.sum(), _MOVEMENT, " / ".join(experience.segments[int(resting.argmax())]))
     methods = method_totals(result)
-    if len(methods := methods[~methods["method"].isin(_APART_BY_DESIGN)]):
+    methods = methods[~methods["method"].isin(_APART_BY_DESIGN)]
+    # A method that is out by more than the whole reserve, while most others agree, has broken down.
+    most_agree = methods["difference"].abs().median() <= _DISAGREEMENT * reserve
+    if len(methods := methods[(methods["difference"].abs() <= reserve) | (not most_agree)]):
         furthest = methods.loc[methods["difference"].abs().idxmax()]
         add("methods", furthest["difference"], _DISAGREEMENT, f"{furthest['method']}/{furthest['basis']}")
     for shift in shifts(result)[:1]:

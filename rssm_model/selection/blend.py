@@ -161,7 +161,7 @@ def _weights_by_age(
 def _unsteadiness(paid_bf: Floats, reported_bf: Floats, per_year: int) -> Floats:
     """(S,) the variance of reported's yearly revisions over that of paid's, against the median segment's."""
     of_paid, of_reported = (np.abs(bf[..., per_year:] - bf[..., :-per_year]) for bf in (paid_bf, reported_bf))
-    least = 1e-4 * np.nan_to_num(np.abs(reported_bf)).max(axis=(1, 2))[:, None, None]
+    least = 1e-4 * np.nan_to_num(np.abs(paid_bf) + np.abs(reported_bf)).max(axis=(1, 2))[:, None, None]
     moved = of_paid + of_reported > least
     count = moved.sum(axis=(1, 2)) / per_year
     if not count.any():

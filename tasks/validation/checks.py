@@ -127,7 +127,8 @@ def validate(extracts: Extracts, study: Study, valuation: date, folder: Path | N
 
 
 def _described(check: str, failures: list[_Result]) -> str:
-    faults = list(dict.fromkeys(failure.fault for failure in failures))
+    largest_first = sorted(failures, key=lambda failure: -abs(failure.amount or 0))
+    faults = list(dict.fromkeys(failure.fault for failure in largest_first))
     more = f"; and {len(faults) - 5:,} more" if faults[5:] else ""
     return f"{_WORDS[check][1]}: {'; '.join(faults[:5])}{more}. {failures[0].advice}".strip()
 
@@ -218,7 +219,7 @@ def _premium_behind_claims(line: _Line) -> Iterator[_Result]:
     claimed = origins[(origins[bases].fillna(0.0) != 0).any(axis=1)].fillna({"earned_premium": 0.0})
     if len(claimed):
         yield _Result(line.name, "")
-    bare = claimed[claimed["earned_premium"] <= 0]
+    bare = claimed[claimed["earned_premium"] <= 0].sort_values("_losses", ascending=False, kind="stable")
     for name, losses, premium in zip(line.names(bare), bare["_losses"], bare["earned_premium"], strict=True):
         fault = f"{name} has losses of {losses:,.0f} and premium of {premium:,.0f}"
         yield _Result(line.name, fault, "", bare["_losses"].sum())
