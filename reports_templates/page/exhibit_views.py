@@ -108,7 +108,7 @@ def described_changes(rows: pd.DataFrame, result: LineResult) -> list[str]:
         if row.assumption == "inflation":
             return f"Future payments inflated by {row.change:.0%} a year more"
         if row.assumption == "apriori":
-            return f"Every a priori were {row.change:.0%} higher"
+            return f"Every a priori were multiplied by {1 + row.change:g}"
         origin = result.experience.origin_labels[row.origin_index]
         kind = f"{row.measure} {row.basis}".strip()
         ratio = f" ({factor(row.ratio)})" if factor(row.ratio) else ""

@@ -43,13 +43,13 @@ def told(selection):
 )
 def test_a_change_is_named_and_following_it_comes_nearer_the_truth(story, size, code, words):
     errors, named = [], 0
-    for seed in (1, 2, 3):
+    for seed in range(1, 7):
         book = simulate_changing_line(seed, story, claims=60_000, grain="year", size=size)
         followed, plain = (steps(book.experience, change={"enabled": on})["reserves"] for on in (True, False))
         errors.append([abs(to_pay(book.experience, each) / book.unpaid - 1) for each in (followed, plain)])
         named += code in told(followed) and words in told(followed)[code].message
         assert not told(plain)
-    assert named >= 2
+    assert named >= 3
     followed, plain = np.mean(errors, axis=0)
     assert followed < 0.7 * plain
 

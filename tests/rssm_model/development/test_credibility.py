@@ -96,5 +96,5 @@ def test_the_spread_and_correlation_are_recovered():
     rng = np.random.default_rng(0)
     covariance = 0.32**2 * 0.9 ** np.abs(np.subtract.outer(np.arange(9), np.arange(9)))
     seen = rng.multivariate_normal(np.zeros(9), covariance, 300) + rng.normal(0, 0.1, (300, 9))
-    prior = likeliest_prior(seen, np.full(seen.shape, 100.0), np.array([0, 0.5, 0.9]))
+    prior = likeliest_prior(seen, np.full(seen.shape, 100.0), np.array([0, 0.5, 0.9]), freedom=4.0)
     assert prior.correlation == 0.9 and 0.2 < prior.spread < 0.4
