@@ -37,7 +37,7 @@ TREND_CARRIES_ON = 0.2
 # A forecast may move by this multiple of the trend that has lasted.
 _TREND_ROOM = 1.5
 # Errors of neighbouring origins and segments go together, so they count as at most so many observations.
-MOST_EVIDENCE = 30.0
+MOST_EVIDENCE = 15.0
 STEPS_PER_DECADE = 3
 # A path starts this many steps above the prior's centre. It ends when, at the rate that its weight is
 # falling, the next point would have this share of the best one's.
