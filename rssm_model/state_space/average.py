@@ -39,9 +39,9 @@ _TREND_ROOM = 1.5
 # Errors of neighbouring origins and segments go together, so they count as at most so many observations.
 MOST_EVIDENCE = 15.0
 STEPS_PER_DECADE = 3
-# A path starts this many steps above the prior's centre. It ends when, at the rate that its weight is
-# falling, the next point would have this share of the best one's.
-FIRST_STEP, NEGLIGIBLE = -2, 0.05
+# A path starts this many steps above the prior's centre. It ends when the next point would have under this
+# share of the best one's weight, if the evidence went on as it is. The smallest penalties cost the most time.
+FIRST_STEP, NEGLIGIBLE = -2, 0.15
 SMALLEST_PENALTY = 1e-7  # as a share of the largest
 
 
@@ -219,20 +219,23 @@ def _path(
         for fit in fits:
             fit.solve(penalty)
 
-    best = before = -np.inf
+    best, before = -np.inf, None
     while True:
         penalty = centre / ratio**step
         converged = [fit.solve(penalty) for fit in fits]
-        distance = step * np.log(ratio) / PRIOR_SPREAD
-        log_prior = -PRIOR_TAIL * np.sqrt(1 + distance**2 / PRIOR_TAIL)
         deviance = forecasts.deviance(fits[1:])
-        yield _Point(
-            Trial(candidate, penalty, np.nan, all(converged)), fits[0].coefficients, log_prior, deviance
-        )
-        log_weight = log_prior + forecasts.log_evidence(deviance).max()
-        best = max(best, log_weight)
-        following, before = log_weight + min(log_weight - before, 0), log_weight
+        trial = Trial(candidate, penalty, np.nan, all(converged))
+        yield _Point(trial, fits[0].coefficients, _log_prior(step), deviance)
+        evidence = forecasts.log_evidence(deviance).max()
+        best = max(best, _log_prior(step) + evidence)
+        following = _log_prior(step + 1) + evidence + (0 if before is None else evidence - before)
         faded = following < best + np.log(NEGLIGIBLE) or penalty <= SMALLEST_PENALTY * top
         if step >= 0 and (plan.penalty or faded):
             return
-        step += 1
+        step, before = step + 1, evidence
+
+
+def _log_prior(step: int) -> float:
+    """Of the penalty that lies `step` steps below the prior's centre."""
+    distance = step * np.log(10) / STEPS_PER_DECADE / PRIOR_SPREAD
+    return float(-PRIOR_TAIL * np.sqrt(1 + distance**2 / PRIOR_TAIL))
