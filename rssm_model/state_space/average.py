@@ -25,6 +25,7 @@ from rssm_model.state_space.search import (
     largest_penalty,
     make_engine,
 )
+from rssm_model.state_space.tree_engine import TreeEngine
 
 # The prior's centre is the penalty under which a shock to the log loss ratio is about this large.
 USUAL_SHOCK = 0.05
@@ -40,9 +41,12 @@ _TREND_ROOM = 1.5
 MOST_EVIDENCE = 15.0
 STEPS_PER_DECADE = 3
 # A path starts this many steps above the prior's centre. It ends when the next point would have under this
-# share of the best one's weight, if the evidence went on as it is. The smallest penalties cost the most time.
+# share of the best one's weight, if the evidence went on as it is. Points fade out from twice that share, so
+# that the average does not jump where a path ends.
 FIRST_STEP, NEGLIGIBLE = -2, 0.15
 SMALLEST_PENALTY = 1e-7  # as a share of the largest
+
+_Starts = dict[tuple[int, float], Floats]  # by the number of origins fitted, and the penalty
 
 
 @dataclass(frozen=True)
@@ -73,8 +77,16 @@ class _Fit:
         # The deviance is a mean, so a fit to part of the weight needs a larger penalty to be as smooth.
         self._scale = weight / sample.weight.sum()
 
-    def solve(self, penalty: float) -> bool:
-        return self._engine.solve(0, penalty * self._scale)
+    def solve(self, penalty: float, starts: _Starts | None = None, final: bool = False) -> bool:
+        """`starts` holds the candidate before's solutions, which are nearer than a larger penalty's."""
+        engine, key = self._engine, (self.terms.time.observed, penalty)
+        if starts is None or not isinstance(engine, TreeEngine):
+            return engine.solve(0, penalty * self._scale)
+        if key in starts:
+            engine.start_from(0, starts[key])
+        converged = engine.solve(0, penalty * self._scale, final)
+        starts[key] = engine.state(0)
+        return converged
 
     @property
     def coefficients(self) -> list[Floats]:
@@ -133,10 +145,11 @@ def average(terms: Terms, sample: Sample, plan: Plan, noise: float, per_year: in
     # Whoever fixes the penalty or shapes the walks has said how the forecast is to go on.
     stated = plan.penalty is not None or terms.trend_walk or terms.level_reversion > 0
     log_carry = np.array([0.0, -np.inf]) if stated else np.log([TREND_CARRIES_ON, 1 - TREND_CARRIES_ON])
+    starts: _Starts = {}
     paths = []
     for candidate in candidates(terms, plan):
         blocks = build_blocks(terms, candidate)
-        paths.append((blocks, list(_path(terms, blocks, candidate, sample, plan, noise, forecasts))))
+        paths.append((blocks, list(_path(terms, blocks, candidate, sample, plan, noise, forecasts, starts))))
     points = [point for _, path in paths for point in path]
     weights = softmax(
         [point.log_prior + log_carry + forecasts.log_evidence(point.deviance) for point in points]
@@ -204,6 +217,7 @@ def _path(
     plan: Plan,
     noise: float,
     forecasts: _Forecasts,
+    starts: _Starts,
 ) -> Iterator[_Point]:
     """Down the penalties, from above the prior's centre to where the weight has died away."""
     fits = [
@@ -215,23 +229,26 @@ def _path(
     centre = plan.penalty or max(noise / sample.weight.sum() / shock, SMALLEST_PENALTY * top)
     ratio = 10 ** (1 / STEPS_PER_DECADE)
     step = 0 if plan.penalty else FIRST_STEP
-    for penalty in approach(top, centre / ratio**step, stride=10):
+    for penalty in () if starts else approach(top, centre / ratio**step, stride=10):
         for fit in fits:
             fit.solve(penalty)
 
-    best, before = -np.inf, None
+    best, before, fade = -np.inf, None, 0.0
     while True:
         penalty = centre / ratio**step
-        converged = [fit.solve(penalty) for fit in fits]
+        # The fit to all origins goes into the average, so it needs more precision than those that score it.
+        converged = [fit.solve(penalty, starts, final=fit is fits[0]) for fit in fits]
         deviance = forecasts.deviance(fits[1:])
         trial = Trial(candidate, penalty, np.nan, all(converged))
-        yield _Point(trial, fits[0].coefficients, _log_prior(step), deviance)
+        yield _Point(trial, fits[0].coefficients, _log_prior(step) + fade, deviance)
         evidence = forecasts.log_evidence(deviance).max()
         best = max(best, _log_prior(step) + evidence)
         following = _log_prior(step + 1) + evidence + (0 if before is None else evidence - before)
-        faded = following < best + np.log(NEGLIGIBLE) or penalty <= SMALLEST_PENALTY * top
-        if step >= 0 and (plan.penalty or faded):
-            return
+        if step >= 0:
+            kept = (following - best - np.log(NEGLIGIBLE)) / np.log(2)
+            if plan.penalty or kept <= 0 or penalty <= SMALLEST_PENALTY * top:
+                return
+            fade += np.log(min(kept, 1))
         step, before = step + 1, evidence
 
 

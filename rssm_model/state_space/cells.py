@@ -8,6 +8,8 @@ needs no call to exp() and gives a change in deviance without subtracting two la
 from math import factorial
 from typing import NamedTuple
 
+import numpy as np
+
 from rssm_model.arrays import Floats
 from rssm_model.state_space.kernels import dot, kernel
 
@@ -21,6 +23,15 @@ class Cells(NamedTuple):
     eta: Floats
     power: float
     log_link: bool
+
+    def moved(self, move: Floats | float) -> "Cells":
+        """After a move of any length in the linear predictor; `advance` makes a short one in place."""
+        if self.log_link:
+            actual = self.actual * np.exp((1 - self.power) * move)
+            expected = self.expected * np.exp((2 - self.power) * move)
+        else:
+            actual, expected = self.actual - self.expected * move, self.expected
+        return Cells(actual, expected, self.eta + move, self.power, self.log_link)
 
 
 @kernel

@@ -14,6 +14,8 @@ from rssm_model.state_space.tree_newton import NOT_CONVERGED, Tree, Workspace, m
 
 MOST_STEPS = 500
 SEARCH_TOLERANCE, FINAL_TOLERANCE = 1e-3, 1e-7
+# Another model's solution is no start if it moves a linear predictor by more than this.
+_LONGEST_JUMP = 2.0
 
 
 def is_tree(terms: Terms, blocks: Sequence[Block]) -> bool:
@@ -29,7 +31,7 @@ class TreeEngine:
         self._blocks, self._l1_ratio = blocks, l1_ratio
         periods = terms.time.observed
         self._tree, self._relative, self._places = _lay_out(terms, blocks)
-        self._work = Workspace.of(self._tree)
+        self._work, self._depths = Workspace.of(self._tree), _depths(_levels(terms))
         leaf = terms.hierarchy[-1].node[sample.rows] if terms.hierarchy else 0
         self._cell = leaf * periods + terms.time.position[sample.rows]
         count = (len(self._tree.parent) - len(self._tree.children) + 1) * periods
@@ -42,11 +44,22 @@ class TreeEngine:
             share = used / sample.weight[used].sum()
             a, b = (np.bincount(self._cell, moment * share, count) for moment in (actual, expected))
             start = coefficients[0, 0] = sample.flat_intercept(used) if terms.intercept else 0.0
-            if family.log_link:
-                a, b = a * np.exp((1 - family.power) * start), b * np.exp((2 - family.power) * start)
-            else:
-                a = a - b * start
-            self._cells.append(Cells(a, b, np.full(count, start), float(family.power), family.log_link))
+            self._cells.append(
+                Cells(a, b, np.zeros(count), float(family.power), family.log_link).moved(start)
+            )
+
+    def state(self, fit: int) -> Floats:
+        return self._coefficients[fit].copy()
+
+    def start_from(self, fit: int, state: Floats) -> None:
+        """Go on from the `state` of an engine whose blocks have the same shapes."""
+        tree, cells = self._tree, self._cells[fit]
+        eta = np.zeros((1, tree.basis.shape[2]))
+        for basis, (nodes, parents) in zip(tree.basis, self._depths, strict=True):
+            eta = eta[parents] + state[nodes] @ basis
+        move = eta.ravel() - cells.eta
+        if np.abs(move).max() <= _LONGEST_JUMP * self._unit:
+            self._cells[fit], self._coefficients[fit] = cells.moved(move), state
 
     def solve(self, fit: int, penalty: float, final: bool = False) -> bool:
         """Whether it converged."""
@@ -66,7 +79,7 @@ class TreeEngine:
 
 def _lay_out(terms: Terms, blocks: Sequence[Block]) -> tuple[Tree, Floats, list[tuple[slice, slice]]]:
     """The tree, each column's relative penalty (D, K), and each block's place among the coefficients."""
-    levels = (((),), *(grouping.paths for grouping in terms.hierarchy))
+    levels = _levels(terms)
     firsts, parent, depth, children = _family_tree(levels)
     width, places = np.zeros(len(levels), dtype=np.int64), []
     for block in blocks:
@@ -79,6 +92,18 @@ def _lay_out(terms: Terms, blocks: Sequence[Block]) -> tuple[Tree, Floats, list[
         basis[block.grouping.depth, own] = block.table[: terms.time.observed].T
         relative[block.grouping.depth, own] = block.penalty
     return Tree(parent, depth, children, width, basis), relative, places
+
+
+def _levels(terms: Terms) -> tuple[tuple[Path, ...], ...]:
+    return (((),), *(grouping.paths for grouping in terms.hierarchy))
+
+
+@lru_cache(maxsize=8)
+def _depths(levels: tuple[tuple[Path, ...], ...]) -> list[tuple[slice, Ints]]:
+    """The nodes at each depth, and the places of their parents in the depth above."""
+    firsts, parent, _, _ = _family_tree(levels)
+    spans = [slice(*ends) for ends in pairwise(firsts)]
+    return [(nodes, parent[nodes] - above) for nodes, above in zip(spans, [-1, *firsts], strict=False)]
 
 
 @lru_cache(maxsize=8)
