@@ -39,6 +39,8 @@ class Developed:
     used_links: Flags | None = None  # (S, O, A - 1) the link ratios in each segment's own average
     # The same basis on the plain averages, where the methods beside the selected one are to use those
     unadjusted: "Developed | None" = None
+    peers: "Developed | None" = None  # the peers' own patterns, if they lend to this one
+    peers_weight: float = 0.0  # theirs in the case tail
     change_risk: float = 0.0  # the standard deviation of log unpaid from not knowing what has changed
     own_change_risk: float = 0.0  # the same, were the reserve to rest on this basis alone
     extra_inflation: float = 0.0  # a year, in future payments, beyond what the past's factors carry

@@ -102,7 +102,7 @@ def follow(
 
 def segment_weights(experience: Experience) -> Floats:
     """(S,) on each segment's amounts in the search, so that the largest does not decide for all."""
-    size = sum(np.abs(latest_values(each)).sum(axis=1) for each in experience.losses.values())
+    size = np.sum([np.abs(latest_values(each)).sum(axis=1) for each in experience.losses.values()], axis=0)
     if not (sized := size[size > 0]).size:
         return np.ones(len(size))
     weights = (size + _TYPICAL_SHARE * np.exp(np.average(np.log(sized), weights=np.sqrt(sized)))) ** -_DAMPING

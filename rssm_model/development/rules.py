@@ -100,7 +100,9 @@ def smoothing_note(basis: Basis) -> Note:
     return Note("factors_smoothed", message, "info")
 
 
-def peer_notes(experience: Experience, basis: Basis, lent: Lent | None, with_trend: bool) -> list[Note]:
+def peer_notes(
+    experience: Experience, basis: Basis, lent: Lent | None, with_trend: bool, in_blend: bool
+) -> list[Note]:
     if experience.peers is None:
         return []
     if lent is None:
@@ -115,6 +117,7 @@ def peer_notes(experience: Experience, basis: Basis, lent: Lent | None, with_tre
         + f"Unless a tail is set it is theirs, {lent.tail:.3f}. " * bool(lent.tail != 1)
         + "Loss ratios are modelled relative to the course of the peers'. "
         * bool(with_trend and lent.level.std() > 0)
+        + "They also inform the weights of paid and reported, and any case tail. " * in_blend
         + "Peers are in no total."
     )
     return [Note("peers", message, "info")]

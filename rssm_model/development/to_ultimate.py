@@ -74,6 +74,7 @@ def develop(experience: Experience, settings: LineSettings) -> dict[Basis, Devel
         )
         developed[basis] = replace(developed[basis], notes=(*notes, *developed[basis].notes))
     developed = _with_future_inflation(experience, developed, patterns, levels, followed, change)
+    developed = _with_peers(experience, developed, patterns)
     return _with_notes(experience, developed, patterns, levels, followed, settings)
 
 
@@ -177,6 +178,26 @@ def _with_future_inflation(
     return inflated
 
 
+def _with_peers(
+    experience: Experience, developed: dict[Basis, Developed], patterns: dict[Basis, Pattern]
+) -> dict[Basis, Developed]:
+    """Peers that lend to both bases also show how paid and reported go together."""
+    lent = {basis: pattern.lent for basis, pattern in patterns.items() if pattern.lent is not None}
+    if experience.peers is None or len(lent) < 2:
+        return developed
+    theirs = develop(experience.peers, LineSettings(change=ChangeSettings(enabled=False)))
+    # Their case tail fits only a pattern that ends where theirs does.
+    alike = experience.peers.ages[-1] >= experience.ages[-1] and all(
+        np.isin(each.judged.source[:, -1], ("none", "peers")).all() and not each.typed.any()
+        for each in patterns.values()
+    )
+    weight = 1 - sum(each.credibility for each in lent.values()) / 2 if alike else 0.0
+    return {
+        basis: replace(each, peers=replace(theirs[basis], tables={}, notes=()), peers_weight=weight)
+        for basis, each in developed.items()
+    }
+
+
 def _with_notes(
     experience: Experience,
     developed: dict[Basis, Developed],
@@ -199,7 +220,9 @@ def _with_notes(
     for basis, each in developed.items():
         pattern = patterns[basis]
         notes = [*each.notes, *pattern.notes, *rules.origin_notes(experience, each)]
-        notes += rules.peer_notes(experience, basis, pattern.lent, _follows_peers(adjustments))
+        notes += rules.peer_notes(
+            experience, basis, pattern.lent, _follows_peers(adjustments), each.peers is not None
+        )
         if basis == experience.bases[0]:  # these do not depend on the basis, so are told once
             notes += rules.premium_notes(experience) + rules.shape_notes(experience, levels.exposure)
             notes += rules.adjustment_notes(experience, adjustments)

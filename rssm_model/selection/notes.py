@@ -3,7 +3,7 @@
 import numpy as np
 
 from rssm_model.notes import Note
-from rssm_model.selection.blend import usable_bases
+from rssm_model.selection.case_tail import usable_bases
 from rssm_model.selection.effects import effect_notes
 from rssm_model.selection.indications import MODEL, Indications
 from rssm_model.selection.overrides import TYPED, WEIGHTED, Chosen

@@ -6,7 +6,7 @@ from rssm_model.arrays import Floats
 from rssm_model.development.developed import Developed
 from rssm_model.development.reading import share_emerged
 from rssm_model.method import Estimate
-from rssm_model.selection.blend import case_tails
+from rssm_model.selection.case_tail import case_tails
 from rssm_model.triangles import Experience
 from rssm_model.triangles.experience import latest_values
 from schemas.base import Basis

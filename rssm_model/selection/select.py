@@ -11,7 +11,8 @@ from rssm_model.bornhuetter_ferguson import bornhuetter_ferguson
 from rssm_model.development.developed import Developed
 from rssm_model.development.reading import share_emerged
 from rssm_model.method import Estimate
-from rssm_model.selection.blend import blend_bases, case_tails
+from rssm_model.selection.blend import blend_bases
+from rssm_model.selection.case_tail import case_tails
 from rssm_model.selection.indications import CHAIN_LADDER, MODEL, Indication, Indications, line_excess
 from rssm_model.selection.notes import selection_notes
 from rssm_model.selection.overrides import Chosen, apply_overrides, weights_table

@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from rssm_model.development import develop
 from rssm_model.line_study import NO_METHODS, run_steps, study_line
+from rssm_model.selection.case_tail import case_tails
 from rssm_model.simulation.changing import simulate_changing_line
 from rssm_model.triangles import experience_from_arrays
 from rssm_model.triangles.experience import latest_values
@@ -142,3 +144,24 @@ def test_peers_lend_a_thin_line_their_pattern_and_their_tail():
         misses.append([np.abs(cdf / cdf[0] * PATTERN[5::-1] / PATTERN[5] - 1).mean() for cdf in cdfs])
     with_peers, alone = np.mean(misses, axis=0)
     assert with_peers < 0.5 * alone
+
+
+def with_open_claims(count, claims, still_open, seed=0):
+    """Companies that have paid all but a share of their reported losses at the oldest age."""
+    size = (count, 10, 10)
+    noise = np.random.default_rng(seed).gamma(claims, 1 / claims, size) if claims else np.ones(size)
+    paid = (700 * np.diff(PATTERN[:10], prepend=0) * noise).cumsum(axis=-1)
+    reported = paid / (1 - still_open) + 350 * (PATTERN[9] - PATTERN[:10])
+    return experience_from_arrays(np.full(size[:2], 1000), paid=paid, reported=reported, first_origin="2015")
+
+
+def test_peers_lend_their_case_tail_as_far_as_their_factors_and_never_beside_a_tail_of_ones_own():
+    def paid_tail(claims, **development):
+        own = replace(with_open_claims(1, claims, 0.0, seed=1), levels=(), segments=((),))
+        own = replace(own, peers=with_open_claims(20, 50, 0.1))
+        developed = develop(own, LineSettings(development=development))
+        return case_tails(own, developed)["paid"].item(), developed["paid"].peers_weight
+
+    tail, weight = paid_tail(5)
+    assert weight > 0.3 and tail == pytest.approx(1 / (1 - 0.1 * weight), abs=0.005)
+    assert paid_tail(5, tail="exponential")[1] == 0
