@@ -11,6 +11,7 @@ shared between two known ages. The known ages keep their values.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from math import exp
 
 import numpy as np
@@ -52,8 +53,6 @@ class Delay:
 
 def fit_delay(triangles: Floats, ages: Ints, shares: Floats) -> Delay:
     """From the growth between successive known cells of (S, O, A), for origins with exposure (O, M)."""
-    from scipy.optimize import least_squares
-
     segment, origin, age = np.nonzero(~np.isnan(triangles))
     amounts = triangles[segment, origin, age]
     pair = np.flatnonzero((segment[1:] == segment[:-1]) & (origin[1:] == origin[:-1]))
@@ -63,8 +62,25 @@ def fit_delay(triangles: Floats, ages: Ints, shares: Floats) -> Delay:
     )
     before, after = (np.bincount(step, amounts[at], len(steps)) for at in (pair, pair + 1))
     before, after = before * np.sign(after.sum()), after * np.sign(after.sum())
-    row, start, end = np.unravel_index(steps[after > 0], size)
-    before, after = before[after > 0], after[after > 0]
+    kept = (tuple(each[after > 0].tolist()) for each in (steps, before, after))
+    return _likeliest(*kept, tuple(ages.tolist()), shares.astype(float).tobytes(), shares.shape)
+
+
+@lru_cache(maxsize=64)
+def _likeliest(
+    steps: tuple[int, ...],
+    earlier: tuple[float, ...],
+    later: tuple[float, ...],
+    months: tuple[int, ...],
+    exposure: bytes,
+    shape: tuple[int, ...],
+) -> Delay:
+    """Many steps of a valuation read the same pattern, so its curve is remembered."""
+    from scipy.optimize import least_squares
+
+    before, after, ages = np.array(earlier), np.array(later), np.array(months)
+    shares = np.frombuffer(exposure).reshape(shape)
+    row, start, end = np.unravel_index(np.array(steps, dtype=int), (len(shares), len(ages), len(ages)))
     weight = np.sqrt(divide(after, after.sum()))
 
     def delay(point: Floats) -> Delay:

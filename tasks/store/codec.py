@@ -45,7 +45,7 @@ def save(value: object, folder: Path) -> None:
 
 def load(folder: Path) -> Any:
     packed = folder / "arrays.parquet"
-    arrays = pq.ParquetFile(pa.BufferReader(packed.read_bytes())).read() if packed.exists() else None
+    arrays = _read(packed) if packed.exists() else None
 
     def decode(item: Any) -> Any:
         if isinstance(item, list):
@@ -56,7 +56,7 @@ def load(folder: Path) -> Any:
             values = arrays[item["array"]].combine_chunks().flatten()
             return values.to_numpy(zero_copy_only=False, writable=True).reshape(item["shape"])
         if "frame" in item:
-            return pd.read_parquet(folder / f"{item['frame']}.parquet")
+            return _read(folder / f"{item['frame']}.parquet").to_pandas(use_threads=False)
         if "class" in item:
             return _dataclass(*item["class"])(
                 **{name: decode(field) for name, field in item["fields"].items()}
@@ -64,6 +64,11 @@ def load(folder: Path) -> Any:
         return {decode(key): decode(entry) for key, entry in item["items"]}
 
     return decode(json.loads((folder / "value.json").read_text(encoding="utf-8")))
+
+
+def _read(file: Path) -> pa.Table:
+    """Most tables are small, so Arrow's threads and its reader of data sets would cost more than they save."""
+    return pq.ParquetFile(pa.BufferReader(file.read_bytes())).read(use_threads=False)
 
 
 def _dataclass(module: str, name: str) -> Any:
