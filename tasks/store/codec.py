@@ -67,7 +67,7 @@ def load(folder: Path) -> Any:
 
 
 def _read(file: Path) -> pa.Table:
-    """Most tables are small, so Arrow's threads and its reader of data sets would cost more than they save."""
+    """Most tables are small, so Arrow's threads and its reader of data sets cost more than they save."""
     return pq.ParquetFile(pa.BufferReader(file.read_bytes())).read(use_threads=False)
 
 
