@@ -1,6 +1,8 @@
 """Do the ranges hold? Ours, Mack's and the ODP bootstrap's, against real and simulated run-off.
 
     python -m benchmarks.calibration              the 252 scoring triangles at 2007; fails if off target
+    python -m benchmarks.calibration alone        each of them by itself
+    python -m benchmarks.calibration peers        each by itself, the rest being [peers]; fails if off target
     python -m benchmarks.calibration others       earlier valuations, medmal and prodliab, and line totals
     python -m benchmarks.calibration simulated    segments, lines and books whose true unpaid is known
 
@@ -13,6 +15,7 @@ import argparse
 import numpy as np
 import pandas as pd
 
+from benchmarks.accuracy import each_alone
 from benchmarks.schedule_p import SCORING_LINES, scoring_experience
 from rssm_model.backtest import calibration
 from rssm_model.backtest.score import bootstrap_draws, selected_draws
@@ -124,6 +127,20 @@ def scoring_set():
         raise SystemExit(f"Off target: KS under {KS_TARGET}, with coverage within {COVERAGE_TARGET}.")
 
 
+def one_company(with_peers):
+    rows = []
+    for line in SCORING_LINES:
+        experience, squares = scoring_experience(line)
+        for company, square in zip(each_alone(experience, with_peers), squares, strict=True):
+            horizon = np.full(company.premium.shape, len(company.ages) - 1)
+            (draws,) = selected_draws(selected_only(company), horizon, SETTINGS)
+            actual, paid = square[:, -1].sum(), latest_values(company.booked["paid"]).sum()
+            rows.append({"method": "selected", **judged(draws, actual - paid, actual)})
+    table = show(f"The scoring set at 2007, {'with peers' if with_peers else 'alone'}", pd.DataFrame(rows))
+    if with_peers and table["ks"].item() >= KS_TARGET:
+        raise SystemExit(f"Off target: KS under {KS_TARGET}.")
+
+
 def others():
     lines = (*SCORING_LINES, "medmal", "prodliab")
     scores = pd.concat(schedule_p_scores(line, as_of) for as_of in range(2003, 2008) for line in lines)
@@ -144,9 +161,14 @@ def simulated(seeds):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("data", nargs="?", choices=["scoring", "others", "simulated"], default="scoring")
+    parts = {
+        "scoring": scoring_set,
+        "alone": lambda: one_company(with_peers=False),
+        "peers": lambda: one_company(with_peers=True),
+        "others": others,
+        "simulated": lambda: simulated(arguments.seeds),
+    }
+    parser.add_argument("data", nargs="?", choices=parts, default="scoring")
     parser.add_argument("--seeds", type=int, default=30)
     arguments = parser.parse_args()
-    {"scoring": scoring_set, "others": others, "simulated": lambda: simulated(arguments.seeds)}[
-        arguments.data
-    ]()
+    parts[arguments.data]()
