@@ -23,7 +23,7 @@ from rssm_model.uncertainty.outlook import Outlook
 # Each prior is normal on the log (or logit) scale, and is held as values a fixed step apart.
 _STEPS = np.linspace(-3, 3, 11)
 _LOG_PRIOR = -(_STEPS**2) / 2
-GROWTHS = 3.0 * np.exp(1.0 * _STEPS)  # a year
+GROWTHS = 1.5 * np.exp(1.0 * _STEPS)  # a year
 SHOCKS = 0.035 * np.exp(0.9 * _STEPS)  # a year
 # Hindcasts overlap, so one whose payments have all fallen due counts as this much of a fresh observation.
 EVIDENCE = 0.5
