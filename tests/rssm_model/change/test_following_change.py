@@ -149,7 +149,7 @@ def test_peers_lend_a_thin_line_their_pattern_and_their_tail():
 def with_open_claims(count, claims, still_open, seed=0):
     """Companies that have paid all but a share of their reported losses at the oldest age."""
     size = (count, 10, 10)
-    noise = np.random.default_rng(seed).gamma(claims, 1 / claims, size) if claims else np.ones(size)
+    noise = np.random.default_rng(seed).gamma(claims, 1 / claims, size)
     paid = (700 * np.diff(PATTERN[:10], prepend=0) * noise).cumsum(axis=-1)
     reported = paid / (1 - still_open) + 350 * (PATTERN[9] - PATTERN[:10])
     return experience_from_arrays(np.full(size[:2], 1000), paid=paid, reported=reported, first_origin="2015")
