@@ -13,11 +13,11 @@ from collections import Counter
 
 import numpy as np
 
+from rssm_model.attention.findings import shifts
+from rssm_model.attention.shifts import OriginAmounts
 from rssm_model.line_study import NO_METHODS, run_steps
-from rssm_model.review.findings import shifts
-from rssm_model.review.line_result import LineResult
-from rssm_model.review.shifts import OriginAmounts
 from rssm_model.simulation import simulate_book
+from rssm_model.valuation.line_result import LineResult
 from schemas.line import LineSettings
 
 TARGET, REAL, LARGE = 0.90, 0.05, 0.15

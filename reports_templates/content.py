@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
+from rssm_model.book.review import Review
 from rssm_model.grid.periods import Calendar
 from rssm_model.notes import Note
-from rssm_model.review.book import Review
-from rssm_model.review.line_result import LineResult
+from rssm_model.valuation.line_result import LineResult
 from schemas.study import Study
 
 

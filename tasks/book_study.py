@@ -9,11 +9,11 @@ from pathlib import Path
 import pandas as pd
 
 from reports_templates.content import StudyContent
-from rssm_model.liability.line import value_line
+from rssm_model.book.review import Review, review_book, with_liability
+from rssm_model.movement.movement import EarlierBook
 from rssm_model.notes import Note
-from rssm_model.review.book import Review, review_book, with_liability
-from rssm_model.review.line_result import LineResult
-from rssm_model.review.movement import EarlierBook
+from rssm_model.valuation.line import value_line
+from rssm_model.valuation.line_result import LineResult
 from schemas.overrides import Override
 from schemas.refusal import Refusal
 from schemas.study import Study

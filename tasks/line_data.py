@@ -10,10 +10,10 @@ import pandas as pd
 
 from rssm_model.arrays import Floats
 from rssm_model.grid.periods import Calendar
-from rssm_model.liability.claims import placed
-from rssm_model.liability.large import less_claims, set_apart
-from rssm_model.liability.parts import WHOLE, LineData
-from rssm_model.liability.treaties import check_treaties
+from rssm_model.parts.claims import placed
+from rssm_model.parts.large import less_claims, set_apart
+from rssm_model.parts.parts import WHOLE, LineData
+from rssm_model.reinsurance.treaties import check_treaties
 from rssm_model.triangles import Experience
 from rssm_model.triangles.experience import latest_values
 from schemas.liability import CEDED

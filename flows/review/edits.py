@@ -12,7 +12,7 @@ from flows.review.draft import UNSAVED, Draft, Entries
 from reports_templates.review.shown import Scope, entry_id, weights_in_force
 from rssm_model.exhibits.link_ratios import AVERAGES, link_ratios
 from rssm_model.grid.periods import last_day
-from rssm_model.review.line_result import LineResult
+from rssm_model.valuation.line_result import LineResult
 from schemas.base import Basis
 from schemas.overrides import Override
 from schemas.refusal import Refusal

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
-from rssm_model.liability.line import LineData, line_result, run_step
-from rssm_model.review.line_result import LineResult
+from rssm_model.valuation.line import LineData, line_result, run_step
+from rssm_model.valuation.line_result import LineResult
 from schemas.companions import ClassicalSettings, GlmSettings, KalmanSettings, ShrinkageSettings
 from schemas.line import LineSettings
 from schemas.overrides import Override

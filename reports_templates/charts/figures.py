@@ -20,8 +20,8 @@ from reports_templates.charts.chart import (
     plain_tick,
 )
 from reports_templates.formats import Formats, label
-from rssm_model.review import totals
-from rssm_model.review.line_result import LineResult
+from rssm_model.valuation import totals
+from rssm_model.valuation.line_result import LineResult
 
 
 def basis_series(basis: str, x: object, y: object, name: str, joined: bool = True) -> Series:

@@ -11,7 +11,7 @@ from reports_templates.formats import Formats, label, percent, signed_percent
 from reports_templates.liability.sheets import BOOK, rows_of
 from reports_templates.page.html_table import Column, table
 from rssm_model.grid.periods import month_of
-from rssm_model.liability.treaties import name_of
+from rssm_model.reinsurance.treaties import name_of
 
 _LINE, _BASIS = Column("line", "Line"), Column("basis", "Basis")
 _SIDES = ("gross", "ceded", "net")

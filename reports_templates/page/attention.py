@@ -9,10 +9,10 @@ from reports_templates.content import StudyContent
 from reports_templates.formats import Formats, label, percent
 from reports_templates.page.judgement_view import pick_rows
 from reports_templates.page.sentences import shift_sentence
+from rssm_model.attention.findings import shifts
 from rssm_model.exhibits.selected_terms import modelled_parts
 from rssm_model.notes import Note
-from rssm_model.review.findings import shifts
-from rssm_model.review.line_result import LineResult
+from rssm_model.valuation.line_result import LineResult
 
 FIRST_SCREEN = 6  # items
 _ALWAYS_SHOWN = ("No result", "Negative")

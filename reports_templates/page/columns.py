@@ -4,7 +4,7 @@ import pandas as pd
 
 from reports_templates.formats import Formats, label, number, percent, signed_percent
 from reports_templates.page.html_table import Column
-from rssm_model.review.line_result import LineResult
+from rssm_model.valuation.line_result import LineResult
 
 STEP_NAMES = {
     "opening": "Earlier valuation",

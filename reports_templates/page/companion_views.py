@@ -10,7 +10,7 @@ from reports_templates.charts import svg as small_charts
 from reports_templates.charts.as_svg import image
 from reports_templates.formats import Formats, label
 from reports_templates.page.html_table import plain_table
-from rssm_model.review.line_result import LineResult
+from rssm_model.valuation.line_result import LineResult
 
 _LEFT_TO_THE_TABLES = ("odp_glm", "glm_coefficients")  # one for every origin and age
 _AS_TABLES = ("glm_summary", "glm_coefficients", "shrinkage_models", "shrinkage_reserve", "clark_curves")

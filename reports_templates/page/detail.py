@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rssm_model.arrays import Floats
-from rssm_model.review.line_result import LineResult
 from rssm_model.triangles import Experience
+from rssm_model.valuation.line_result import LineResult
 
 _MOST_PANELS, _MOST_ROWS = 1000, 15_000  # of segments, and of their reserves by origin
 _MOST_SEGMENT_CELLS, _MOST_LINE_CELLS = 380_000, 120_000

@@ -18,8 +18,8 @@ from rssm_model.exhibits.diagnostics import frequency_and_severity, link_residua
 from rssm_model.exhibits.link_ratios import shades
 from rssm_model.exhibits.methods import by_year, methods_by_origin
 from rssm_model.exhibits.sensitivities import sensitivities
-from rssm_model.review import totals
-from rssm_model.review.line_result import LineResult
+from rssm_model.valuation import totals
+from rssm_model.valuation.line_result import LineResult
 
 RATIO_TITLES = {
     "paid_to_reported": "Paid to reported",

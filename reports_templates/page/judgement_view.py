@@ -7,8 +7,8 @@ from markupsafe import Markup
 from reports_templates.formats import Formats, factor, label, percent
 from reports_templates.page import columns
 from reports_templates.page.html_table import Column, table
-from rssm_model.review import totals
-from rssm_model.review.line_result import LineResult
+from rssm_model.valuation import totals
+from rssm_model.valuation.line_result import LineResult
 
 _WHO_AND_WHY = [
     Column("reason", "Reason"),

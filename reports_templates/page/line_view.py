@@ -20,8 +20,8 @@ from reports_templates.page.segment_view import SegmentView, segment_views
 from rssm_model.exhibits.methods import years_of
 from rssm_model.grid.periods import month_of
 from rssm_model.notes import Note
-from rssm_model.review import totals
-from rssm_model.review.line_result import LineResult
+from rssm_model.valuation import totals
+from rssm_model.valuation.line_result import LineResult
 
 _MOST_CLAIMS = 10
 

@@ -14,8 +14,8 @@ from reports_templates.page.html_table import triangle
 from rssm_model.arrays import Floats
 from rssm_model.exhibits.link_ratios import AVERAGES, LinkRatios, all_link_ratios, earlier_selected
 from rssm_model.exhibits.selected_terms import modelled_parts, pattern_in_force
-from rssm_model.review.line_result import LineResult
 from rssm_model.triangles import Experience
+from rssm_model.valuation.line_result import LineResult
 from schemas.base import Basis
 
 _FACTOR, _NOTHING_EMERGED = ",.3f", 1e7

@@ -10,7 +10,7 @@ from reports_templates.charts.as_svg import image
 from reports_templates.formats import Formats
 from reports_templates.page import columns
 from reports_templates.page.html_table import Column, table
-from rssm_model.review.movement import actual_and_expected, bridge
+from rssm_model.movement.movement import actual_and_expected, bridge
 
 
 @dataclass(frozen=True)

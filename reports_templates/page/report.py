@@ -20,7 +20,7 @@ from reports_templates.page.html_table import Column, link, markup_column, table
 from reports_templates.page.line_view import line_view
 from reports_templates.page.movement_view import movement_view
 from rssm_model.grid.periods import last_day
-from rssm_model.review import totals
+from rssm_model.valuation import totals
 from schemas.study import Study
 
 _YEARS_SHOWN = 7

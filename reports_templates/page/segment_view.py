@@ -13,7 +13,7 @@ from reports_templates.page import columns
 from reports_templates.page.detail import Detail
 from reports_templates.page.html_table import Column, table, triangle
 from reports_templates.page.link_view import Factors
-from rssm_model.review.line_result import LineResult
+from rssm_model.valuation.line_result import LineResult
 
 
 @dataclass(frozen=True)

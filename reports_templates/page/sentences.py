@@ -3,11 +3,11 @@
 from dataclasses import replace
 
 from reports_templates.formats import Formats, label, number
+from rssm_model.attention.findings import shifts
+from rssm_model.attention.shifts import Shift
 from rssm_model.exhibits.range_gaps import RangeGap, range_gaps
-from rssm_model.review.findings import shifts
-from rssm_model.review.line_result import LineResult
-from rssm_model.review.shifts import Shift
 from rssm_model.triangles import Experience
+from rssm_model.valuation.line_result import LineResult
 
 _MOST_SHIFTS = 6
 

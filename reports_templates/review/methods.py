@@ -8,10 +8,10 @@ from reports_templates.formats import Formats, label
 from reports_templates.review.grid import Cell, Grid, Row
 from reports_templates.review.shown import Column, Scope, Shown, weights_by_origin, weights_in_force
 from rssm_model.arrays import Floats, divide
-from rssm_model.review.line_result import LineResult
 from rssm_model.selection.indications import MODEL
 from rssm_model.selection.overrides import TYPED, indicated
 from rssm_model.selection.select import indications_of
+from rssm_model.valuation.line_result import LineResult
 from schemas.refusal import Refusal
 
 # These use no a priori, so a refit of the RSSM leaves them as they are.

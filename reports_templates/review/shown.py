@@ -11,9 +11,9 @@ import pandas as pd
 from pydantic import BaseModel
 
 from rssm_model.arrays import Flags, Floats
-from rssm_model.review.line_result import LineResult
 from rssm_model.selection.overrides import method_weights
 from rssm_model.triangles import Experience
+from rssm_model.valuation.line_result import LineResult
 from schemas.base import Basis
 from schemas.overrides import Override
 from schemas.reporting import ReportSettings

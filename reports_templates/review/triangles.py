@@ -12,9 +12,9 @@ from rssm_model.arrays import Floats
 from rssm_model.classical.line_total import line_total
 from rssm_model.development.gaps import FROM_NOTHING
 from rssm_model.exhibits.link_ratios import AVERAGES, LinkRatios, earlier_selected, link_ratios
-from rssm_model.review.line_result import LineResult
 from rssm_model.selection.picks import age_today
 from rssm_model.triangles import Experience
+from rssm_model.valuation.line_result import LineResult
 from schemas.overrides import Override
 
 _SHADES = {-3: "low3", -2: "low2", -1: "low1", 0: "", 1: "high1", 2: "high2", 3: "high3"}

@@ -11,7 +11,7 @@ from reports_templates.workbook.sheet import Numbers, Sheet
 from rssm_model.arrays import Ints
 from rssm_model.bornhuetter_ferguson import bornhuetter_ferguson
 from rssm_model.exhibits.selected_terms import modelled_parts, pattern_in_force, selected_terms
-from rssm_model.review.line_result import LineResult
+from rssm_model.valuation.line_result import LineResult
 from schemas.base import BASES, Basis
 
 Columns = dict[str, tuple[str, str]]

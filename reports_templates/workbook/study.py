@@ -17,7 +17,7 @@ from reports_templates.workbook.live import RESULTS, LiveSheets, amounts_to_date
 from reports_templates.workbook.sheet import Numbers, Sheet, as_xlsx
 from rssm_model.arrays import divide
 from rssm_model.grid.periods import last_day
-from rssm_model.review.movement import bridge
+from rssm_model.movement.movement import bridge
 
 _HOW_TO_READ = (
     "Change a blue figure, on the sheets of factors or on Reserves, and the reserves, this summary, the "

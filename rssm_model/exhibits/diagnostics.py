@@ -6,11 +6,11 @@ import numpy as np
 
 from rssm_model.arrays import Floats, Ints, divide
 from rssm_model.development.links import links_of
-from rssm_model.liability.counts import count_columns
-from rssm_model.review.line_result import LineResult
-from rssm_model.review.totals import line_triangle
 from rssm_model.triangles import Experience
 from rssm_model.triangles.factors import weighted_factors
+from rssm_model.valuation.counts import count_columns
+from rssm_model.valuation.line_result import LineResult
+from rssm_model.valuation.totals import line_triangle
 from schemas.base import Basis
 
 _FEWEST_RATIOS = 3  # at an age, for their scatter to mean anything

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from rssm_model.arrays import Floats
-from rssm_model.review.line_result import LineResult
+from rssm_model.valuation.line_result import LineResult
 
 
 def methods_by_origin(result: LineResult) -> pd.DataFrame:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rssm_model.arrays import divide
-from rssm_model.review.line_result import LineResult
+from rssm_model.valuation.line_result import LineResult
 
 _FAR = 1.5  # times as wide, or as narrow
 

@@ -15,10 +15,10 @@ import pandas as pd
 from rssm_model.arrays import Flags, Floats
 from rssm_model.bornhuetter_ferguson import bornhuetter_ferguson
 from rssm_model.development.developed import Developed
-from rssm_model.review.line_result import LineResult
 from rssm_model.selection.blend import on_textbook
 from rssm_model.selection.indications import CHAIN_LADDER, MODEL
 from rssm_model.selection.select import indications_of
+from rssm_model.valuation.line_result import LineResult
 from schemas.base import Basis
 
 

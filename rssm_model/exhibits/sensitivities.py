@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from rssm_model.arrays import Floats, divide
+from rssm_model.attention.findings import reserve_of
 from rssm_model.development.links import chosen_links, earned_by_age
 from rssm_model.exhibits.selected_terms import SelectedTerms, modelled_parts, selected_terms
-from rssm_model.review.findings import reserve_of
-from rssm_model.review.line_result import LineResult
 from rssm_model.triangles.factors import weighted_factors
+from rssm_model.valuation.line_result import LineResult
 from schemas.base import Basis
 
 TAIL, INFLATION, APRIORI = 0.01, 0.01, 0.10

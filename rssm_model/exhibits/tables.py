@@ -10,8 +10,8 @@ from rssm_model.exhibits.link_ratios import all_link_ratios
 from rssm_model.exhibits.methods import by_year, methods_by_origin
 from rssm_model.exhibits.sensitivities import sensitivities
 from rssm_model.grid.periods import last_day
-from rssm_model.review.line_result import LineResult
 from rssm_model.triangles import Experience
+from rssm_model.valuation.line_result import LineResult
 from schemas.base import Basis
 
 

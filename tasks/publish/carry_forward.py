@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from rssm_model.review.position import Position
+from rssm_model.movement.position import Position
 from tasks.publish.prior import CARRY_FORWARD, Prior
 
 _TABLES = ("origins", "cells", "ahead", "judgement")

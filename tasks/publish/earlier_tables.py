@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from rssm_model.grid.periods import month_of
-from rssm_model.liability.roll_forward import Published
+from rssm_model.movement.roll_forward import Published
 from tasks.publish.prior import Prior
 from tasks.publish.tables import as_written
 from tasks.store import checksums

@@ -9,7 +9,7 @@ import shutil
 from datetime import date
 from pathlib import Path
 
-from rssm_model.liability.roll_forward import Published
+from rssm_model.movement.roll_forward import Published
 from schemas.refusal import Refusal
 from schemas.study_file import load_study
 from tasks.job import OVERRIDES_COPY, STUDY_COPY, Job

@@ -11,8 +11,15 @@ import pyarrow
 import pyarrow.csv
 
 from reports_templates.content import StudyContent
-from rssm_model.review.line_tables import FIXED_TABLES, after_keys, keyed_tables, origin_keys, stacked
-from rssm_model.review.line_tables import with_keys as with_keys
+from rssm_model.tables.line_tables import (
+    FIXED_TABLES,
+    after_keys,
+    keyed_tables,
+    line_tables,
+    origin_keys,
+    stacked,
+)
+from rssm_model.tables.line_tables import with_keys as with_keys
 from schemas.contracts import check_output
 
 _NUMBER = re.compile(r"[+-]\d+(\.\d+)?")
@@ -34,7 +41,7 @@ def output_tables(content: StudyContent) -> dict[str, pd.DataFrame]:
 def _tables_of_lines(content: StudyContent) -> Iterator[tuple[str, pd.DataFrame]]:
     review, levels = content.review, content.study.study.segments
     for line, result in content.results.items():
-        yield from result.tables().items()
+        yield from line_tables(result).items()
         yield from keyed_tables([("profitability", review.profitability[line])], result.experience).items()
     for line, moved in review.movements.items():
         paths = [json.loads(segment) for segment in moved["segment"]]

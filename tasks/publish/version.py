@@ -10,7 +10,7 @@ import pandas as pd
 from reports_templates.content import StudyContent
 from reports_templates.page.report import render_report
 from reports_templates.workbook.study import write_workbook
-from rssm_model.review.position import position_of
+from rssm_model.movement.position import position_of
 from tasks.job import Job
 from tasks.publish.approvals import latest_approval
 from tasks.publish.carry_forward import write_positions

@@ -8,9 +8,9 @@ import pandas as pd
 from pydantic import ValidationError
 
 from rssm_model.grid.periods import month_of
-from rssm_model.liability.line import value_line
-from rssm_model.review.movement import EarlierBook
-from rssm_model.review.position import ATTRITIONAL, History, Position, position_of, segment_paths
+from rssm_model.movement.movement import EarlierBook
+from rssm_model.movement.position import ATTRITIONAL, History, Position, position_of, segment_paths
+from rssm_model.valuation.line import value_line
 from schemas.line import LineSettings
 from schemas.overrides import Override
 from schemas.refusal import Refusal

@@ -5,9 +5,9 @@ from dataclasses import replace
 import pandas as pd
 
 from rssm_model.grid.periods import month_of
+from rssm_model.movement.position import History, history_of
+from rssm_model.movement.restatement import changed_history
 from rssm_model.notes import Note
-from rssm_model.review.position import History, history_of
-from rssm_model.review.restatement import changed_history
 from schemas.refusal import Refusal
 from tasks.extracts import LineExtract, Validation
 from tasks.ingest import read_extracts

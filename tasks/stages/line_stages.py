@@ -7,7 +7,7 @@ from tasks.job import Job
 from tasks.stages.outcome import LINE_STAGES, Outcomes
 
 if TYPE_CHECKING:
-    from rssm_model.review.line_result import LineResult
+    from rssm_model.valuation.line_result import LineResult
 
 _OUTSIDE_THE_MODELS = ("checks", "ranges", "discount", "profitability", "unallocated")
 _MODEL_TABLES = tuple(table for table in LineSettings.model_fields if table not in _OUTSIDE_THE_MODELS)
@@ -44,7 +44,7 @@ def key(job: Job, stage: str, line: str, earlier: Outcomes) -> dict[str, object]
 
 
 def work(job: Job, stage: str, line: str, earlier: Outcomes) -> Any:
-    from rssm_model.liability.line import run_step
+    from rssm_model.valuation.line import run_step
     from tasks.line_data import line_data
 
     if stage == "triangles":
@@ -57,7 +57,7 @@ def work(job: Job, stage: str, line: str, earlier: Outcomes) -> Any:
 
 def line_results(job: Job, earlier: Outcomes) -> "dict[str, LineResult]":
     """The result of each line that has finished."""
-    from rssm_model.liability.line import line_result
+    from rssm_model.valuation.line import line_result
 
     results = {}
     for line in earlier.finished_lines:

@@ -26,7 +26,7 @@ def key(job: Job, earlier: Outcomes) -> dict[str, object]:
 
 
 def work(job: Job, earlier: Outcomes) -> dict[str, Any]:
-    from rssm_model.review.book import review_book, with_liability
+    from rssm_model.book.review import review_book, with_liability
     from tasks.publish.earlier_tables import read_published
     from tasks.stages.earlier_book import earlier_book
 

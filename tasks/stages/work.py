@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-import rssm_model.review.book  # noqa: F401
+import rssm_model.book.review  # noqa: F401
 import tasks.line_data  # noqa: F401
 from tasks.ingest import read_extracts as read_extracts
 from tasks.job import Job

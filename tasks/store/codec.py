@@ -12,6 +12,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 _OUR_PACKAGES = ("rssm_model", "tasks")
+# Version 1 of `rebuild/` names this module by where it stood in rssm 0.2.
+_MOVED = {"rssm_model.review.position": "rssm_model.movement.position"}
 
 
 def save(value: object, folder: Path) -> None:
@@ -72,6 +74,7 @@ def _read(file: Path) -> pa.Table:
 
 
 def _dataclass(module: str, name: str) -> Any:
+    module = _MOVED.get(module, module)
     if module.partition(".")[0] in _OUR_PACKAGES:
         found = getattr(importlib.import_module(module), name)
         if dataclasses.is_dataclass(found) and found.__module__ == module:

@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 from benchmarks.schedule_p import peer_data
-from rssm_model.liability.one_year import merz_wuthrich
+from rssm_model.finance.one_year import merz_wuthrich
 from rssm_model.simulation import simulate_liability
 from rssm_model.uncertainty import mack
 from schemas.refusal import Refusal

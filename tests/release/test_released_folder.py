@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from rssm_model.review.movement import STEPS
+from rssm_model.movement.movement import STEPS
 from tests.release.interface import table_columns
 from tests.release.test_released_interface import RELEASED
 from tests.studies import DATE, EARLIER, Folder, rssm

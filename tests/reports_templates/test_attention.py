@@ -13,6 +13,7 @@ from reports_templates.page.attention import all_items, first_screen, first_sent
 from reports_templates.page.report import formats_for, render_report
 from reports_templates.page.sentences import why_ranges_differ
 from rssm_model.notes import Note
+from rssm_model.tables.line_tables import line_tables
 from tasks.book_study import study_book
 from tasks.ingest import read_extracts
 from tasks.job import open_job
@@ -64,7 +65,7 @@ def shifted(tmp_path_factory):
 def test_a_shift_quotes_the_loss_ratios_of_the_tables(shifted):
     (words,) = (item.words for item in items_of(shifted) if item.tag == "Shift")
     found = re.search(r"rose from (\d+)% in (\d+)–(\d+) to (\d+)% in (\d+)–(\d+)", words)
-    reserves = shifted.results["Motor"].tables()["reserves"].astype({"origin": int})
+    reserves = line_tables(shifted.results["Motor"])["reserves"].astype({"origin": int})
     for ratio, first, last in np.array(found.groups(), int).reshape(2, 3):
         rows = reserves[reserves["origin"].between(first, last)]
         assert ratio == round(100 * rows["ultimate"].sum() / rows["earned_premium"].sum())

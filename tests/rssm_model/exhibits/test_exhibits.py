@@ -13,9 +13,9 @@ from rssm_model.exhibits.methods import by_year, methods_by_origin
 from rssm_model.exhibits.sensitivities import sensitivities
 from rssm_model.grid.periods import Calendar
 from rssm_model.line_study import study_line
-from rssm_model.review.line_result import LineResult
 from rssm_model.selection.select import select
 from rssm_model.triangles import experience_from_arrays
+from rssm_model.valuation.line_result import LineResult
 from schemas.line import LineSettings
 from schemas.overrides import Override
 from schemas.ranges import DiscountSettings

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from rssm_model.review.shifts import OriginAmounts, find_shifts
+from rssm_model.attention.shifts import OriginAmounts, find_shifts
 
 PATHS = (("A",), ("B",), ("C",), ("D",))
 

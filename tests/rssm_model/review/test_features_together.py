@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from rssm_model.cash_flows import cash_flows
 from rssm_model.grid.periods import Calendar, first_day
-from rssm_model.review.position import position_of
+from rssm_model.movement.position import position_of
 from schemas.overrides import Override
 from tests.rssm_model.quiet_books import QuietBook, december, paid_share, reported_share, unpaid_of
 from tests.rssm_model.review.test_movement import moved, nonzero, result_of

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from rssm_model.attention.findings import findings
 from rssm_model.line_study import study_line
-from rssm_model.review.findings import findings
-from rssm_model.review.line_result import LineResult
-from rssm_model.review.movement import STEPS, EarlierBook, bridge, movement
-from rssm_model.review.position import history_of, position_of
-from rssm_model.review.profitability import profitability
-from rssm_model.review.restatement import changed_history
+from rssm_model.movement.movement import STEPS, EarlierBook, bridge, movement
+from rssm_model.movement.position import history_of, position_of
+from rssm_model.movement.restatement import changed_history
+from rssm_model.pricing.profitability import profitability
 from rssm_model.simulation import simulate_book
 from rssm_model.triangles import experience_from_arrays
+from rssm_model.valuation.line_result import LineResult
 from schemas.line import LineSettings
 from schemas.overrides import Override
 

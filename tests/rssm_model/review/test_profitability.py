@@ -8,9 +8,9 @@ import pytest
 from rssm_model.grid.exposure import earned_since
 from rssm_model.grid.periods import Calendar
 from rssm_model.line_study import NO_METHODS, run_steps
-from rssm_model.review.line_result import LineResult
-from rssm_model.review.profitability import profitability
+from rssm_model.pricing.profitability import profitability
 from rssm_model.uncertainty import estimate_ranges
+from rssm_model.valuation.line_result import LineResult
 from schemas.line import LineSettings
 from tests.rssm_model.quiet_books import QuietBook, december
 

@@ -1,0 +1,1 @@
+"""What the accounts add to the unpaid losses."""

@@ -1,0 +1,1 @@
+"""Explains the change since the last valuation."""

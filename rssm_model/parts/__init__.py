@@ -1,0 +1,1 @@
+"""Cuts a line's claims into parts."""

@@ -1,0 +1,1 @@
+"""From gross to ceded and net."""

@@ -1,1 +1,0 @@
-"""What a reviewer asks of the results: totals, movement since last quarter, profitability, doubts."""

@@ -1,0 +1,1 @@
+"""Results as named data frames."""

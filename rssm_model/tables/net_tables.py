@@ -1,0 +1,235 @@
+"""The tables of gross, ceded and net, and what a reviewer must know about them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from rssm_model.arrays import Floats, divide
+from rssm_model.grid.periods import last_day
+from rssm_model.notes import Note
+from rssm_model.reinsurance.net import (
+    PAID,
+    REPORTED,
+    ULTIMATE,
+    Ceded,
+    Cession,
+    cede_book,
+    ceded_forecast,
+    ceded_in_extract,
+    gross_amounts,
+)
+from rssm_model.reinsurance.net_ranges import ceded_outcomes, outcomes_by_shares
+from rssm_model.reinsurance.treaties import name_of
+from rssm_model.tables.line_tables import stacked, with_keys
+from rssm_model.valuation.line_result import LineResult
+from rssm_model.valuation.totals import by_origin
+from schemas.reinsurance import Treaty
+
+SIDES = ("gross", "ceded", "net")
+FEW_CLAIMS = 10
+
+
+@dataclass(frozen=True)
+class Net:
+    tables: dict[str, pd.DataFrame]
+    ceded_outcomes: dict[str, Floats]  # (N,) of each line, for the gross outcomes that were given
+    notes: list[Note]
+
+
+def net_of(
+    results: Mapping[str, LineResult],
+    treaties: Sequence[Treaty],
+    outcomes: Mapping[str, Floats],
+    profitability: Mapping[str, pd.DataFrame],
+    seed: int,
+) -> Net:
+    """By the treaties; with none, by the ceded amounts in the extract. `outcomes` is empty without ranges."""
+    next_year = pd.concat(
+        [table[table["segment_index"] < 0] for table in profitability.values()], ignore_index=True
+    )
+    premium = np.nan_to_num(next_year["annual_premium"].to_numpy(float))
+    losses = premium * np.nan_to_num(next_year["forecast_loss_ratio"].to_numpy(float))
+    if treaties:
+        cession = cede_book(results, treaties)
+        ceded, names = cession.lines, [name_of(treaties, number) for number in range(len(treaties))]
+        drawn = ceded_outcomes(cession, outcomes, seed) if outcomes else {}
+        forecast, notes = ceded_forecast(cession, premium, losses), _notes(cession, results, names)
+    else:
+        ceded, names = (
+            {line: ceded_in_extract(result) for line, result in results.items()},
+            ["Ceded in the extract"],
+        )
+        drawn = {line: _by_shares(results[line], ceded[line], own, seed) for line, own in outcomes.items()}
+        shares = np.array([_latest_shares(results[line], own) for line, own in ceded.items()])
+        forecast = (premium * shares[:, 0])[None], (losses * shares[:, 1])[None]
+        message = (
+            "Ceded amounts are from the extract. The treaties' terms are unknown, so in the net range each "
+            "origin cedes the same share of every outcome."
+        )
+        notes = [Note("ceded_in_extract", message, "info")]
+    commission = np.array([treaty.commission for treaty in treaties] or [0.0]) @ forecast[0]
+    tables = stacked(
+        (name, with_keys(table, results[line].experience))
+        for line, own in ceded.items()
+        for name, table in _line_tables(results[line], own, names).items()
+    )
+    ceded_next = (forecast[0].sum(axis=0), forecast[1].sum(axis=0), commission)
+    tables["line_net_profitability"] = _profitability(list(results), next_year, premium, losses, *ceded_next)
+    return Net(tables, drawn, notes)
+
+
+def _amounts(result: LineResult, losses: Floats, premium: Floats, payments: Floats) -> dict[str, Floats]:
+    """(..., S, O) columns from (..., 3, S, O) losses, unknown where the line lacks the basis."""
+    bases, flows = result.experience.bases, result.cash_flows
+    paid, reported, ultimate = (losses[..., row, :, :] for row in (PAID, REPORTED, ULTIMATE))
+    paid, reported = (
+        amount + (0 if basis in bases else np.nan)
+        for amount, basis in ((paid, "paid"), (reported, "reported"))
+    )
+    factors = None if flows is None else flows.factors
+    return {
+        "paid": paid,
+        "ultimate": ultimate,
+        "unpaid": ultimate - paid,
+        "earned_premium": premium,
+        "reported": reported,
+        "ibnr": ultimate - reported,
+        "discounted_unpaid": paid * np.nan if factors is None else payments @ factors,
+    }
+
+
+def _sides(gross: Mapping[str, Floats], ceded: Mapping[str, Floats]) -> dict[str, Floats]:
+    return {
+        f"{side}_{name}": amount
+        for name in gross
+        for side, amount in zip(SIDES, (gross[name], ceded[name], gross[name] - ceded[name]), strict=True)
+    }
+
+
+def _line_tables(result: LineResult, ceded: Ceded, names: Sequence[str]) -> dict[str, pd.DataFrame]:
+    experience, flows = result.experience, result.cash_flows
+    payments = (
+        np.zeros(ceded.payments.shape[1:]) if flows is None or flows.by_origin is None else flows.by_origin
+    )
+    gross = _amounts(result, gross_amounts(result), experience.premium, payments)
+    by_treaty = _amounts(result, ceded.losses, ceded.premium, ceded.payments)
+    columns = _sides(gross, {name: amounts.sum(axis=0) for name, amounts in by_treaty.items()})
+    count, size = len(names), len(experience.origins)
+    treaties = pd.DataFrame(
+        {
+            "origin_index": np.tile(np.arange(size), count),
+            "treaty": np.repeat(names, size),
+            **{f"ceded_{name}": amounts.sum(axis=1).ravel() for name, amounts in by_treaty.items()},
+        }
+    )
+    cedes = (ceded.losses.any(axis=(1, 2)) | ceded.premium.any(axis=1)).ravel()
+    tables = {"net": by_origin(experience, **columns), "line_treaties": treaties[cedes]}
+    if flows is not None and flows.ends is not None and flows.factors is not None:
+        both = [amounts.sum(axis=-2) for amounts in (payments, ceded.payments.sum(axis=0))]
+        segment, period = np.nonzero((both[0] != 0) | (both[1] != 0))
+        sides = _sides(
+            *(
+                {"payment": each[segment, period], "discounted": (each * flows.factors)[segment, period]}
+                for each in both
+            )
+        )
+        ends = pd.array([last_day(end).isoformat() for end in flows.ends], dtype="str")
+        tables["net_cash_flows"] = pd.DataFrame(
+            {"segment_index": segment, "period_end": ends[period], **sides}
+        )
+    return tables
+
+
+def _profitability(
+    lines: Sequence[str],
+    gross: pd.DataFrame,
+    premium: Floats,
+    losses: Floats,
+    ceded_premium: Floats,
+    ceded_losses: Floats,
+    commission: Floats,
+) -> pd.DataFrame:
+    """Next year, for each line with premium. The insurer keeps all its expenses, and is paid commission."""
+    expenses = gross["expense_ratio"].to_numpy(float) * premium
+    sides = {
+        "gross": (premium, losses, expenses),
+        "ceded": (ceded_premium, ceded_losses, commission),
+        "net": (premium - ceded_premium, losses - ceded_losses, expenses - commission),
+    }
+    tables = [
+        pd.DataFrame(
+            {
+                "line": lines,
+                "basis": side,
+                "annual_premium": earned,
+                "losses": lost,
+                "expenses": spent,
+                "forecast_loss_ratio": divide(lost, earned, np.nan),
+                "combined_ratio": divide(lost + spent, earned, np.nan),
+                "underwriting_result": earned - lost - spent,
+            }
+        )[premium > 0]
+        for side, (earned, lost, spent) in sides.items()
+    ]
+    return pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
+
+
+def _by_shares(result: LineResult, ceded: Ceded, outcomes: Floats, seed: int) -> Floats:
+    gross, own = (each[ULTIMATE] - each[PAID] for each in (gross_amounts(result), ceded.losses[0]))
+    return outcomes_by_shares(outcomes, gross.sum(axis=0), own.sum(axis=0), result.experience.origins, seed)
+
+
+def _latest_shares(result: LineResult, ceded: Ceded) -> tuple[Floats, Floats]:
+    """The shares of premium and of ultimate losses that the latest year's origins cede."""
+    year = np.s_[..., -result.experience.calendar.per_year :]
+    return (
+        divide(ceded.premium[year].sum(), result.experience.premium[year].sum()),
+        divide(ceded.losses[0, ULTIMATE][year].sum(), result.selection.ultimate[year].sum()),
+    )
+
+
+def _notes(cession: Cession, results: Mapping[str, LineResult], names: Sequence[str]) -> list[Note]:
+    programme, notes = cession.programme, []
+    for number, (treaty, name) in enumerate(zip(programme.treaties, names, strict=True)):
+        if not programme.covered[number].any():
+            message = f"Treaty {name!r} covers no origin up to the valuation, so it cedes nothing."
+            notes.append(Note("treaty_covers_nothing", message, "info"))
+            continue
+        if treaty.kind != "quota_share" and treaty.premium_rate is None:
+            message = (
+                f"Treaty {name!r} has no `premium_rate`, so net premium and net profitability leave out "
+                "its cost. Net reserves are not affected."
+            )
+            notes.append(Note("treaty_without_premium", message, "info"))
+        for line, own in programme.of_line.items():
+            covered, claims = programme.covered[number, own], cession.growth[line].claims_in_layer[number]
+            if treaty.unit == "claim" and covered.any() and claims < FEW_CLAIMS:
+                message = (
+                    f"The ceded IBNR of treaty {name!r} rests on only {claims} claim(s) that have reached it."
+                    if claims
+                    else f"No claim has reached treaty {name!r}. Its ceded IBNR is only what open claims "
+                    "would add by growing as others have, so it may be too low."
+                )
+                notes.append(Note("thin_layer", message, "info", line))
+            cut = np.isin(programme.origin[own], programme.origin[own][covered]) & ~covered
+            if cut.any():
+                split = (
+                    "Its IBNR is"
+                    if results[line].claims is not None
+                    else "With no claim ids, all its amounts are"
+                )
+                message = (
+                    f"Treaty {name!r} covers only part of an origin. {split} shared by the exposure of the "
+                    "months covered; a finer `grain` would be exact."
+                )
+                notes.append(
+                    Note(
+                        "treaty_cuts_origin",
+                        message,
+                        "info" if results[line].claims is not None else "warning",
+                        line,
+                    )
+                )
+    return notes

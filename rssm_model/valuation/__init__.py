@@ -1,0 +1,1 @@
+"""Values the parts of a line, and adds them up."""
