@@ -12,8 +12,13 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 _OUR_PACKAGES = ("rssm_model", "tasks")
-# Version 1 of `rebuild/` names this module by where it stood in rssm 0.2.
-_MOVED = {"rssm_model.review.position": "rssm_model.movement.position"}
+# A signed version keeps these types in `rebuild/` for years. Each is found by its name alone, so its
+# module may move. None may be renamed, and a new field needs a default.
+_LASTING_TYPES = {
+    **dict.fromkeys(("Extracts", "LineExtract", "Peers", "Reach", "Validation"), "tasks.extracts"),
+    "History": "rssm_model.movement.position",
+    "Note": "rssm_model.notes",
+}
 
 
 def save(value: object, folder: Path) -> None:
@@ -74,7 +79,7 @@ def _read(file: Path) -> pa.Table:
 
 
 def _dataclass(module: str, name: str) -> Any:
-    module = _MOVED.get(module, module)
+    module = _LASTING_TYPES.get(name, module)
     if module.partition(".")[0] in _OUR_PACKAGES:
         found = getattr(importlib.import_module(module), name)
         if dataclasses.is_dataclass(found) and found.__module__ == module:

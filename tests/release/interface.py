@@ -1,6 +1,6 @@
 """Describes what programs can depend on. Run on a release, it writes the record that later ones must keep:
 
-python tests/release/interface.py OUT/DATE > tests/release/interface-VERSION.json
+python tests/release/interface.py OUT/DATE [OUT/DATE ...] > tests/release/interface-VERSION.json
 """
 
 import csv
@@ -97,19 +97,56 @@ def commands():
     }
 
 
+def routes():
+    """Each address of the review page, with every field that its request may have and the choices for it."""
+    from flows.review.routes import application
+
+    described = application(None, None).openapi()
+
+    def fields(schema, under=""):
+        if "$ref" in schema:
+            schema = described["components"]["schemas"][schema["$ref"].rpartition("/")[2]]
+        yield from (f"{under[:-1]}={choice}" for choice in schema.get("enum", ()))
+        for option in schema.get("anyOf", ()):
+            yield from fields(option, under)
+        for name, inner in schema.get("properties", {}).items():
+            yield under + name + "!" * (name in schema.get("required", ()))  # "!": it must be given
+            yield from fields(inner, f"{under}{name}.")
+
+    def body(call):
+        return call.get("requestBody", {}).get("content", {}).get("application/json", {}).get("schema", {})
+
+    return {
+        f"{method.upper()} {path}": sorted(fields(body(call)))
+        for path, calls in described["paths"].items()
+        for method, call in calls.items()
+    }
+
+
 def table_columns(folder):
     tables = sorted(Path(folder, "tables").glob("*.csv"))
-    return {path.stem: next(csv.reader(path.read_text(encoding="utf-8").splitlines())) for path in tables}
+    return {path.stem: next(csv.reader(path.read_text(encoding="utf-8-sig").splitlines())) for path in tables}
+
+
+def released(version):
+    return json.loads(Path(__file__).with_name(f"interface-{version}.json").read_text(encoding="utf-8"))
+
+
+def lost(then, now):
+    """For each command or table, the flags or columns that it no longer has."""
+    missing = {name: set(entries) - set(now.get(name, ())) for name, entries in then.items()}
+    return {name: entries for name, entries in missing.items() if entries or name not in now}
 
 
 if __name__ == "__main__":
-    record = {"names": public_names(), "keys": study_keys(), "commands": commands()}
+    record = {"names": public_names(), "keys": study_keys(), "commands": commands(), "routes": routes()}
+    tables = {name: columns for folder in sys.argv[1:] for name, columns in table_columns(folder).items()}
     lines = [
         f"{json.dumps(part)}: {{\n"
         + ",\n".join(f" {json.dumps(k)}: {json.dumps(v)}" for k, v in entries.items())
         + "\n}"
         if isinstance(entries, dict)
         else f"{json.dumps(part)}: {json.dumps(entries, indent=1)}"
-        for part, entries in (record | {"tables": table_columns(sys.argv[1])}).items()
+        for part, entries in (record | {"tables": tables}).items()
     ]
     print("{\n" + ",\n".join(lines) + "\n}")

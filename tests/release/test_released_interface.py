@@ -1,18 +1,18 @@
-"""A program written against a release keeps working: names, arguments, flags and keys are only added to."""
-
-import json
-from pathlib import Path
+"""A program written against a release keeps working: names, flags, keys and routes are only added to."""
 
 import pytest
 
 from tests.release import interface
 
-RELEASED = json.loads(Path(__file__).with_name("interface-0.1.json").read_text(encoding="utf-8"))
+
+@pytest.fixture(params=["0.1", "0.2"])
+def released(request):
+    return interface.released(request.param)
 
 
-def test_every_public_name_takes_the_calls_that_it_took():
+def test_every_public_name_takes_the_calls_that_it_took(released):
     today, broken = interface.public_names(), []
-    for name, then in RELEASED["names"].items():
+    for name, then in released["names"].items():
         now = today[name]
         broken += [f"{name}.{each} is gone" for each in set(then["attributes"]) - set(now["attributes"])]
         for call, before in then["calls"].items():
@@ -30,10 +30,19 @@ def test_every_public_name_takes_the_calls_that_it_took():
     assert broken == []
 
 
-def test_every_key_of_the_study_and_overrides_files_is_still_known():
-    assert set(RELEASED["keys"]) - set(interface.study_keys()) == set()
+def test_every_key_of_the_study_and_overrides_files_is_still_known(released):
+    assert set(released["keys"]) - set(interface.study_keys()) == set()
 
 
-@pytest.mark.parametrize("command", RELEASED["commands"])
-def test_every_command_keeps_its_flags(command):
-    assert set(RELEASED["commands"][command]) - set(interface.commands()[command]) == set()
+def test_every_command_keeps_its_flags(released):
+    assert interface.lost(released["commands"], interface.commands()) == {}
+
+
+def test_the_review_page_answers_every_request_that_it_answered():
+    then, now = interface.released("0.2")["routes"], interface.routes()
+    assert then.keys() <= now.keys()
+    for route, fields in then.items():
+        assert {each.rstrip("!") for each in fields} <= {each.rstrip("!") for each in now[route]}, route
+        known = {each.rstrip("!") for each in fields} | {""}
+        needed = {each for each in now[route] if each.endswith("!") and each.rpartition(".")[0] in known}
+        assert needed <= set(fields), route

@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 
 from rssm_model.movement.movement import STEPS
-from tests.release.interface import table_columns
-from tests.release.test_released_interface import RELEASED
+from tests.release import interface
 from tests.studies import DATE, EARLIER, Folder, rssm
 
 
@@ -66,9 +65,8 @@ def test_the_override_is_still_in_force(upgraded):
 
 def test_every_table_keeps_its_columns_and_the_record_its_keys(upgraded):
     folder, released = upgraded
-    today = table_columns(folder.out / DATE)
-    lost = {name: set(columns) - set(today.get(name, ())) for name, columns in RELEASED["tables"].items()}
-    assert {name: columns for name, columns in lost.items() if columns} == {}
+    today = interface.table_columns(folder.out / DATE)
+    assert interface.lost(interface.released("0.1")["tables"], today) == {}
     assert json.loads(released[f"out/{EARLIER}/run.json"]).keys() <= folder.record().keys()
 
 
