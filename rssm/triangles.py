@@ -10,8 +10,8 @@ from rssm_model.grid.periods import Calendar, last_day
 from schemas.base import Grain
 from schemas.refusal import Refusal
 from schemas.study import RESERVED_NAMES
-from tasks.ingest.draft.amounts import could_hold_losses
-from tasks.ingest.draft.synonyms import guess_headers
+from tasks.draft.amounts import could_hold_losses
+from tasks.draft.synonyms import guess_headers
 
 _GRAINS: dict[str, Grain] = {"Y": "year", "S": "half-year", "Q": "quarter", "M": "month"}
 

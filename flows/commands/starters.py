@@ -23,7 +23,7 @@ def write_example(folder: Path) -> None:
 
 
 def write_draft(folder: Path, claims: Path, premium: Path | None) -> None:
-    from tasks.ingest.draft.study_file import draft_study
+    from tasks.draft.study_file import draft_study
 
     _refuse_to_overwrite(folder, [_STUDY])
     text, guesses = draft_study(claims, premium, folder)

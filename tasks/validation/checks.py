@@ -17,8 +17,8 @@ from schemas.contracts import check_line_extract
 from schemas.refusal import Refusal
 from schemas.study import Study
 from tasks.extracts import IN_STUDY, READ, Extracts, LineExtract, Validation
+from tasks.ingest.accepting import accepted
 from tasks.ingest.findings import some
-from tasks.validation.accepting import accepted
 from tasks.validation.freshness import lateness, reaches
 from tasks.validation.meaning import misreadings
 from tasks.validation.suites import run_suites

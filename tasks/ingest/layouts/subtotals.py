@@ -10,9 +10,9 @@ import pandas as pd
 from rssm_model.arrays import Flags, Floats
 from tasks.ingest.findings import Findings, quoted, some
 from tasks.ingest.layouts.line_work import months, number_groups
+from tasks.ingest.text.vocabulary import TOTAL_WORD
 from tasks.ingest.values.headers import kind_of
 from tasks.ingest.values.rows import Rows
-from tasks.ingest.values.stray_rows import TOTAL_WORD
 
 _LIKE_A_TOTAL = re.compile(
     r"(?i)\b(?:(?:sub-?)?total[set]?|totaal|sum(?:me)?|gesamt\w*|all|overall|combined|consolidated|"

@@ -12,11 +12,10 @@ from schemas.refusal import Refusal
 from tasks.ingest.findings import Findings, quoted, some
 from tasks.ingest.readers.grid import Grid
 from tasks.ingest.readers.table import Table, Wanted, find_header
-from tasks.ingest.values.ages import read_age
-from tasks.ingest.values.dates import could_be_a_date
-from tasks.ingest.values.meanings import senses
-from tasks.ingest.values.periods import and_prior, names_a_period
-from tasks.ingest.values.stray_rows import TOTAL_PHRASE
+from tasks.ingest.text.ages import read_age
+from tasks.ingest.text.dates import could_be_a_date
+from tasks.ingest.text.periods import and_prior, names_a_period
+from tasks.ingest.text.vocabulary import TOTAL_PHRASE, senses
 
 Row = Sequence[str]
 

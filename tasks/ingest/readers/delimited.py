@@ -21,9 +21,8 @@ from tasks.ingest.limits import HEADER_ROWS
 from tasks.ingest.readers.blocks import tables_in
 from tasks.ingest.readers.encodings import Text, blocks, decode
 from tasks.ingest.readers.grid import Grid
-from tasks.ingest.readers.table import Columns, Table, Wanted, find_header
-from tasks.ingest.values.headers import Kind
-from tasks.ingest.values.stray_rows import TOTAL_WORD
+from tasks.ingest.readers.table import Columns, Kind, Table, Wanted, find_header
+from tasks.ingest.text.vocabulary import TOTAL_WORD
 
 csv.field_size_limit(2**31 - 1)  # or a long note in a cell would be taken for a quotation left open
 

@@ -21,9 +21,8 @@ from tasks.ingest.readers.database import query_batches
 from tasks.ingest.readers.delimited import open_delimited
 from tasks.ingest.readers.frames import open_statistical
 from tasks.ingest.readers.spool import local_copy
-from tasks.ingest.readers.table import Columns, Table, Wanted, cell_text, plain_column, typed_column
+from tasks.ingest.readers.table import Columns, Kind, Table, Wanted, cell_text, plain_column, typed_column
 from tasks.ingest.readers.workbook import choice_needed, named_parts, open_workbook
-from tasks.ingest.values.headers import Kind
 
 # How the files of each format begin.
 _SIGNATURES = {

@@ -10,8 +10,15 @@ import pyarrow as pa
 from schemas.refusal import Refusal
 from tasks.ingest.findings import quoted
 from tasks.ingest.limits import HEADER_ROWS, MAX_ROWS, too_many_rows
-from tasks.ingest.readers.table import Columns, Table, cell_text, plain_column, text_column, typed_column
-from tasks.ingest.values.headers import Kind
+from tasks.ingest.readers.table import (
+    Columns,
+    Kind,
+    Table,
+    cell_text,
+    plain_column,
+    text_column,
+    typed_column,
+)
 
 
 def open_frame(frame: pd.DataFrame, name: str, day_zero: str | None = None) -> Table:

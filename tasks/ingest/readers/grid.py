@@ -8,8 +8,7 @@ import pyarrow as pa
 
 from schemas.sources import CELL_RANGE
 from tasks.ingest.limits import HEADER_ROWS
-from tasks.ingest.readers.table import Columns, Table, cell_text, text_column
-from tasks.ingest.values.headers import Kind
+from tasks.ingest.readers.table import Columns, Kind, Table, cell_text, text_column
 
 Corner = tuple[int, int]  # row and column, from 0
 

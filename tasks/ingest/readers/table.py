@@ -4,14 +4,14 @@ import datetime as dt
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Protocol
+from typing import Literal, Protocol
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from tasks.ingest.findings import quoted, some
-from tasks.ingest.values.headers import Kind
 
+Kind = Literal["label", "id", "date", "origin", "evaluation", "age", "amount"]
 Columns = dict[int, pa.ChunkedArray]
 Score = Callable[[Sequence[str]], int]
 

@@ -15,7 +15,7 @@ from tasks.ingest.readers.blocks import header_of, tables_in
 from tasks.ingest.readers.grid import Grid
 from tasks.ingest.readers.sheets import Workbook, opened
 from tasks.ingest.readers.table import Table, Wanted, cell_text
-from tasks.ingest.values.periods import names_a_period
+from tasks.ingest.text.periods import names_a_period
 
 
 class ChoiceNeeded(Refusal):

@@ -14,11 +14,11 @@ from schemas.base import BASES
 from schemas.sources import AgeUnit
 from tasks.ingest.findings import Findings, quoted, some
 from tasks.ingest.readers.table import Table
-from tasks.ingest.values.ages import read_age, units_of
+from tasks.ingest.text.ages import read_age, units_of
+from tasks.ingest.text.vocabulary import amount_in, basis_in, clash, words_of
 from tasks.ingest.values.amounts import Amounts, read_amounts
 from tasks.ingest.values.headers import MAY_BE_EMPTY, Layout
 from tasks.ingest.values.labels import BLANK_SEGMENT, Coded, looked_up, trimmed
-from tasks.ingest.values.meanings import amount_in, basis_in, clash, words_of
 
 
 @dataclass

@@ -9,11 +9,11 @@ import pandas as pd
 from rssm_model.arrays import Floats
 from schemas.base import BASES
 from tasks.ingest.findings import quoted, some
+from tasks.ingest.text.vocabulary import basis_in, likely_types, senses
 from tasks.ingest.values import exact
 from tasks.ingest.values.case_rows import CASE_ALONE
 from tasks.ingest.values.columns import Reader
 from tasks.ingest.values.headers import signed, term_name
-from tasks.ingest.values.meanings import basis_in, likely_types, senses
 
 
 def combine(values: dict[str, Any], reader: Reader) -> None:

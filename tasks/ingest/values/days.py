@@ -7,11 +7,11 @@ import numpy as np
 from rssm_model.grid.periods import Calendar, first_day, last_day, month_of
 from schemas.contracts import NO_DATE
 from tasks.ingest.findings import quoted, some
+from tasks.ingest.text.dates import Ambiguous, half_converted, is_placeholder, latest_year, read_spans
+from tasks.ingest.text.periods import Span, and_prior, at_period_ends
 from tasks.ingest.values.columns import Reader
-from tasks.ingest.values.dates import Ambiguous, half_converted, is_placeholder, latest_year, read_spans
 from tasks.ingest.values.headers import MAY_BE_EMPTY, kind_of
 from tasks.ingest.values.labels import Coded, looked_up
-from tasks.ingest.values.periods import Span, and_prior, at_period_ends
 
 _EMPTY_WORDS = ("null", "na", "n/a", "none", "nat", "\\n")
 # Dates that an extract may give as accounting periods, and which end of the period each then takes.

@@ -4,16 +4,14 @@ import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Literal
 
 from schemas.refusal import Refusal
 from schemas.sources import ClaimsSource, PremiumSource, Source
 from tasks.ingest.findings import nearest, quoted
-from tasks.ingest.values.ages import read_age
-from tasks.ingest.values.meanings import basis_in
-from tasks.ingest.values.periods import names_a_period
-
-Kind = Literal["label", "id", "date", "origin", "evaluation", "age", "amount"]
+from tasks.ingest.readers.table import Kind
+from tasks.ingest.text.ages import read_age
+from tasks.ingest.text.periods import names_a_period
+from tasks.ingest.text.vocabulary import basis_in
 
 _KINDS: dict[Kind, str] = {
     "id": "claim_id",

@@ -15,15 +15,15 @@ from schemas.contracts import FIRST_YEAR, broken_rules
 from schemas.sources import AgeUnit
 from tasks.ingest.findings import Findings, quoted
 from tasks.ingest.limits import HEADER_ROWS
-from tasks.ingest.readers.table import Table
+from tasks.ingest.readers.table import Kind, Table
+from tasks.ingest.text.ages import read_age
+from tasks.ingest.text.dates import could_be_a_date, without_time
 from tasks.ingest.values import exact
-from tasks.ingest.values.ages import read_age
 from tasks.ingest.values.amounts import read_amounts
 from tasks.ingest.values.columns import Reader, parse_ages, parse_amounts, parse_identifiers, parse_labels
 from tasks.ingest.values.combining import combine
-from tasks.ingest.values.dates import could_be_a_date, without_time
 from tasks.ingest.values.days import parse_days
-from tasks.ingest.values.headers import Kind, Layout, term_name
+from tasks.ingest.values.headers import Layout, term_name
 from tasks.ingest.values.labels import Coded, composed, encode, side_by_side
 from tasks.ingest.values.row_filter import filter_positions, passing
 from tasks.ingest.values.stray_rows import (

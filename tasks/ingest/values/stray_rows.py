@@ -8,13 +8,10 @@ import pandas as pd
 import pyarrow as pa
 
 from rssm_model.arrays import Ints
-from tasks.ingest.values.dates import could_be_a_date
+from tasks.ingest.text.dates import could_be_a_date
+from tasks.ingest.text.vocabulary import TOTAL_PHRASE, TOTAL_WORD
 from tasks.ingest.values.headers import folded, kind_of
 from tasks.ingest.values.labels import Coded, trimmed
-
-_WORDS = r"(?:grand |sub-? ?)?total[set]?(?: g[ée]n[ée]ral)?|totaal|sum(?:me)?|gesamt(?:summe|ergebnis)?"
-TOTAL_WORD = re.compile(rf"(?:{_WORDS}) ?:?", re.IGNORECASE)
-TOTAL_PHRASE = rf"(?i)^(?:{_WORDS})\b|\b(?:{_WORDS}) ?:?$"
 
 EMPTY, TOTALS, UNNAMED_TOTALS = "empty rows", "totals rows", "unnamed totals rows"
 HEADERS, REMARKS = "repeated headers", "rows of text alone"

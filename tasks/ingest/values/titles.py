@@ -5,8 +5,8 @@ import re
 from schemas.refusal import Refusal
 from tasks.ingest.findings import Findings, quoted
 from tasks.ingest.readers.table import Table
+from tasks.ingest.text.vocabulary import amount_in, senses, without_basis, words_of
 from tasks.ingest.values.headers import Layout, positions_of
-from tasks.ingest.values.meanings import amount_in, senses, without_basis, words_of
 
 _NAMES_NOTHING = re.compile(
     r"(sheet|table|data|exhibit) ?\d*|.*\b(development|ages?|months|as at|as of|000s?)\b.*|"

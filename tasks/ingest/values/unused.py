@@ -12,12 +12,8 @@ import pandas as pd
 from rssm_model.arrays import Floats
 from schemas.base import BASES
 from tasks.ingest.findings import quoted, some
-from tasks.ingest.values.amounts import CURRENCY_CODES, read_amounts
-from tasks.ingest.values.columns import Reader
-from tasks.ingest.values.combining import types_setting
-from tasks.ingest.values.headers import Kind, folded, signed
-from tasks.ingest.values.labels import Coded
-from tasks.ingest.values.meanings import (
+from tasks.ingest.readers.table import Kind
+from tasks.ingest.text.vocabulary import (
     SPLITTING_HEADER,
     basis_in,
     clash,
@@ -26,6 +22,11 @@ from tasks.ingest.values.meanings import (
     senses,
     words_of,
 )
+from tasks.ingest.values.amounts import CURRENCY_CODES, read_amounts
+from tasks.ingest.values.columns import Reader
+from tasks.ingest.values.combining import types_setting
+from tasks.ingest.values.headers import folded, signed
+from tasks.ingest.values.labels import Coded
 
 _LOSS_SENSES = {"paid", "reported", "case", "recovery", "expense"}
 _LOSS_WORDS = re.compile(r"\b(amount|amt|loss|losses|indemnity|movement|medical)\b")

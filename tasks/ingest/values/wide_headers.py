@@ -9,10 +9,10 @@ from rssm_model.grid.periods import Calendar
 from schemas.refusal import Refusal
 from schemas.sources import AgeUnit
 from tasks.ingest.findings import quoted, some
-from tasks.ingest.values.ages import read_age, units_of
-from tasks.ingest.values.dates import Ambiguous, latest_year, read_spans, without_time
+from tasks.ingest.text.ages import read_age, units_of
+from tasks.ingest.text.dates import Ambiguous, latest_year, read_spans, without_time
+from tasks.ingest.text.periods import at_period_ends, names_a_period
 from tasks.ingest.values.headers import AGE_PREFIX, EVALUATION_PREFIX, Layout
-from tasks.ingest.values.periods import at_period_ends, names_a_period
 
 
 def wide_columns(

@@ -3,8 +3,8 @@ from datetime import date, timedelta
 import pytest
 
 from rssm_model.grid.periods import Calendar
-from tasks.ingest.values.ages import read_age
-from tasks.ingest.values.dates import read_spans
+from tasks.ingest.text.ages import read_age
+from tasks.ingest.text.dates import read_spans
 
 HEADER = "line,accident_date,transaction_date,paid"
 

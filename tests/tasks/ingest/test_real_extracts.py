@@ -8,8 +8,8 @@ import pytest
 
 from benchmarks.schedule_p import peer_data, schedule_p
 from schemas.study import Study
+from tasks.draft.study_file import draft_study
 from tasks.ingest import read_extracts
-from tasks.ingest.draft.study_file import draft_study
 from tasks.validation.checks import validate
 
 

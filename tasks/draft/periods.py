@@ -8,7 +8,7 @@ import pandas as pd
 
 from rssm_model.arrays import Floats, Ints
 from schemas.base import BASES, MONTHS_IN, Grain
-from tasks.ingest.draft.guess import Guess
+from tasks.draft.guess import Guess
 from tasks.ingest.layouts.line_work import months
 from tasks.ingest.values.headers import AGE_PREFIX, EVALUATION_PREFIX
 from tasks.ingest.values.rows import Rows

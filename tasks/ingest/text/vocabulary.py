@@ -25,6 +25,9 @@ _WORDS = {
 _PATTERNS = {sense: re.compile(rf"\b(?:{words})\b") for sense, words in _WORDS.items()}
 _FILLERS = {"loss", "losses", "claim", "claims", "amount", "total", "indemnity", "change", "movement", "of"}
 _FILLERS |= {"partial", "final", "initial", "increase", "decrease", "adjustment", "in", "o", "s"}
+_TOTAL = r"(?:grand |sub-? ?)?total[set]?(?: g[ée]n[ée]ral)?|totaal|sum(?:me)?|gesamt(?:summe|ergebnis)?"
+TOTAL_WORD = re.compile(rf"(?:{_TOTAL}) ?:?", re.IGNORECASE)
+TOTAL_PHRASE = rf"(?i)^(?:{_TOTAL})\b|\b(?:{_TOTAL}) ?:?$"
 # The header of a column whose values are likely to be kinds of amount.
 SPLITTING_HEADER = re.compile(
     r"((transaction|trans|tran|txn|movement|record|entry|amount|value|data|row) (type|code|kind|category))"

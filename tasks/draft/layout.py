@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tasks.ingest.draft.amounts import choose_amounts, could_hold_losses
-from tasks.ingest.draft.guess import Guess
-from tasks.ingest.draft.synonyms import guess_headers
+from tasks.draft.amounts import choose_amounts, could_hold_losses
+from tasks.draft.guess import Guess
+from tasks.draft.synonyms import guess_headers
 from tasks.ingest.readers.blocks import age_runs
 from tasks.ingest.readers.table import Table
+from tasks.ingest.text.vocabulary import senses
 from tasks.ingest.values.headers import folded
-from tasks.ingest.values.meanings import senses
 
 CLAIMS_LAYOUTS = ("transactions", "snapshots", "triangle", "wide")
 PREMIUM_LAYOUTS = ("policies", "earned")

@@ -13,8 +13,8 @@ import pytest
 from rssm_model.line_study import run_steps
 from schemas.refusal import Refusal
 from schemas.study_file import load_study
+from tasks.draft.study_file import draft_study
 from tasks.ingest import read_extracts
-from tasks.ingest.draft.study_file import draft_study
 from tasks.line_data import line_data
 from tests.studies import rssm
 

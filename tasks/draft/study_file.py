@@ -13,20 +13,20 @@ from schemas.refusal import Refusal
 from schemas.sources import ClaimsSource, PremiumSource, Source
 from schemas.study import Study
 from schemas.study_file import study_from
+from tasks.draft.guess import Guess
+from tasks.draft.labels import choose_segments, lines_of, name_the_line, sort_rows_by_kind
+from tasks.draft.layout import CLAIMS_LAYOUTS, PREMIUM_LAYOUTS, AnyLayout, guess_layout
+from tasks.draft.periods import examine_triangle, guess_grain
+from tasks.draft.text import study_text
 from tasks.ingest import read_extracts
 from tasks.ingest.activity import last_claims_date
 from tasks.ingest.book import premium_source
-from tasks.ingest.draft.guess import Guess
-from tasks.ingest.draft.labels import choose_segments, lines_of, name_the_line, sort_rows_by_kind
-from tasks.ingest.draft.layout import CLAIMS_LAYOUTS, PREMIUM_LAYOUTS, AnyLayout, guess_layout
-from tasks.ingest.draft.periods import examine_triangle, guess_grain
-from tasks.ingest.draft.text import study_text
 from tasks.ingest.findings import Findings, quoted, some
 from tasks.ingest.readers.formats import open_file
 from tasks.ingest.readers.table import Table
 from tasks.ingest.readers.workbook import ChoiceNeeded
+from tasks.ingest.text.vocabulary import amount_in, clash, senses, without_basis
 from tasks.ingest.values.headers import Layout
-from tasks.ingest.values.meanings import amount_in, clash, senses, without_basis
 from tasks.ingest.values.rows import Rows, read_rows
 from tasks.validation.checks import validate
 

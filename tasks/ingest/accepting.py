@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from rssm_model.notes import Note
 from schemas.study import Study
+from tasks.ingest.doubts import Doubt, Unanswered
 
 
 def accepted(code: str, line: str | None, study: Study) -> bool:
@@ -14,9 +15,19 @@ def accepted(code: str, line: str | None, study: Study) -> bool:
 
 
 def settled(notes: Iterable[Note], study: Study) -> tuple[Note, ...]:
-    """Accepted warnings become plain notes. Any other that names no setting says how to accept it."""
+    """Accepted warnings become plain notes. Any other that names no setting says how to accept it.
+
+    A material doubt that has been neither answered nor accepted is refused.
+    """
+    notes = list(notes)
+    doubts = [note for note in notes if isinstance(note, Doubt) and note.level == "warning" and note.stops]
+    if doubts := [each for each in doubts if not accepted(each.code, each.line, study)]:
+        refusal = Unanswered(f"Line {each.line!r}: " * bool(each.line) + each.message for each in doubts)
+        refusal.doubts = tuple(doubts)
+        raise refusal
 
     def judged(note: Note) -> Note:
+        note = Note(note.code, note.message, note.level, note.line, note.amount)  # as it is stored
         if note.level != "warning":
             return note
         if accepted(note.code, note.line, study):

@@ -7,11 +7,11 @@ from itertools import product
 import numpy as np
 
 from rssm_model.arrays import Floats
-from tasks.ingest.draft.guess import Guess
-from tasks.ingest.draft.synonyms import guess_headers, spellings
+from tasks.draft.guess import Guess
+from tasks.draft.synonyms import guess_headers, spellings
 from tasks.ingest.findings import quoted, some
+from tasks.ingest.text.vocabulary import senses, words_of
 from tasks.ingest.values.headers import folded, signed
-from tasks.ingest.values.meanings import senses, words_of
 from tasks.ingest.values.unused import terms_of
 
 _Numbers = dict[str, Floats]

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from rssm_model.grid.periods import Calendar
 from schemas.contracts import FIRST_YEAR
 from schemas.sources import DateOrder
-from tasks.ingest.values.periods import (
+from tasks.ingest.text.periods import (
     MONTHS,
     Span,
     and_prior,

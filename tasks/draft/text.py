@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from datetime import date
 from typing import Any
 
-from tasks.ingest.draft.guess import Guess
+from tasks.draft.guess import Guess
 
 _COMMENTS = {
     "valuation_date": "nothing later is used",

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from schemas.study import RESERVED_NAMES
-from tasks.ingest.draft.guess import Guess
-from tasks.ingest.draft.synonyms import SEGMENT_WORDS
+from tasks.draft.guess import Guess
+from tasks.draft.synonyms import SEGMENT_WORDS
 from tasks.ingest.findings import quoted, some
+from tasks.ingest.text.vocabulary import amount_in, clash_in, likely_types, senses
 from tasks.ingest.values.amounts import CURRENCY_CODES
 from tasks.ingest.values.combining import types_setting
 from tasks.ingest.values.headers import folded
 from tasks.ingest.values.labels import Coded
-from tasks.ingest.values.meanings import amount_in, clash_in, likely_types, senses
 
 ONE_LINE = "All"
 _MOST_VALUES = 50  # of a column that is taken for a segment or a type without being named like one
