@@ -17,10 +17,10 @@ from schemas.refusal import Refusal
 from schemas.sources import ClaimsSource
 from schemas.study import Study, StudyHeader
 from schemas.study_file import load_overrides, overrides_from, study_from
+from tasks.draft.guess import Guess
+from tasks.draft.labels import name_the_line
+from tasks.draft.layout import CLAIMS_LAYOUTS, PREMIUM_LAYOUTS, guess_layout
 from tasks.ingest import latest_activity
-from tasks.ingest.draft.guess import Guess
-from tasks.ingest.draft.labels import name_the_line
-from tasks.ingest.draft.layout import CLAIMS_LAYOUTS, PREMIUM_LAYOUTS, guess_layout
 from tasks.ingest.findings import nearest, quoted
 from tasks.ingest.readers.frames import open_frame
 from tasks.ingest.values.headers import folded

@@ -12,6 +12,7 @@ from schemas.refusal import Refusal
 from schemas.sources import PremiumSource
 from schemas.study import Study
 from tasks.extracts import Extracts, LineExtract, Reach
+from tasks.ingest.accepting import settled
 from tasks.ingest.findings import Findings, nearest, quoted, some
 from tasks.ingest.layouts.by_line import ExtractLines, reconciliation
 from tasks.ingest.layouts.peers import read_peers
@@ -21,7 +22,6 @@ from tasks.ingest.layouts.triangle import with_unknown_origins
 from tasks.ingest.readers.sources import one_reading
 from tasks.ingest.readers.table import Table
 from tasks.ingest.values.labels import lookalikes
-from tasks.validation.accepting import settled
 
 
 @one_reading()
