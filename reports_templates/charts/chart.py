@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 BLUE, ORANGE, GREEN, GREY, INK = "#0072b2", "#d55e00", "#009e73", "#8a94a0", "#1c2733"
 PALE_BLUE, PALE_GREY, WASH, RULE, SOFT = "#a9d0e8", "#b9c2cc", "#eef1f4", "#e4e8ec", "#4a5561"
+BAR = 0.68  # the usual width of a bar, against the distance between bars
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Series:
     colour: str
     name: str = ""  # for the legend
     base: ArrayLike = 0.0  # where bars and bands start
-    size: float = 1.0  # of lines and markers, against the usual
+    size: float = 1.0  # of lines, markers and bars, against the usual
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,8 @@ class Panel:
     x_title: str = ""
     forecast_from: float | None = None  # shaded from here on
     captions: Sequence[tuple[float, float, str]] = field(default_factory=list)  # words above a point
+    turned: bool = False  # x runs down the page: the ticks name rows 0, 1, 2..., with captions on the right
+    reach: Sequence[float] = ()  # values that the vertical axis must take in
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,7 @@ class Chart:
     description: str
     panels: Sequence[Panel]
     height: int = 280  # in pixels
-    width: int = 1150
+    width: int = 1150  # in a notebook. In the report, a chart of 401 to 700 is kept from the full width
 
 
 def period_ticks(labels: Sequence[str], per_year: int, most: int = 12) -> dict[float, str]:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from reports_templates.charts.chart import (
+    BAR,
     BLUE,
     GREEN,
     GREY,
@@ -21,11 +22,20 @@ from reports_templates.charts.chart import (
     period_ticks,
     plain_tick,
 )
-from reports_templates.formats import label
+from reports_templates.charts.figures import ratio_tick
+from reports_templates.formats import Formats, label
 from rssm_model.exhibits.diagnostics import Residuals
 from rssm_model.triangles import Experience
 
 _MOST_DOTS = 2500
+_DIRECTIONS = {
+    "linear_predictor": "Linear predictor",
+    "origin": "Origin",
+    "development": "Development",
+    "calendar": "Calendar",
+}
+# Blue through white to red, which colour-blind readers can tell apart.
+_HEAT = ("#2166ac", "#67a9cf", "#d1e5f0", "#f2f2f2", "#fddbc7", "#ef8a62", "#b2182b")
 
 
 def residuals(found: Residuals, experience: Experience) -> Chart:
@@ -74,6 +84,36 @@ def shrinkage_factors(factors: pd.DataFrame) -> Chart:
         ticks = {float(each): f"{each:g}" for each in at[:: len(at) // 8 + 1]}
         panels.append(Panel(label(str(direction)), series, plain_tick, ticks))
     return Chart("Shrinkage factors in each direction, with their intervals", panels, height=250)
+
+
+def bagged_runs(by_basis: dict[str, pd.DataFrame], experience: Experience, units: Formats) -> Chart:
+    ticks, panels = period_ticks(experience.origin_labels, experience.calendar.per_year, 6), []
+    for basis, runs in by_basis.items():
+        paths = runs.pivot(index="run", columns="origin_index", values="loss_ratio").to_numpy()
+        at = np.arange(paths.shape[1])
+        series = [Series("line", at, path, PALE_GREY, size=0.25) for path in paths]
+        series.append(Series("line", at, paths.mean(axis=0), BLUE, "Mean"))
+        panels.append(Panel(label(basis), series, ratio_tick(units), ticks))
+    return Chart("The bagged runs, behind their mean", panels, height=220)
+
+
+def glm_residuals(residuals: pd.DataFrame) -> Chart:
+    """Standardized deviance residuals four ways, then actual over fitted with origins down the page."""
+    rows, panels = residuals.assign(origin=residuals["origin_index"] + 1), []
+
+    def ends(column: str) -> dict[float, str]:
+        return {at: plain_tick(at) for at in (np.floor(rows[column].min()), np.ceil(rows[column].max()))}
+
+    for column, title in _DIRECTIONS.items():
+        dots = Series("dots", rows[column], rows["residual"], BLUE, size=0.55)
+        panels.append(Panel(title, [dots], plain_tick, ends(column), reach=(-2, 2)))
+    shades = ((np.log2((rows["actual"] / rows["fitted"]).clip(0.5, 2)) + 1) / 2 * (len(_HEAT) - 1)).round()
+    cells = [
+        Series("bars", of["development"], -of["origin"], _HEAT[int(shade)], "", 1 - of["origin"], 1 / BAR)
+        for shade, of in rows.groupby(shades)
+    ]
+    panels.append(Panel("Actual / fitted", cells, lambda value: plain_tick(-value), ends("development")))
+    return Chart("Residuals of the GLM", panels, height=200)
 
 
 def pp_plot(points: pd.DataFrame) -> Chart:

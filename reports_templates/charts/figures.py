@@ -1,16 +1,15 @@
-"""The charts of the book and of each line. None holds a user's text, so none depends on the fonts at hand."""
+"""The charts of the book and of each line."""
 
 from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
 
+from reports_templates.charts import waterfall as steps
 from reports_templates.charts.chart import (
     BLUE,
     GREY,
-    INK,
     ORANGE,
-    PALE_BLUE,
     PALE_GREY,
     Chart,
     Panel,
@@ -20,6 +19,7 @@ from reports_templates.charts.chart import (
     plain_tick,
 )
 from reports_templates.formats import Formats, label
+from rssm_model.arrays import Floats
 from rssm_model.valuation import totals
 from rssm_model.valuation.line_result import LineResult
 
@@ -81,19 +81,27 @@ def ultimates(rows: pd.DataFrame, labels: Sequence[str], per_year: int, units: F
 
 
 def waterfall(names: Sequence[str], amounts: Sequence[float], units: Formats) -> Chart:
-    """The first and last amounts are levels, drawn as lines since the axis does not start at zero."""
-    steps = np.asarray(amounts[1:-1]) * units.scale
-    levels = amounts[0] * units.scale + np.r_[0, np.cumsum(steps)]
-    at, last = np.arange(1, len(steps) + 1), len(names) - 1
-    series = [Series("line", [n, n + 1], [level] * 2, GREY, size=0.35) for n, level in enumerate(levels)]
-    for colour, shown in ((ORANGE, steps > 0), (PALE_BLUE, steps <= 0)):
-        series.append(Series("bars", at[shown], levels[1:][shown], colour, base=levels[:-1][shown]))
-    captions = [(float(n), max(levels[n - 1 : n + 1]), units.change(amounts[n])) for n in range(1, last)]
-    for n, level in ((0, levels[0]), (last, levels[-1])):
-        series.append(Series("line", [n - 0.3, n + 0.3], [level] * 2, INK, size=2.2))
-        captions.append((n, level, units.amount(amounts[n])))
-    panel = Panel("", series, plain_tick, dict(enumerate(names)), captions=captions)
-    return Chart("Waterfall from the earlier valuation to this one", [panel])
+    """The bridge. The first and last amounts are levels."""
+    description = "Waterfall from the earlier valuation to this one"
+    return steps.waterfall(description, names, amounts, units.amount, units.change)
+
+
+def observed_and_fitted(
+    title: str, observed: Floats, weight: Floats, fitted: Floats, ticks: dict[float, str], write: Callable
+) -> Panel:
+    """`fitted` may run on into a forecast. An observation far above the rest is a triangle at the top."""
+    shown = np.flatnonzero(weight > 0)
+    usual = np.quantile(observed[shown], 0.9, method="lower") if len(shown) else 0.0
+    highest = np.nanmax(fitted, initial=0)
+    top = max(highest, min(observed[shown].max(initial=0), 2 * max(usual, highest)))
+    inside, above = shown[observed[shown] <= top], shown[observed[shown] > top]
+    series = [
+        Series("dots", inside, observed[inside], ORANGE, size=0.9),
+        Series("line", np.arange(len(fitted)), fitted, BLUE),
+    ]
+    forecast_from = len(observed) - 0.5 if len(fitted) > len(observed) else None
+    captions = [(float(at), top, "▲") for at in above]
+    return Panel(title, series, write, ticks, "", forecast_from, captions, reach=(0, top))
 
 
 def cross_validation(searches: dict[str, pd.DataFrame]) -> Chart:
