@@ -6,7 +6,6 @@ import pandas as pd
 from markupsafe import Markup
 
 from reports_templates.charts import diagnostics as charts
-from reports_templates.charts import svg as small_charts
 from reports_templates.charts.as_svg import image
 from reports_templates.formats import Formats, label
 from reports_templates.page.html_table import plain_table
@@ -32,21 +31,13 @@ def companion_diagnostics(result: LineResult, units: Formats) -> Iterator[tuple[
                 runs.setdefault(estimate.method, {})[estimate.basis] = rows
             elif name == "glm_residuals":
                 words = "standardized deviance residuals, and actual / fitted from 50% (blue) to 200% (red)"
-                yield f"{title}: {words}", _side_by_side("five", small_charts.glm_residuals(rows))
+                yield f"{title}: {words}", image(charts.glm_residuals(rows))
             elif name == "shrinkage_factors":
                 yield f"{title}: factors", image(charts.shrinkage_factors(rows))
             else:
                 yield f"{title}: {name.partition('_')[2]}, in the extracts' own units", plain_table(rows)
     for method, by_basis in runs.items():
-        labels = result.experience.origin_labels
-        panels = [
-            small_charts.bagged_runs(label(basis), rows, labels, units) for basis, rows in by_basis.items()
-        ]
         yield (
             f"{label(method)}: {units.ratio_name.lower()}s of the bagged runs, behind their mean",
-            _side_by_side("pair", panels),
+            image(charts.bagged_runs(by_basis, result.experience, units)),
         )
-
-
-def _side_by_side(layout: str, panels: list[Markup]) -> Markup:
-    return Markup('<div class="{}">{}</div>').format(layout, Markup().join(panels))

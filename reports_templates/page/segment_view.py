@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
-from reports_templates.charts import svg as small_charts
+from reports_templates.charts.as_svg import image
+from reports_templates.charts.chart import Chart, period_ticks
+from reports_templates.charts.figures import observed_and_fitted, ratio_tick
 from reports_templates.formats import Formats, label
 from reports_templates.page import columns
 from reports_templates.page.detail import Detail
@@ -39,15 +41,14 @@ def segment_views(
     layout = [Column("origin", "Origin"), *columns.reserves(units, experience.has_premium)]
     by_column = {column.key: reserves[column.key].tolist() for column in layout if column.key in reserves}
     starts = np.searchsorted(reserves["segment_index"].to_numpy(), np.arange(len(experience.segments) + 1))
-    views = []
+    views, axes = [], (period_ticks(labels, experience.calendar.per_year, 4), ratio_tick(units))
     for at, anchor in sorted(anchors.items()):
-        charts = [
-            small_charts.observed_and_fitted(
-                label(basis), fit.observed[at], fit.weight[at], fit.fitted[at], labels, units
-            )
+        panels = [
+            observed_and_fitted(label(basis), fit.observed[at], fit.weight[at], fit.fitted[at], *axes)
             for basis, fit in result.fits.items()
             if experience.priced[at].any()
         ]
+        charts = [image(Chart("Observed against fitted", [panel], height=180)) for panel in panels]
         triangles = []
         for basis in experience.bases if detail.triangles else ():
             booked = np.where(experience.present[at, :, None], experience.booked[basis][at], np.nan)

@@ -141,7 +141,7 @@ def _listed(shown: Shown, entry: Override, is_removed: bool) -> dict[str, Any]:
 @cache
 def _pages() -> Environment:
     pages = Environment(
-        loader=FileSystemLoader(Path(__file__).with_name("templates")),
+        loader=FileSystemLoader([folder / "templates" for folder in Path(__file__).parents[:2]]),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
