@@ -8,11 +8,11 @@ import pytest
 from rssm_model.development import develop
 from rssm_model.line_study import NO_METHODS, run_steps, study_line
 from rssm_model.selection.case_tail import case_tails
-from rssm_model.simulation.changing import simulate_changing_line
 from rssm_model.triangles import experience_from_arrays
 from rssm_model.triangles.experience import latest_values
 from rssm_model.triangles.factors import volume_weighted
 from schemas.line import LineSettings
+from tests.support.changing import simulate_changing_line
 
 QUICK = {"rssm": {"momentum": [0, 0.5], "confirm": False}}
 PATTERN = 1 - 0.6 ** np.arange(1, 11)
