@@ -32,6 +32,7 @@ def build_experience(
     measure: str = "",
     premium_kind: Literal["premium", "exposure"] = "premium",
     policy_months: int = 12,
+    accident_months: pd.DataFrame | None = None,
 ) -> Experience:
     """Lay one line's rows on the grid of its valuation. A month is the integer 12 × year + month − 1.
 
@@ -51,6 +52,7 @@ def build_experience(
     measure : what the amounts are, such as "expense"; empty for the whole loss.
     premium_kind : "exposure" if exposures or counts stand in `earned_premium`.
     policy_months : the term over which an underwriting origin earns, where `earning` does not say.
+    accident_months : the levels, `month` of accident, and `paid` and/or `reported` to date.
 
     Examples
     --------
@@ -106,12 +108,21 @@ def build_experience(
         by_month = np.zeros((*shape, len(even_shares(calendar, policy_months, month.max() + 1))))
         at_month = (*place(earning, *_paths(earning, levels)), month)
         np.add.at(by_month, at_month, earning["earned_premium"].to_numpy(float))
+    accidents = None
+    if accident_months is not None and calendar.origin_basis == "accident":
+        dated = accident_months[accident_months["month"].between(origins[0], valuation)]
+        dated = dated.assign(origin=dated["month"])
+        accidents = np.zeros((*shape, calendar.step))
+        at_month = (*place(dated, *_paths(dated, levels)), (dated["month"] - origins[0]) % calendar.step)
+        amounts = dated["reported" if "reported" in dated else "paid"]
+        np.add.at(accidents, at_month, amounts.to_numpy(float, na_value=0.0))
     experience = Experience(
         line, levels, segments, grid.calendar, valuation, origins, present | claimed,
         premium=by_origin("earned_premium"), booked=by_basis(""), capped=by_basis("_capped") or None,
         counts=triangles("claim_count"), closed=triangles("closed_count"), measure=measure,
         premium_kind=premium_kind, earning=by_month, policy_months=policy_months, prior_origin=prior_origin,
         written=by_origin("written_premium") if "written_premium" in premium else None,
+        accident_months=accidents,
     )  # fmt: skip
     if history_from is not None and history_from > first:
         experience = with_late_history(experience, history_from)
