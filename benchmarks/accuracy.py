@@ -78,7 +78,7 @@ def answers(experience, variants=None, classical=True):
         developed = develop(experience, settings)
         for basis in developed:
             for label, method in (("chain ladder", chain_ladder), ("Cape Cod", cape_cod)):
-                estimate = method(MethodInput(experience, developed[basis], None, settings))
+                estimate = method(MethodInput(experience, developed[basis].textbook, None, settings))
                 yield f"{basis} {label}{suffix}", estimate.ultimate, project(experience, developed, estimate)
 
 

@@ -37,6 +37,7 @@ class Developed:
         None  # (S, B) the share of a curve's tail paid in each step after the last age
     )
     used_links: Flags | None = None  # (S, O, A - 1) the link ratios in each segment's own average
+    adjusted: bool = False  # the factors are not each segment's plain averages, or follow a change
     # The same basis on the plain averages, where the methods beside the selected one are to use those
     unadjusted: "Developed | None" = None
     peers: "Developed | None" = None  # the peers' own patterns, if they lend to this one
@@ -51,6 +52,10 @@ class Developed:
     def textbook(self) -> "Developed":
         """What the chain ladder and the other companion methods use."""
         return self.unadjusted or self
+
+    def for_method(self, method: str) -> "Developed":
+        """The RSSM's BF rests on this pattern. The other methods get the plain one, to be tied out."""
+        return self if method == "rssm_bf" else self.textbook
 
     @property
     def cdf_by_age(self) -> Floats:

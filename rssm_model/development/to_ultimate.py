@@ -20,7 +20,7 @@ from rssm_model.development.following import (
 from rssm_model.development.gaps import FROM_NOTHING
 from rssm_model.development.judgement import Judged
 from rssm_model.development.leverage import leverage_notes
-from rssm_model.development.links import Links, chosen_links, without_extremes
+from rssm_model.development.links import Links, average_factors, chosen_links, without_extremes
 from rssm_model.development.on_level import Levels, levels_of
 from rssm_model.development.pattern import (
     Pattern,
@@ -88,16 +88,22 @@ def _develop_basis(
     settings: LineSettings,
 ) -> tuple[Pattern, Developed]:
     development, exposure = settings.development, levels.exposure
+    counted = without_extremes(links, development)
+    own = average_factors(counted, development)
 
     def on(pattern: Pattern, timing: Floats | None, levels: Levels) -> Developed:
         judged = pattern.judged
+        averaged = np.isin(judged.source[:-1, :-1], ("average", "peers")) & ~np.isnan(own)
         return replace(
             _on_pattern(experience, basis, judged.ldf[:-1], timing, levels),
             annual_trend=settings.adjustments.loss_trend,
             has_tail=judged.source[:-1, -1] != "none",
             typed_tail=judged.source[:-1, -1] == "typed",
             tail_run_off=_tail_run_off(experience, judged),
-            used_links=without_extremes(links, development).used,
+            used_links=counted.used,
+            adjusted=not np.allclose(
+                judged.ldf[:-1, :-1][averaged], (own * pattern.measured.growth[:-1])[averaged], rtol=1e-6
+            ),
         )
 
     steps, picked = followed.steps(experience, basis), picked_averages(links, development)
@@ -121,10 +127,8 @@ def _develop_basis(
     if steps is not None:
         changed = timing_from(np.where(pattern.free[:-1, None], steps, 1.0))
         timing = changed if timing is None else timing * changed
-    return pattern, replace(
-        on(pattern, timing, _model_levels(experience, pattern, levels, followed, settings)),
-        unadjusted=textbook,
-    )
+    developed = on(pattern, timing, _model_levels(experience, pattern, levels, followed, settings))
+    return pattern, replace(developed, unadjusted=textbook, adjusted=developed.adjusted or steps is not None)
 
 
 def _model_levels(
@@ -174,7 +178,7 @@ def _with_future_inflation(
         cost = before.on_level * levels.rate * changed[..., 0] / changed[:, -1:, 0]
         after = _on_pattern(experience, basis, before.ldf, timing, replace(levels, cost=cost))
         moved = {name: getattr(after, name) for name in _BY_ORIGIN}
-        inflated[basis] = replace(before, **moved, extra_inflation=wanted)
+        inflated[basis] = replace(before, **moved, extra_inflation=wanted, adjusted=True)
     return inflated
 
 

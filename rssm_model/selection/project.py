@@ -21,8 +21,7 @@ def project(experience: Experience, developed: dict[Basis, Developed], estimate:
     basis: Basis = "paid" if "paid" in developed else "reported"
     if estimate.basis == basis and estimate.projection is not None:
         return estimate.projection
-    if estimate.method != "rssm_bf":
-        developed = {each: pattern.textbook for each, pattern in developed.items()}
+    developed = {each: pattern.for_method(estimate.method) for each, pattern in developed.items()}
     pattern = share_emerged(experience, developed[basis])
     if estimate.basis != basis:
         pattern = pattern / case_tails(experience, developed)[basis][..., None]

@@ -11,7 +11,7 @@ from schemas.line import LineSettings
 
 def given(experience, basis="paid", apriori=0.7, **tables):
     settings = LineSettings.model_validate(tables)
-    developed = develop(experience, settings)[basis]
+    developed = develop(experience, settings)[basis].textbook
     return MethodInput(experience, developed, np.full(experience.premium.shape, apriori), settings)
 
 
