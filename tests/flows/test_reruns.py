@@ -66,7 +66,7 @@ def test_from_and_line_force_only_what_they_name(finished):
     before = finished.files()
     finished.run("--from", "fit", "--line", AUTO)
     forced = {(stage, AUTO) for stage in ("fit", "methods", "reserves", "ranges")}
-    assert finished.stages("ran") == forced | {("review", None), ("report", None)}
+    assert finished.stages("ran") == forced | {("review", None), ("pricing", None), ("report", None)}
     assert finished.files() == before
     assert f"Did you mean '{AUTO}'" in finished.run("--line", "Atuo", status=2)
 

@@ -111,5 +111,5 @@ def test_a_changed_treaty_reruns_no_stage_of_a_line(folder, tmp_path):
     copy = folder.copy(tmp_path / "copy")
     copy.replace_setting("share = 0.2", "share = 0.5")
     copy.run_without_prefect()
-    assert {stage for stage, _ in copy.stages("ran")} == {"validate", "review", "report"}
+    assert {stage for stage, _ in copy.stages("ran")} == {"validate", "review", "pricing", "report"}
     assert copy.table("net")["ceded_unpaid"].sum() == approx(425)

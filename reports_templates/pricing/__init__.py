@@ -1,0 +1,1 @@
+"""The rate indication in the report."""

@@ -1,0 +1,40 @@
+"""All that pricing found, for a line and for the book."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from rssm_model.arrays import Flags, Floats
+from rssm_model.notes import Note
+from rssm_model.pricing.costs import Costs
+
+
+@dataclass(frozen=True)
+class LinePricing:
+    """In each table by segment, the first row is the whole line's, and has the `segment_index` -1."""
+
+    profitability: pd.DataFrame  # the twelve months after the valuation
+    indication: pd.DataFrame  # the policies that will pay the new rates
+    costs: Costs
+    rate_factors: Floats  # (S, O) from booked premium to audited premium at today's rates
+    cost_factors: Floats  # (S, O) from a loss ratio on that premium to one of the next twelve months
+    loss_trend: float  # a year, in the past
+    premium_trend: float
+    closed: Flags  # (S,) no longer written, and so no part of the line's figures
+    told_apart: bool  # there is a rate history or exposure, which tells rates from costs
+    headline: tuple[str, ...] = ()  # what the first screen must say of the figures
+    notes: tuple[Note, ...] = ()
+
+    @property
+    def rate_need(self) -> float:
+        """The line's selected change, or else its indicated one. NaN without expenses."""
+        selected, indicated = self.indication.loc[0, ["selected_change", "indicated_change"]]
+        return float(indicated if np.isnan(selected) else selected)
+
+
+@dataclass(frozen=True)
+class Pricing:
+    lines: dict[str, LinePricing] = field(default_factory=dict)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # by name, with their keys written out
+    notes: tuple[Note, ...] = ()  # of every line, each with its `line`
