@@ -9,6 +9,7 @@ import pandas as pd
 from rssm_model.book.review import Review
 from rssm_model.grid.periods import Calendar
 from rssm_model.notes import Note
+from rssm_model.pricing.result import Pricing
 from rssm_model.valuation.line_result import LineResult
 from schemas.study import Study
 
@@ -21,6 +22,7 @@ class StudyContent:
     results: dict[str, LineResult]
     unfinished: dict[str, str]  # each line without a result, and why
     review: Review
+    pricing: Pricing
     reconciliation: pd.DataFrame
     checks: pd.DataFrame
     data_notes: tuple[Note, ...]
@@ -40,4 +42,4 @@ class StudyContent:
         of_lines = [
             replace(note, line=line) for line, result in self.results.items() for note in result.notes
         ]
-        return [*self.data_notes, *of_lines, *self.review.liability.notes]
+        return [*self.data_notes, *of_lines, *self.review.liability.notes, *self.pricing.notes]

@@ -12,8 +12,8 @@ from schemas.companions import (
 )
 from schemas.development import AdjustmentSettings, DevelopmentSettings
 from schemas.liability import CatastropheSettings, CountSettings, LargeLossSettings, UnallocatedSettings
+from schemas.pricing import IndicationSettings, ProfitabilitySettings
 from schemas.ranges import DiscountSettings, RangeSettings
-from schemas.reporting import ProfitabilitySettings
 from schemas.reserves import ReserveSettings
 from schemas.rssm import RssmSettings
 
@@ -39,3 +39,4 @@ class LineSettings(Settings):
     large_losses: LargeLossSettings = LargeLossSettings()
     catastrophes: CatastropheSettings = CatastropheSettings()
     unallocated: UnallocatedSettings = UnallocatedSettings()
+    indication: IndicationSettings = IndicationSettings()

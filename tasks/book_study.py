@@ -20,6 +20,7 @@ from schemas.study import Study
 from tasks.booked import read_booked
 from tasks.extracts import Extracts, Validation
 from tasks.line_data import check_reinsurance, line_data
+from tasks.pricing import price_book
 from tasks.publish.tables import output_tables
 
 
@@ -82,6 +83,7 @@ def study_book(
         results=results,
         unfinished={},
         review=with_liability(review_book(results, (), earlier, study.ranges), study, results, booked),
+        pricing=price_book(study, results, overrides, extracts.lines),
         reconciliation=extracts.reconciliation,
         checks=validation.checks,
         data_notes=(*extracts.notes, *validation.notes),

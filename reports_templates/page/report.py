@@ -19,6 +19,7 @@ from reports_templates.page.detail import detail_for
 from reports_templates.page.html_table import Column, link, markup_column, table
 from reports_templates.page.line_view import line_view
 from reports_templates.page.movement_view import movement_view
+from reports_templates.pricing.section import indication_section
 from rssm_model.grid.periods import last_day
 from rssm_model.valuation import totals
 from schemas.study import Study
@@ -63,6 +64,7 @@ def render_report(content: StudyContent, company_templates: Path | None = None) 
         "detail": detail,
         "settings_given": list(_settings_given(content.study)),
         "liability": liability_section(content, units) if content.results else "",
+        "indication": indication_section(content, units),
         "ultimate_history": ultimate_history(content, units),
         "checks": table(
             content.checks, [Column(key, key.capitalize()) for key in ("check", "line", "outcome", "detail")]
@@ -110,7 +112,9 @@ def _book(content: StudyContent, anchors: dict[str, str], units: Formats) -> dic
         Column(f"{measure}_change", "Change", units.change),
         Column("unexpired", "Unexpired", units.amount),
     ]
-    outlook = pd.concat([rows[:1].assign(line=name) for name, rows in review.profitability.items()])
+    outlook = pd.concat(
+        [own.profitability[:1].assign(line=name) for name, own in content.pricing.lines.items()]
+    )
     outlook = columns.with_forecast_ranges(outlook, units)
     priced = [result.line for result in results if result.experience.has_premium]
     outlook, figures = outlook[outlook["line"].isin(priced)], columns.reserves(units, bool(priced))

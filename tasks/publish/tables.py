@@ -14,7 +14,6 @@ from reports_templates.content import StudyContent
 from rssm_model.tables.line_tables import (
     FIXED_TABLES,
     after_keys,
-    keyed_tables,
     line_tables,
     origin_keys,
     stacked,
@@ -27,7 +26,7 @@ _NUMBER = re.compile(r"[+-]\d+(\.\d+)?")
 
 def output_tables(content: StudyContent) -> dict[str, pd.DataFrame]:
     """Every table by name. Rows for a whole line are in `line_<name>`, and for the book in `book_<name>`."""
-    tables = stacked(_tables_of_lines(content)) | content.review.liability.tables
+    tables = stacked(_tables_of_lines(content)) | content.review.liability.tables | content.pricing.tables
     for name in tables.keys() & set(FIXED_TABLES):
         check_output(name, tables[name])
     if len(content.review.lines):
@@ -40,9 +39,8 @@ def output_tables(content: StudyContent) -> dict[str, pd.DataFrame]:
 
 def _tables_of_lines(content: StudyContent) -> Iterator[tuple[str, pd.DataFrame]]:
     review, levels = content.review, content.study.study.segments
-    for line, result in content.results.items():
+    for result in content.results.values():
         yield from line_tables(result).items()
-        yield from keyed_tables([("profitability", review.profitability[line])], result.experience).items()
     for line, moved in review.movements.items():
         paths = [json.loads(segment) for segment in moved["segment"]]
         keys: dict[str, Any] = {level: [path[depth] for path in paths] for depth, level in enumerate(levels)}

@@ -85,6 +85,7 @@ def study_content(job: Job, earlier: Outcomes, prior: Prior | None) -> StudyCont
         results=line_results(job, earlier),
         unfinished=earlier.unfinished_lines,
         review=earlier.load("review"),
+        pricing=earlier.load("pricing"),
         reconciliation=extracts.reconciliation,
         checks=validation.checks,
         data_notes=(*extracts.notes, *validation.notes),

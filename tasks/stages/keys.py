@@ -7,13 +7,18 @@ from typing import Any
 
 from tasks.job import Job
 from tasks.publish.prior import find_prior
-from tasks.stages import ingest_stage, line_stages, report_stage, review_stage, validate_stage
+from tasks.stages import ingest_stage, line_stages, pricing_stage, report_stage, review_stage, validate_stage
 from tasks.stages.ingest_stage import describe_inputs as describe_inputs
 from tasks.stages.outcome import Outcomes
 from tasks.store import checksums
 from tasks.store.results import Recipe
 
-_BOOK_KEYS = {"validate": validate_stage.key, "review": review_stage.key, "report": report_stage.key}
+_BOOK_KEYS = {
+    "validate": validate_stage.key,
+    "review": review_stage.key,
+    "pricing": pricing_stage.key,
+    "report": report_stage.key,
+}
 _GRID = {"grain", "development_grain", "origin_basis", "year_end", "segments"}
 
 

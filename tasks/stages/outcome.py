@@ -6,7 +6,7 @@ from typing import Any, Literal
 from tasks.store.results import Outputs
 
 LINE_STAGES = ("triangles", "development", "fit", "methods", "reserves", "ranges")
-STAGES = ("ingest", "validate", *LINE_STAGES, "review", "report")
+STAGES = ("ingest", "validate", *LINE_STAGES, "review", "pricing", "report")
 
 State = Literal["ran", "reused", "failed", "skipped"]
 Step = tuple[str, str | None]  # a stage and its line; None for a stage of the whole book

@@ -9,6 +9,7 @@ from tasks.store import checksums
 def key(job: Job, earlier: Outcomes) -> dict[str, object]:
     return review_stage.key(job, earlier) | {
         "the review": earlier.digest("review"),
+        "the pricing": earlier.digest("pricing"),
         "the extracts": earlier.of("ingest").inputs,
         "the study file": job.study.model_dump(exclude={"schedule", "execution", "notify"}),
         "the overrides": [override.model_dump() for override in job.overrides],

@@ -7,7 +7,7 @@ import rssm_model.book.review  # noqa: F401
 import tasks.line_data  # noqa: F401
 from tasks.ingest import read_extracts as read_extracts
 from tasks.job import Job
-from tasks.stages import ingest_stage, line_stages, review_stage, validate_stage
+from tasks.stages import ingest_stage, line_stages, pricing_stage, review_stage, validate_stage
 from tasks.stages.line_stages import line_results as line_results
 from tasks.stages.outcome import LINE_STAGES, Outcomes
 
@@ -17,5 +17,5 @@ def _line_work(stage: str) -> Callable[[Job, str, Outcomes], Any]:
 
 
 ingest = ingest_stage.work
-BOOK_WORK = {"validate": validate_stage.work, "review": review_stage.work}
+BOOK_WORK = {"validate": validate_stage.work, "review": review_stage.work, "pricing": pricing_stage.work}
 LINE_WORK = {stage: _line_work(stage) for stage in LINE_STAGES}
