@@ -137,7 +137,7 @@ def _by_segment(
 ) -> tuple[Markup, Markup]:
     """The segments' reserves and their profitability. A segment that has a panel links to it."""
     experience = result.experience
-    outlook = columns.with_forecast_ranges(content.review.profitability[result.line], units)
+    outlook = columns.with_forecast_ranges(content.pricing.lines[result.line].profitability, units)
     if not anchors:
         return Markup(), Markup()
 
