@@ -22,14 +22,6 @@ class MethodInput:
     developed: Developed  # names the basis
     apriori: Floats  # (S, O) the RSSM's loss ratio at each origin's own rate and cost level
     settings: LineSettings
-    # Companion methods get the plain averages on a line without segments, so that they can be tied out.
-    # This keeps the smoothed pattern that follows a change, on which the RSSM's BF rests.
-    selected: Developed | None = None
-
-    def __post_init__(self) -> None:
-        if self.developed.unadjusted is not None:
-            object.__setattr__(self, "selected", self.developed)
-            object.__setattr__(self, "developed", self.developed.unadjusted)
 
 
 @dataclass(frozen=True)
@@ -46,3 +38,4 @@ class Estimate:
     notes: tuple[Note, ...] = ()
     iterations: int = 1  # of BF, by which `ultimate` follows from `apriori`: 0 is the a priori alone
     typed: Flags | None = None  # (S, O) where `apriori` is the actuary's own, to be used as it stands
+    adjusted: bool = False  # its factors are not the plain averages: smoothed, pooled or following a change

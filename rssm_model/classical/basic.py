@@ -1,14 +1,12 @@
 """The chain ladder, the Cape Cod, and Bornhuetter-Ferguson on the RSSM's a priori."""
 
-from dataclasses import replace
-
+from rssm_model.arrays import divide
 from rssm_model.classical.cape_cod_family import bf_estimate
-from rssm_model.development.links import divide
 from rssm_model.method import Estimate, MethodInput
 
 
 def chain_ladder(given: MethodInput) -> Estimate:
-    """`latest × cdf`, on the plain averages where the line has no segments."""
+    """`latest × cdf`."""
     developed = given.developed
     return Estimate("chain_ladder", developed.basis, developed.chain_ladder)
 
@@ -23,6 +21,4 @@ def cape_cod(given: MethodInput) -> Estimate:
 
 
 def rssm_bf(given: MethodInput) -> Estimate:
-    if given.selected is not None:
-        given = replace(given, developed=replace(given.selected, unadjusted=None))
     return bf_estimate("rssm_bf", given, given.apriori, {}, [])
