@@ -68,6 +68,9 @@ METHODS: dict[str, Method] = {
     "shrinkage_mcmc": Method(shrinkage_mcmc, lambda settings: settings.shrinkage.mcmc, needs_premium=True),
 }
 
+# These fit a pattern of their own, whatever is done to the selected factors.
+_OWN_PATTERN = ("berquist_sherman", "munich", "clark", "payments_per_claim", "formula_glm", "shrinkage")
+
 
 def check_method(name: str, where: str) -> None:
     """Refuse a method that is not listed; `where` says who asked for it."""
@@ -99,8 +102,12 @@ def estimate_all(
         message = f"{cause}, so the methods that use a loss ratio are skipped: {', '.join(skipped)}."
         notes.append(Note("method_not_fitted", message, "info"))
     for basis, pattern in developed.items():
-        given = MethodInput(experience, pattern, fits[basis].apriori[:, : len(experience.origins)], settings)
-        answers = [_attempt(name, given) for name in wanted if basis in METHODS[name].bases]
+        apriori = fits[basis].apriori[:, : len(experience.origins)]
+        answers = [
+            _attempt(name, MethodInput(experience, pattern.for_method(name), apriori, settings))
+            for name in wanted
+            if basis in METHODS[name].bases
+        ]
         notes += [answer for answer in answers if isinstance(answer, Note)]
         found = [answer for answer in answers if isinstance(answer, Estimate)]
         if experience.is_adjusted:
@@ -126,7 +133,11 @@ def _attempt(name: str, given: MethodInput) -> Estimate | Note:
         logging.getLogger(__name__).debug("%s failed", name, exc_info=True)
         cause = f"{type(error).__name__}: {error}"
         return Note("method_failed", f"{missing}: it failed ({cause}). The other methods stand.")
-    return replace(estimate, ultimate=np.where(given.experience.present, estimate.ultimate, 0.0))
+    return replace(
+        estimate,
+        ultimate=np.where(given.experience.present, estimate.ultimate, 0.0),
+        adjusted=given.developed.adjusted and not name.startswith(_OWN_PATTERN),
+    )
 
 
 def _cap_note(basis: Basis, excess: Excess, settings: LineSettings) -> Note:
