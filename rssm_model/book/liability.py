@@ -36,7 +36,6 @@ def whole_liability(
     study: Study,
     results: Mapping[str, LineResult],
     whole_book: bool,
-    profitability: Mapping[str, pd.DataFrame],
     booked: pd.DataFrame | None = None,
     earlier: Published | None = None,
 ) -> Liability:
@@ -53,7 +52,7 @@ def whole_liability(
         tables["measures"] = _with_empty_lines(tables.get("measures"), results, next(iter(study.measures)))
     has_net = bool(study.reinsurance or study.ceded)
     if has_net or booked is not None or study.risk.percentile:
-        more, notes_on_them = _net_and_margin(study, results, whole_book, profitability, booked)
+        more, notes_on_them = _net_and_margin(study, results, whole_book, booked)
         tables, notes = tables | more, notes + notes_on_them
     if study.risk.one_year:
         tables |= _by_level("one_year_risk", finance.one_year_risk(results, whole_book, study.ranges))
@@ -76,7 +75,6 @@ def _net_and_margin(
     study: Study,
     results: Mapping[str, LineResult],
     whole_book: bool,
-    profitability: Mapping[str, pd.DataFrame],
     booked: pd.DataFrame | None,
 ) -> tuple[Tables, list[Note]]:
     draws = {line: result.ranges.draws for line, result in results.items() if result.ranges}
@@ -89,7 +87,7 @@ def _net_and_margin(
         notes.append(Note("no_net", message))
     elif study.reinsurance or study.ceded:
         ranged = outcomes if outcomes.keys() == results.keys() else {}
-        net = net_of(results, study.reinsurance, ranged, profitability, study.ranges.seed)
+        net = net_of(results, study.reinsurance, ranged, study.ranges.seed)
         tables, notes = net.tables, net.notes
         kept = {line: outcomes[line] - ceded for line, ceded in net.ceded_outcomes.items()}
         by_basis["net"] = _indicated(tables["net"], "net_", kept, whole_book)

@@ -11,7 +11,6 @@ from rssm_model.attention import findings
 from rssm_model.book.liability import Liability, whole_liability
 from rssm_model.movement.movement import EarlierBook, movements_of, prior_development
 from rssm_model.movement.roll_forward import Published
-from rssm_model.pricing.profitability import profitability
 from rssm_model.uncertainty import combine_lines, summarize_draws
 from rssm_model.valuation.line_result import LineResult
 from rssm_model.valuation.totals import reserves, summed
@@ -28,7 +27,6 @@ class Review:
     earlier: int | None  # the month of the valuation that this one is compared with
     movements: dict[str, pd.DataFrame]
     whole_movement: bool  # every line of both valuations is in `movements`
-    profitability: dict[str, pd.DataFrame]
     findings: pd.DataFrame
     liability: Liability = field(default_factory=Liability)  # measures, net, margin and the like
 
@@ -63,7 +61,6 @@ def review_book(
         earlier=earlier.valuation if earlier and movements else None,
         movements=movements,
         whole_movement=whole_movement,
-        profitability={line: profitability(result) for line, result in results.items()},
         findings=ranked.reset_index(drop=True),
     )
 
@@ -77,9 +74,7 @@ def with_liability(
 ) -> Review:
     """The review of the gross book, with the rest of the liability that the study asks for."""
     whole_book = review.book is not None
-    return replace(
-        review, liability=whole_liability(study, results, whole_book, review.profitability, booked, earlier)
-    )
+    return replace(review, liability=whole_liability(study, results, whole_book, booked, earlier))
 
 
 def _totals(rows: pd.DataFrame, draws: Floats | None, moved: pd.DataFrame | None) -> pd.DataFrame:

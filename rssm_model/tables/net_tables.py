@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from rssm_model.arrays import Floats, divide
+from rssm_model.arrays import Floats
 from rssm_model.grid.periods import last_day
 from rssm_model.notes import Note
 from rssm_model.reinsurance.net import (
@@ -16,7 +16,6 @@ from rssm_model.reinsurance.net import (
     Ceded,
     Cession,
     cede_book,
-    ceded_forecast,
     ceded_in_extract,
     gross_amounts,
 )
@@ -42,41 +41,30 @@ def net_of(
     results: Mapping[str, LineResult],
     treaties: Sequence[Treaty],
     outcomes: Mapping[str, Floats],
-    profitability: Mapping[str, pd.DataFrame],
     seed: int,
 ) -> Net:
     """By the treaties; with none, by the ceded amounts in the extract. `outcomes` is empty without ranges."""
-    next_year = pd.concat(
-        [table[table["segment_index"] < 0] for table in profitability.values()], ignore_index=True
-    )
-    premium = np.nan_to_num(next_year["annual_premium"].to_numpy(float))
-    losses = premium * np.nan_to_num(next_year["forecast_loss_ratio"].to_numpy(float))
     if treaties:
         cession = cede_book(results, treaties)
         ceded, names = cession.lines, [name_of(treaties, number) for number in range(len(treaties))]
         drawn = ceded_outcomes(cession, outcomes, seed) if outcomes else {}
-        forecast, notes = ceded_forecast(cession, premium, losses), _notes(cession, results, names)
+        notes = _notes(cession, results, names)
     else:
         ceded, names = (
             {line: ceded_in_extract(result) for line, result in results.items()},
             ["Ceded in the extract"],
         )
         drawn = {line: _by_shares(results[line], ceded[line], own, seed) for line, own in outcomes.items()}
-        shares = np.array([_latest_shares(results[line], own) for line, own in ceded.items()])
-        forecast = (premium * shares[:, 0])[None], (losses * shares[:, 1])[None]
         message = (
             "Ceded amounts are from the extract. The treaties' terms are unknown, so in the net range each "
             "origin cedes the same share of every outcome."
         )
         notes = [Note("ceded_in_extract", message, "info")]
-    commission = np.array([treaty.commission for treaty in treaties] or [0.0]) @ forecast[0]
     tables = stacked(
         (name, with_keys(table, results[line].experience))
         for line, own in ceded.items()
         for name, table in _line_tables(results[line], own, names).items()
     )
-    ceded_next = (forecast[0].sum(axis=0), forecast[1].sum(axis=0), commission)
-    tables["line_net_profitability"] = _profitability(list(results), next_year, premium, losses, *ceded_next)
     return Net(tables, drawn, notes)
 
 
@@ -142,52 +130,9 @@ def _line_tables(result: LineResult, ceded: Ceded, names: Sequence[str]) -> dict
     return tables
 
 
-def _profitability(
-    lines: Sequence[str],
-    gross: pd.DataFrame,
-    premium: Floats,
-    losses: Floats,
-    ceded_premium: Floats,
-    ceded_losses: Floats,
-    commission: Floats,
-) -> pd.DataFrame:
-    """Next year, for each line with premium. The insurer keeps all its expenses, and is paid commission."""
-    expenses = gross["expense_ratio"].to_numpy(float) * premium
-    sides = {
-        "gross": (premium, losses, expenses),
-        "ceded": (ceded_premium, ceded_losses, commission),
-        "net": (premium - ceded_premium, losses - ceded_losses, expenses - commission),
-    }
-    tables = [
-        pd.DataFrame(
-            {
-                "line": lines,
-                "basis": side,
-                "annual_premium": earned,
-                "losses": lost,
-                "expenses": spent,
-                "forecast_loss_ratio": divide(lost, earned, np.nan),
-                "combined_ratio": divide(lost + spent, earned, np.nan),
-                "underwriting_result": earned - lost - spent,
-            }
-        )[premium > 0]
-        for side, (earned, lost, spent) in sides.items()
-    ]
-    return pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
-
-
 def _by_shares(result: LineResult, ceded: Ceded, outcomes: Floats, seed: int) -> Floats:
     gross, own = (each[ULTIMATE] - each[PAID] for each in (gross_amounts(result), ceded.losses[0]))
     return outcomes_by_shares(outcomes, gross.sum(axis=0), own.sum(axis=0), result.experience.origins, seed)
-
-
-def _latest_shares(result: LineResult, ceded: Ceded) -> tuple[Floats, Floats]:
-    """The shares of premium and of ultimate losses that the latest year's origins cede."""
-    year = np.s_[..., -result.experience.calendar.per_year :]
-    return (
-        divide(ceded.premium[year].sum(), result.experience.premium[year].sum()),
-        divide(ceded.losses[0, ULTIMATE][year].sum(), result.selection.ultimate[year].sum()),
-    )
 
 
 def _notes(cession: Cession, results: Mapping[str, LineResult], names: Sequence[str]) -> list[Note]:

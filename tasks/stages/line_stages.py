@@ -3,13 +3,14 @@
 from typing import TYPE_CHECKING, Any
 
 from schemas.line import LineSettings
+from schemas.pricing import PRICING_TABLES
 from tasks.job import Job
 from tasks.stages.outcome import LINE_STAGES, Outcomes
 
 if TYPE_CHECKING:
     from rssm_model.valuation.line_result import LineResult
 
-_OUTSIDE_THE_MODELS = ("checks", "ranges", "discount", "profitability", "unallocated")
+_OUTSIDE_THE_MODELS = ("checks", "ranges", "discount", "unallocated", *PRICING_TABLES)
 _MODEL_TABLES = tuple(table for table in LineSettings.model_fields if table not in _OUTSIDE_THE_MODELS)
 _PATTERN_TABLES = tuple(table for table in ("adjustments", "development", "change") if table in _MODEL_TABLES)
 

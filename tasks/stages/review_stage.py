@@ -3,6 +3,7 @@
 from typing import Any
 
 from schemas.line import LineSettings
+from schemas.pricing import PRICING_TABLES
 from tasks.job import Job
 from tasks.publish.prior import find_prior
 from tasks.stages.earlier_dates import year_end_prior
@@ -21,8 +22,18 @@ def key(job: Job, earlier: Outcomes) -> dict[str, object]:
             line: [earlier.digest(name, line) for name in LINE_STAGES] for line in earlier.finished_lines
         },
         "the unfinished lines": earlier.unfinished_lines,
-        "the settings": job.study.model_dump(include={*_BOOK_TABLES, *LineSettings.model_fields}),
+        "the settings": _reserving_settings(job),
     }
+
+
+def _reserving_settings(job: Job) -> dict[str, Any]:
+    """Without the tables that only pricing reads, wherever they stand."""
+    tables = job.study.model_dump(include={*_BOOK_TABLES, *LineSettings.model_fields} - set(PRICING_TABLES))
+    of_lines = {
+        line: {name: table for name, table in own.items() if name not in PRICING_TABLES}
+        for line, own in tables["lines"].items()
+    }
+    return tables | {"lines": {line: own for line, own in of_lines.items() if own}}
 
 
 def work(job: Job, earlier: Outcomes) -> dict[str, Any]:
