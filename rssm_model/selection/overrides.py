@@ -47,7 +47,7 @@ def apply_overrides(
 ) -> tuple[Chosen, pd.DataFrame]:
     """The result after the overrides, and a row for each. A method's figures are the ultimates it gives."""
     experience, rows = indications.experience, []
-    for override, cells in _in_order(experience, [each for each in overrides if not each.is_pick]):
+    for override, cells in _in_order(experience, [each for each in overrides if each.is_result]):
         before, what = chosen, override.kind
         chosen = _apply(indications, before, override, cells)
         old, new = (float(each.ultimate[cells].sum()) for each in (before, chosen))
@@ -74,7 +74,7 @@ def method_weights(
 ) -> dict[tuple[str, Basis | None], Floats]:
     """(S, O) the weight on each method and basis (None: both) after the overrides, `usual` elsewhere."""
     found: dict[tuple[str, Basis | None], Floats] = {(usual, None): experience.present * 1.0}
-    for override, cells in _in_order(experience, [each for each in overrides if not each.is_pick]):
+    for override, cells in _in_order(experience, [each for each in overrides if each.is_result]):
         method = TYPED if override.ultimate is not None else override.method or MODEL
         weights = override.weights or (MethodWeight(method=method, weight=1),)
         found = {key: shares * ~cells for key, shares in found.items()}

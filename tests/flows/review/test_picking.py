@@ -151,7 +151,7 @@ def test_a_save_keeps_every_line_of_a_released_file(folder, session, encoding):
     do(session, "factor", age=0, values=["150"])
     reason = 'Quotes " and \\ and\n[[override]] <b>é</b>'
     save(session, reason)
-    assert path.read_bytes().decode().startswith(BY_HAND.replace("version = 1", "version = 2"))
+    assert path.read_bytes().decode().startswith(BY_HAND.replace("version = 1", "version = 3"))
     old, new = load_overrides(path)
     assert old == by_hand and (new.factor, new.reason, new.author, new.since) == (
         150,
