@@ -57,6 +57,8 @@ class TypedFactor(Settings):
     factor: PositiveFloat
     segment: SegmentPath = ()
     interpolate: bool = False  # accept an age that is neither this valuation's nor a period's close
+    # Segments under `segment` that keep their own factor. Left out of records when empty, as it once was.
+    except_segments: tuple[SegmentPath, ...] = Field((), exclude_if=lambda paths: not paths)
 
 
 class Benchmark(Settings):
