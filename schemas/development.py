@@ -2,6 +2,7 @@
 
 import datetime as dt
 import math
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Annotated, Literal, Self, TypeVar, get_args
 
@@ -138,6 +139,11 @@ class RateChange(Settings):
     date: dt.date  # policies written from this day on
     change: float = Field(gt=-1)  # 0.05 is +5%
     segment: SegmentPath = ()
+    where: dict[str, PeriodText] = {}  # only policies with these values of levels or attributes
+
+    def limited_to(self, levels: Sequence[str]) -> dict[str, str]:
+        """The value of each level or attribute that the change is limited to."""
+        return dict(zip(levels, self.segment, strict=False)) | self.where
 
 
 class AdjustmentSettings(Settings):

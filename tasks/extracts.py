@@ -6,6 +6,8 @@ from typing import Literal
 import pandas as pd
 
 from rssm_model.notes import Note
+from rssm_model.portfolio.portfolio import Portfolio
+from rssm_model.portfolio.rating import Rating
 from schemas.base import Grain
 
 # The first and last item of each line's reconciliation. The items between them are what was set
@@ -36,6 +38,10 @@ class LineExtract:
     # origin, accident_month, event (if the extract has events), measure, month, paid, case
     claims: pd.DataFrame | None = None
     peers: "Peers | None" = None
+    rating: Rating | None = None  # where the line has a rate history, or premium that is already rerated
+    at_ultimate: bool = False  # the claims are a panel, so every cell holds the origin's ultimate
+    # For pricing alone; None without a premium extract. The ingest stage stores it apart from the rest.
+    portfolio: Portfolio | None = None
 
     def as_of(self, month: int) -> "LineExtract":
         """What was known at the end of an earlier month.
@@ -71,6 +77,8 @@ class LineExtract:
             ceded=None if self.ceded is None else known(self.ceded),
             claims=None if self.claims is None else self.claims[self.claims["month"] <= month],
             peers=self.peers if self.peers and self.peers.valuation <= month else None,
+            rating=self.rating and self.rating.as_of(month),
+            portfolio=self.portfolio and self.portfolio.as_of(month),
         )
 
 

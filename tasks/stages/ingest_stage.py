@@ -1,7 +1,7 @@
 """The ingest stage: what its key covers, and its work."""
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from schemas.refusal import Refusal
 from schemas.sources import Source
@@ -10,7 +10,11 @@ from tasks.ingest.readers.sources import named_files, query_digest
 from tasks.job import Job
 from tasks.publish.prior import find_prior
 from tasks.stages.earlier_dates import needs_second_reading
+from tasks.stages.outcome import Outcomes
 from tasks.store import checksums
+
+if TYPE_CHECKING:
+    from rssm_model.portfolio.portfolio import Portfolio
 
 
 def sources_of(study: Study) -> dict[str, Source]:
@@ -74,5 +78,17 @@ def work(job: Job) -> dict[str, Any]:
         "result": replace(extracts, lines={}),
         "claim_movements": {line: extract.claim_movements for line, extract in lines.items()},
         "as_of_prior": read_as_of_prior(job),
-        **{f"line:{line}": replace(extract, claim_movements=None) for line, extract in lines.items()},
+        **{f"line:{line}": replace(own, claim_movements=None, portfolio=None) for line, own in lines.items()},
+        **{f"portfolio:{line}": own.portfolio for line, own in lines.items() if own.portfolio},
     }
+
+
+def portfolio_of(earlier: Outcomes, line: str) -> "Portfolio | None":
+    """The line's portfolio, which is stored apart so that no reserving stage depends on it."""
+    stored = earlier.of("ingest").outputs.get(f"portfolio:{line}")
+    return stored.load() if stored else None
+
+
+def portfolio_digest(earlier: Outcomes, line: str) -> str | None:
+    stored = earlier.of("ingest").outputs.get(f"portfolio:{line}")
+    return stored.digest if stored else None
