@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from rssm_model.arrays import Floats
 from rssm_model.kalman.likelihood import LARGEST_SHARE, Fits, Maximum, Series, maximize, smoothed_ratios
-from rssm_model.kalman.penalties import between_variance, cross_validate, standardized
-from rssm_model.kalman.recursion import COEFFICIENTS, COMPLEMENT, DISPERSION, GAMMA_FLOOR, SHARE, VARIANCE
+from rssm_model.kalman.penalties import between_variance, cross_validate, own_credibility, standardized
+from rssm_model.kalman.recursion import COEFFICIENTS, COMPLEMENT, DISPERSION, NO_LOSSES, SHARE, VARIANCE
 from rssm_model.kalman.smoother import checked_points
 from schemas.companions import KalmanSettings
 from schemas.refusal import Refusal
@@ -41,7 +41,8 @@ def fit_kalman(
 
     Each of `variables` is (T,) or (S, T) and multiplies the level by exp(coefficient × value). They
     stand in for the settings' `trend`, `seasonality` and `variables`, which need a study's calendar.
-    A series without volume takes the others' weighted mean.
+    A series without volume takes the others' weighted mean, and one without losses leans toward it by
+    Bühlmann-Straub's credibility. The order of the series makes no difference.
     """
     settings = settings or KalmanSettings()
     points, weights = checked_points(ratios, volume)
@@ -50,7 +51,10 @@ def fit_kalman(
         raise Refusal("No point has any volume; give at least one a positive volume.")
     names, design, divisors = standardized(variables or {}, weights)
 
-    groups = [live] if settings.share_variances else list(live[:, None])
+    # The largest first: random draws go by position, and a small series must not change the others'.
+    live = live[np.lexsort([*points[live].T, *weights[live].T, -weights[live].sum(axis=1)])]
+    fitted = live[points[live].any(axis=1)] if points.any() else live
+    groups = [fitted] if settings.share_variances else list(np.sort(fitted)[:, None])
     runs = np.zeros((max(settings.runs, 1), *points.shape))
     parameters, trials, unconverged = [], [], 0
     for group in groups:
@@ -76,9 +80,9 @@ def fit_kalman(
         values |= dict(zip(names, fit.shared[0, COEFFICIENTS] / divisors, strict=True))
         values["share_of_runs_at_cape_cod"] = float((bag.fits.shared[:, SHARE] == 0).mean())
         parameters += [(owner, name, value) for name, value in values.items()]
-        parameters += [
+        parameters += sorted(
             (int(s), "start", mean * x) for s, x in zip(group, np.exp(fit.log_start[0]), strict=True)
-        ]
+        )
         for name, candidates, errors in tried:
             unit = mean**2 if name == "between_variance" else 1.0
             chosen = np.arange(len(errors)) == np.argmin(errors)
@@ -86,6 +90,10 @@ def fit_kalman(
 
     overall = np.average(runs[:, live], axis=1, weights=weights[live].sum(axis=1))
     runs[:, ~weights.any(axis=1)] = overall[:, None]
+    if settings.share_variances and settings.credibility != "none":
+        empty = ~np.isin(live, fitted)
+        own = own_credibility(points[live], weights[live])[empty]
+        runs[:, live[empty]] = overall[:, None] * (1 - own[:, None])
     return KalmanFit(
         runs.mean(axis=0),
         runs,
@@ -110,7 +118,7 @@ def _maximize_from(series: Series, starts: Fits, fixed_share: float | None, tole
 def _first_guesses(series: Series, fixed_share: float | None) -> Fits:
     shares = np.array(_FIRST_SHARES if fixed_share is None else [fixed_share])
     count, known = len(shares), series.volume > 0
-    means = np.maximum(np.average(series.ratios, axis=1, weights=series.volume), GAMMA_FLOOR)
+    means = np.maximum(series.means, NO_LOSSES)
     spread = np.mean((series.volume * (series.ratios - means[:, None]) ** 2)[known])
     shared = np.zeros((count, series.variables.shape[2] + 4))
     shared[:, SHARE], shared[:, COMPLEMENT] = shares, 1.0
@@ -151,9 +159,9 @@ def _only(found: Maximum, row: int) -> Maximum:
 def _bag(series: Series, found: Maximum, settings: KalmanSettings, fixed_share: float | None) -> Maximum:
     """Refit with a random part of each series' points given no gain."""
     known = series.volume > 0
-    draws = np.random.default_rng(settings.seed).random((settings.runs, *known.shape))
-    ranks = np.where(known, draws, 2.0).argsort(axis=-1).argsort(axis=-1)
-    updates = ranks < np.maximum(np.rint(settings.fraction * known.sum(axis=1, keepdims=True)), 1)
+    draws = np.random.default_rng(settings.seed).random((len(known), settings.runs, known.shape[1]))
+    ranks = np.where(known, draws.swapaxes(0, 1), 2.0).argsort(axis=-1).argsort(axis=-1)
+    updates = np.ascontiguousarray(ranks) < np.maximum(np.rint(settings.fraction * known.sum(axis=1, keepdims=True)), 1)
 
     inside = 0 if fixed_share is not None else 1 + int(np.argmax(found.likelihood[1:]))
     starts = replace(found.fits.take([inside] * settings.runs), updates=updates)

@@ -1,16 +1,17 @@
 """Many fits of the same series at once: their likelihoods, their maxima and their smoothed ratios."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from rssm_model.arrays import Flags, Floats, Ints
+from rssm_model.arrays import Flags, Floats, Ints, divide
 from rssm_model.kalman.recursion import (
     COEFFICIENTS,
     DISPERSION,
     FILTERED,
     FILTERED_VARIANCE,
-    GAMMA_FLOOR,
+    NO_LOSSES,
     PRIOR_VARIANCE,
     SHARE,
     VARIANCE,
@@ -31,6 +32,17 @@ class Series:
     variables: Floats  # (S, T, K)
     gamma_weight: float
     exponent: float
+
+    @cached_property
+    def means(self) -> Floats:
+        """(S,) by volume."""
+        return divide((self.ratios * self.volume).sum(axis=1), self.volume.sum(axis=1))
+
+    @cached_property
+    def log_ratios(self) -> Floats:
+        """(S, T) as `run_filter` takes them."""
+        usual = np.maximum(self.means, NO_LOSSES)[:, None]
+        return np.log(np.where(self.ratios < NO_LOSSES, usual, self.ratios))
 
 
 @dataclass(frozen=True)
@@ -62,7 +74,7 @@ def evaluate(series: Series, fits: Fits, record: bool = False) -> tuple[Floats, 
     likelihood, score = np.zeros(count), np.zeros((count, width, size))
     information, states = np.zeros((count, width, size, size)), np.empty((count * record, width, length, 4))
     run_filter(
-        series.ratios, np.log(np.maximum(series.ratios, GAMMA_FLOOR)), series.volume, series.variables,
+        series.ratios, series.log_ratios, series.volume, series.variables,
         fits.updates, fits.scored, fits.log_start, fits.shared, fits.between_precision,
         series.gamma_weight, series.exponent, likelihood, score, information, states,
     )  # fmt: skip

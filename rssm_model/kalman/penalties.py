@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rssm_model.arrays import Floats
+from rssm_model.arrays import Floats, divide
 from rssm_model.folds import assign_folds
 from rssm_model.kalman.likelihood import Fits, Series, evaluate, maximize, smoothed_ratios
 from rssm_model.kalman.recursion import FILTERED_VARIANCE, VARIANCE
@@ -42,15 +42,32 @@ def between_variance(series: Series, unpenalized: Fits) -> float | None:
     Bühlmann-Straub's between variance of the series' means, plus the filter's own variance at the end.
     Without the second, series that drift together would be held flat to keep their noisy ends together.
     """
-    volume, points = series.volume.sum(axis=1), (series.volume > 0).sum()
-    if len(volume) < 2 or points == len(volume):
+    if (found := _buhlmann_straub(series.ratios, series.volume)) is None:
         return None
-    means = np.average(series.ratios, axis=1, weights=series.volume)
-    within = (series.volume * (series.ratios - means[:, None]) ** 2).sum() / (points - len(volume))
-    spread = volume @ (means - np.average(means, weights=volume)) ** 2
-    between = (spread - (len(volume) - 1) * within) / (volume.sum() - volume @ volume / volume.sum())
     ending = evaluate(series, unpenalized, record=True)[3][0, :, -1, FILTERED_VARIANCE]
-    return float(max(between, _LEAST_BETWEEN) + ending.mean() * np.exp(unpenalized.shared[0, VARIANCE]))
+    ending = np.average(ending, weights=series.volume.sum(axis=1))
+    return float(max(found[1], _LEAST_BETWEEN) + ending * np.exp(unpenalized.shared[0, VARIANCE]))
+
+
+def own_credibility(ratios: Floats, volume: Floats) -> Floats:
+    """(S,) Bühlmann-Straub's credibility of each series' mean; 0 if the variances cannot be measured."""
+    within, between = _buhlmann_straub(ratios, volume) or (1.0, 0.0)
+    signal = volume.sum(axis=1) * max(between, 0.0)
+    return divide(signal, signal + within)
+
+
+def _buhlmann_straub(ratios: Floats, volume: Floats) -> tuple[float, float] | None:
+    """The variance within series, for a unit of volume, and that between their means.
+
+    A series without losses never varies, and that does not show that the others are steady.
+    """
+    size, means = volume.sum(axis=1), np.average(ratios, axis=1, weights=volume)
+    freedom = ((volume > 0).sum(axis=1) - 1) @ (means > 0)
+    if len(size) < 2 or not freedom:
+        return None
+    within = (volume * (ratios - means[:, None]) ** 2).sum() / freedom
+    spread = size @ (means - np.average(means, weights=size)) ** 2
+    return within, (spread - (len(size) - 1) * within) / (size.sum() - size @ size / size.sum())
 
 
 def cross_validate(

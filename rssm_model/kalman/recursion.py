@@ -8,6 +8,9 @@ and the complement of credibility. With `share` and `variance`,
     Q = variance × share        R = variance × (1 − share)
 
 so that Cape Cod (0) and the chain ladder (1) are both at finite values.
+
+A point without losses has a chance and no density, as under a Tweedie. So on little volume it says nothing,
+of the level or of the variances. Only the pure normal takes it as any other number.
 """
 
 import math
@@ -21,8 +24,8 @@ from rssm_model.arrays import Flags, Floats
 SHARE, COEFFICIENTS, VARIANCE, DISPERSION, COMPLEMENT = 0, slice(1, -3), -3, -2, -1
 # What is recorded for each point.
 FILTERED, FILTERED_VARIANCE, PRIOR_VARIANCE, GAIN = range(4)
-# The gamma has no density at zero, so it sees a ratio as at least this share of the mean.
-GAMMA_FLOOR = 1e-3
+# A ratio below this share of the mean counts as no losses at all, which a gamma cannot give.
+NO_LOSSES = 1e-3
 _HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
@@ -48,7 +51,7 @@ def _gamma_constant(shape: float, log_shape: float) -> tuple[float, float]:
 @njit(cache=True, nogil=True, error_model="numpy")
 def run_filter(
     ratios: Floats,  # (S, T)
-    log_ratios: Floats,  # (S, T) after the gamma's floor
+    log_ratios: Floats,  # (S, T) where there are no losses, that of the series' mean
     volume: Floats,  # (S, T) 0 where there is no point
     variables: Floats,  # (S, T, K)
     updates: Flags,  # (B, S, T) the point moves the estimate
@@ -107,23 +110,31 @@ def run_filter(
                         log_total, per_mean = math.log(total), 1 / mean
                         tightness, shape = precision * per_total, inverse_dispersion * per_total
                         squared = error * error * tightness
-                        relative = max(ratios[s, t], GAMMA_FLOOR) * per_mean
-                        misfit = relative - 1 - (log_ratios[s, t] - log_level - log_effect)
-                        constant, d_constant = _gamma_constant(shape, -log_dispersion - log_total)
-                        normal = -0.5 * (log_variance + log_total + squared) - _HALF_LOG_TWO_PI
-                        gamma = constant - shape * misfit - log_ratios[s, t]
-                        likelihood[b] += normal_weight * normal + gamma_weight * gamma
-
-                        # Scores and curvatures in the mean, the log normal variance and the log gamma one.
-                        # Where an outlier's observed curvature is above the expected, steps would overshoot;
-                        # averaging the two keeps them stable.
                         pull = gamma_weight * shape * per_mean
-                        by_mean = normal_weight * error * tightness + pull * (relative - 1)
-                        by_normal = normal_weight * 0.5 * (squared - 1)
-                        by_gamma = gamma_weight * shape * (misfit - d_constant)
-                        in_mean = normal_weight * tightness + pull * per_mean * 0.5 * (1 + relative)
-                        in_normal = normal_weight * 0.5 + 0.5 * by_normal
-                        in_gamma = gamma_weight * (0.5 + 1 / (6 * shape + 2)) + 0.5 * by_gamma
+                        by_mean, in_mean = normal_weight * error * tightness, normal_weight * tightness
+                        # Scores and curvatures in the mean, the log normal variance and the log gamma one.
+                        if gamma_weight > 0 and ratios[s, t] < NO_LOSSES:
+                            claims = gamma_weight * shape * mean * math.exp(-log_ratios[s, t])
+                            by_normal = in_normal = normal_weight * 0.5 * squared
+                            by_gamma = in_gamma = claims
+                            likelihood[b] -= by_normal + claims
+                            by_mean -= claims * per_mean
+                            in_mean += claims * per_mean**2
+                        else:
+                            relative = ratios[s, t] * per_mean
+                            misfit = relative - 1 - (log_ratios[s, t] - log_level - log_effect)
+                            constant, d_constant = _gamma_constant(shape, -log_dispersion - log_total)
+                            normal = -0.5 * (log_variance + log_total + squared) - _HALF_LOG_TWO_PI
+                            gamma = constant - shape * misfit - log_ratios[s, t]
+                            likelihood[b] += normal_weight * normal + gamma_weight * gamma
+                            by_mean += pull * (relative - 1)
+                            by_normal = normal_weight * 0.5 * (squared - 1)
+                            by_gamma = gamma_weight * shape * (misfit - d_constant)
+                            # Where an outlier's observed curvature is above the expected, steps would
+                            # overshoot; averaging the two keeps them stable.
+                            in_mean += pull * per_mean * 0.5 * (1 + relative)
+                            in_normal = normal_weight * 0.5 + 0.5 * by_normal
+                            in_gamma = gamma_weight * (0.5 + 1 / (6 * shape + 2)) + 0.5 * by_gamma
                         for i in range(size):
                             score[b, s, i] += by_mean * d_mean[i] + (by_normal + by_gamma) * d_log_total[i]
                             information[b, s, size, i] += in_normal * d_log_total[i]

@@ -180,3 +180,34 @@ def test_a_short_line_is_cape_cod_and_says_so():
 @pytest.mark.parametrize("ratios", [[0.0] * 8, [0.7] * 8, [0.7]])
 def test_a_constant_series_is_its_own_answer(ratios):
     assert fit_kalman(ratios).expected[0] == pytest.approx(ratios, abs=1e-6)
+
+
+def test_a_tiny_series_without_losses_gets_the_books_ratio_and_moves_no_other():
+    ratios, volume = noisy(walks(4, 10)), np.full((4, 10), 1e6)
+    alone = fit_kalman(ratios, volume).expected
+    beside = fit_kalman(np.vstack([np.zeros(10), ratios]), np.vstack([np.full(10, 10.0), volume])).expected
+    assert beside[1:] == pytest.approx(alone)
+    assert beside[0] == pytest.approx(alone.mean(axis=0), rel=0.002)
+
+
+def test_a_large_series_without_losses_is_believed():
+    assert fit_kalman(np.vstack([np.zeros(10), noisy(walks(4, 10))])).expected[0].max() < 0.01
+
+
+def test_a_period_without_losses_on_next_to_no_volume_changes_nothing():
+    ratios, volume = noisy(walks(1, 20)), np.ones((1, 20))
+    ratios[0, 3::4], volume[0, 3::4] = 0, 1e-6
+    settings = KalmanSettings(runs=0)
+    missing = fit_kalman(np.where(ratios > 0, ratios, np.nan), 1, settings).expected
+    assert fit_kalman(ratios, volume, settings).expected == pytest.approx(missing, rel=1e-3)
+
+
+def test_periods_without_losses_count_in_the_level():
+    ratios = np.tile([0.0, 1.2, 0.9, 0.0, 0.7], 4)
+    assert fit_kalman(ratios, 1, KalmanSettings(variance_ratio=0)).expected == pytest.approx(0.56, rel=0.01)
+
+
+def test_the_order_of_the_series_makes_no_difference():
+    ratios, settings = noisy(walks(4, 12)), KalmanSettings(credibility="cross_validated", runs=10)
+    forwards, backwards = (fit_kalman(ratios[::way], 1, settings).expected[::way] for way in (1, -1))
+    assert forwards == pytest.approx(backwards, rel=1e-9)
