@@ -62,7 +62,8 @@ class Job:
             yield
 
     def overrides_of(self, line: str) -> tuple[Override, ...]:
-        return tuple(override for override in self.overrides if override.line == line)
+        """The line's overrides of its reserves. Those for its rates redo no reserve, so they are left out."""
+        return tuple(each for each in self.overrides if each.line == line and not each.is_pricing)
 
     def refuse_unknown_lines(self, lines: list[str]) -> None:
         named = [("--line", line) for line in self.only_lines]
