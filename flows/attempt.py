@@ -23,9 +23,9 @@ from flows.failures import (
 from flows.server import Server, ServerUnavailable, prefect_server
 from flows.watcher import Watcher
 from schemas.refusal import Refusal
-from tasks.publish.output_folder import OutputFolder
-from tasks.publish.run_record import now
+from tasks.stages.run_record import now
 from tasks.store import checksums
+from tasks.store.output_folder import OutputFolder
 
 # `--due` may be called every few minutes. While the cause stays the same, one message a day is enough.
 _REPEAT_AFTER = timedelta(days=1)

@@ -12,8 +12,8 @@ from schemas.refusal import Refusal
 from schemas.study import Study
 from schemas.study_file import load_study
 from tasks.job import folder_at, output_folder
-from tasks.publish import ownership
-from tasks.publish.output_folder import OutputFolder
+from tasks.store import ownership
+from tasks.store.output_folder import OutputFolder
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from typing import Any
 from flows import user_files
 from flows.contacts import Contacts
 from schemas.refusal import Refusal
-from tasks.publish.run_record import now
+from tasks.stages.run_record import now
 from tasks.stages.runner import cause_of
 from tasks.store import durable
 

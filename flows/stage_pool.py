@@ -16,10 +16,10 @@ from flows.progress import Progress, compilation_announced
 from flows.stage_order import next_steps, status_of, without_running
 from schemas.refusal import Refusal
 from tasks.job import Job
-from tasks.publish.run_record import record_call
 from tasks.stages import runner as stages
 from tasks.stages.outcome import LINE_STAGES, Outcome, Outcomes, Step
 from tasks.stages.processes import Processes
+from tasks.stages.run_record import record_call
 from tasks.store import durable
 from tasks.threads import limits_restored, workers_of
 

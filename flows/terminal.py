@@ -13,8 +13,8 @@ from typing import Any
 
 from tasks.job import Job
 from tasks.publish.approvals import latest_approval
-from tasks.publish.output_folder import OutputFolder
 from tasks.stages.outcome import Outcome, Outcomes
+from tasks.store.output_folder import OutputFolder
 
 _HEADLINE = {"ultimate": "Ultimate", "ibnr": "IBNR", "unpaid": "Unpaid", "unpaid_change": "Change"}
 _copies: list[Callable[[str], None]] = []

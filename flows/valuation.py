@@ -14,9 +14,9 @@ from flows.stage_pool import StagePool, stage_pool
 from schemas.refusal import Refusal
 from tasks.ingest.readers.sources import one_reading
 from tasks.job import Job
-from tasks.publish.run_record import close_killed_calls, record_call
 from tasks.stages import runner as stages
 from tasks.stages.outcome import Outcomes
+from tasks.stages.run_record import close_killed_calls, record_call
 
 # Takes a pool through its stages under Prefect. It is also given the calls that were found killed.
 UnderPrefect = Callable[[Attempt, StagePool, list[dict[str, Any]]], None]

@@ -14,9 +14,8 @@ from schemas.refusal import Refusal
 from schemas.study import Study
 from schemas.study_file import load_study
 from tasks.judgement import overrides_path, with_judgement
-from tasks.publish import ownership
-from tasks.publish.output_folder import OutputFolder
-from tasks.store import checksums
+from tasks.store import checksums, ownership
+from tasks.store.output_folder import OutputFolder
 from tasks.store.results import Store
 
 STUDY_COPY, OVERRIDES_COPY = "study.toml", "overrides.toml"

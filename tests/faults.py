@@ -9,7 +9,7 @@ from contextlib import ExitStack
 _LOADED = [
     "flows.study",
     "flows.commands.run",
-    "tasks.publish.version",
+    "tasks.stages.version",
     "tasks.validation.checks",
     "great_expectations",
 ]

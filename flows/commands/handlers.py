@@ -10,7 +10,7 @@ from schemas.refusal import Refusal
 from schemas.study import Study
 from schemas.study_file import load_study
 from tasks.job import Job, folder_at, month_end, open_job, output_folder
-from tasks.publish.output_folder import OutputFolder
+from tasks.store.output_folder import OutputFolder
 
 
 def init(arguments: Namespace) -> int:
@@ -83,7 +83,7 @@ def schedule(arguments: Namespace) -> int:
         return 0
     with attempt(path, arguments.out) as current:
         study, out = _next_runs(path, arguments.out)
-        from flows.schedule.deployment import serve
+        from flows.commands.schedule import serve
 
         serve(current, study, out, arguments.port)
     return 0
@@ -108,28 +108,28 @@ def backtest(arguments: Namespace) -> int:
 
 
 def approve(arguments: Namespace) -> int:
-    from flows.commands import signing
+    from flows.approval import approve as sign
 
     job = open_job(arguments.study, arguments.as_of, arguments.out)
     by = getpass.getuser() if arguments.by is None else arguments.by
-    approval = signing.approve(job, by, arguments.note, arguments.version)
+    approval = sign(job, by, arguments.note, arguments.version)
     terminal.say(f"Version {approval.version} at {job.valuation} is approved by {approval.signed}.")
     terminal.say(f"Its copy, which no run alters: {approval.folder}")
     return 0
 
 
 def rebuild(arguments: Namespace) -> int:
-    from flows.commands import signing
+    from flows.commands import rebuild as rebuilding
 
     study = load_study(arguments.study)
     valuation = month_end(arguments.as_of or study.study.valuation_date)
-    return signing.rebuild(
+    return rebuilding.rebuild(
         output_folder(study, arguments.study.resolve(), arguments.out), valuation, arguments.version
     )
 
 
 def adopt(arguments: Namespace) -> int:
-    from tasks.publish import ownership
+    from tasks.store import ownership
 
     path = arguments.study.resolve()
     study = load_study(path)

@@ -22,9 +22,9 @@ from schemas.refusal import Refusal
 from schemas.study import Study
 from tasks.ingest.readers.sources import one_reading
 from tasks.job import Job, open_job
-from tasks.publish.output_folder import OutputFolder
 from tasks.stages import runner as stages
 from tasks.stages.outcome import Outcomes
+from tasks.store.output_folder import OutputFolder
 
 
 def run_all(attempt: Attempt, jobs: Sequence[Job]) -> int:

@@ -14,9 +14,9 @@ from schemas.refusal import Refusal
 from schemas.study_file import load_study
 from tasks.job import output_folder
 from tasks.publish.approvals import all_approvals
-from tasks.publish.output_folder import FORMAT_VERSION, OutputFolder
-from tasks.publish.run_record import latest_call
+from tasks.stages.run_record import latest_call
 from tasks.store import checksums
+from tasks.store.output_folder import FORMAT_VERSION, OutputFolder
 
 
 def show_status(path: Path, out_option: Path | None, *, as_json: bool = False) -> int:

@@ -18,13 +18,13 @@ from flows.schedule import timetable
 from schemas.refusal import Refusal
 from tasks.ingest.readers.sources import extract_stamps, one_reading
 from tasks.job import Job, open_job
-from tasks.publish.output_folder import OutputFolder
-from tasks.publish.run_record import data_checksums, now, record_call
-from tasks.publish.since_run import changed_extracts
 from tasks.stages import runner as stages
 from tasks.stages.ingest_stage import sources_of
 from tasks.stages.outcome import Outcome, Outcomes
+from tasks.stages.run_record import data_checksums, now, record_call
+from tasks.stages.since_run import changed_extracts
 from tasks.store import durable
+from tasks.store.output_folder import OutputFolder
 
 # Names a lock that `rssm schedule` holds for as long as it lives.
 SCHEDULER_LOCK = "RSSM_SCHEDULER_LOCK"

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 from rssm_model.grid.periods import Calendar, last_day, month_of
 from schemas.refusal import Refusal
 from schemas.study import Study
-from tasks.publish.output_folder import OutputFolder
+from tasks.store.output_folder import OutputFolder
 
 
 def zone_of(study: Study) -> tzinfo | None:

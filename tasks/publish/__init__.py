@@ -1,1 +1,1 @@
-"""The output folder, its versions and their approvals."""
+"""What a published version holds, and its approvals."""

@@ -9,7 +9,8 @@ from typing import Any
 
 from schemas.refusal import Refusal
 from tasks.publish.figures import differing_tables, figure_tables
-from tasks.publish.output_folder import (
+from tasks.store import checksums, durable
+from tasks.store.output_folder import (
     LITTER,
     RECORD_VERSION,
     RUN_RECORD,
@@ -17,7 +18,6 @@ from tasks.publish.output_folder import (
     numbered_folders,
     read_record,
 )
-from tasks.store import checksums, durable
 
 _APPROVAL = "approval.json"
 

@@ -6,8 +6,8 @@ from reports_templates.environment import render
 from reports_templates.formats import Formats
 from tasks.job import Job
 from tasks.publish.approvals import latest_approval
-from tasks.publish.output_folder import numbered_folders
 from tasks.store import durable
+from tasks.store.output_folder import numbered_folders
 
 
 def write_index(job: Job) -> None:

@@ -7,8 +7,8 @@ from typing import Any
 
 from tasks.job import Job
 from tasks.publish.approvals import latest_approval
-from tasks.publish.output_folder import RUN_RECORD, read_record
 from tasks.store import checksums
+from tasks.store.output_folder import RUN_RECORD, read_record
 
 CARRY_FORWARD = "carry_forward"
 
@@ -24,10 +24,6 @@ class Prior:
     obstacle: str | None  # why no comparison can be made
     # Its run.json: "versions" (of rssm and the libraries), "code", "settings" and "overrides" among others
     record: dict[str, Any] = field(default_factory=dict)
-
-    @property
-    def rssm_version(self) -> str | None:
-        return self.record.get("versions", {}).get("rssm")
 
     @property
     def digest(self) -> str:

@@ -9,13 +9,13 @@ from typing import Any
 from schemas.refusal import Refusal
 from tasks.ingest.readers.sources import extract_stamps
 from tasks.job import Job
-from tasks.publish.output_folder import FileInUse
-from tasks.publish.run_record import published_files_problem
 from tasks.stages.ingest_stage import sources_of
 from tasks.stages.keys import describe_inputs, ingest_recipe, recipe_for
 from tasks.stages.outcome import STAGES, Outcome, Outcomes
 from tasks.stages.processes import Processes
+from tasks.stages.run_record import published_files_problem
 from tasks.store import checksums
+from tasks.store.output_folder import FileInUse
 from tasks.store.results import Outputs, Recipe
 from tasks.threads import limit_threads
 
@@ -128,7 +128,7 @@ def _is_forced(job: Job, stage: str, line: str | None) -> bool:
 
 def _work(job: Job, recipe: Recipe, running: Outcome, earlier: Outcomes) -> Outputs:
     if recipe.stage == "report":
-        from tasks.publish.version import publish
+        from tasks.stages.version import publish
 
         publish(job, recipe, running, earlier)
         return {}

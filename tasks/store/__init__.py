@@ -1,1 +1,1 @@
-"""Checksums, the codec, durable writes and the store of stage results."""
+"""Checksums, the codec, durable writes, the store of stage results and the output folder."""

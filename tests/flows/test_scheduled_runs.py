@@ -23,7 +23,7 @@ from prefect.workers.process import ProcessWorker
 from flows import terminal
 from flows.schedule import timetable
 from schemas.study_file import load_study
-from tasks.publish.output_folder import OutputFolder
+from tasks.store.output_folder import OutputFolder
 from tests.services import eventually, is_alive, service
 from tests.studies import AUTO, LIGHT_BOOK, NOTIFY, OTHER, OVERRIDE, RSSM, Folder, rssm, with_extra_payment
 

@@ -7,8 +7,8 @@ import pytest
 from flows.schedule import timetable
 from schemas.refusal import Refusal
 from schemas.study import Study
-from tasks.publish.output_folder import OutputFolder
 from tasks.store import durable
+from tasks.store.output_folder import OutputFolder
 from tests.studies import STUDY
 
 

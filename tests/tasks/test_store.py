@@ -8,9 +8,9 @@ import pytest
 from flows.prefect_records import markdown_table
 from rssm_model.notes import Note
 from schemas.refusal import Refusal
-from tasks.publish.output_folder import OutputFolder
 from tasks.publish.tables import write_csv
 from tasks.store import codec, durable
+from tasks.store.output_folder import OutputFolder
 from tasks.store.results import DamagedResult, Recipe, Store
 
 DAY = date(2025, 12, 31)

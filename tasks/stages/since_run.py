@@ -6,8 +6,8 @@ from typing import Any
 from schemas.overrides import Override
 from schemas.refusal import Refusal
 from tasks.job import Job
-from tasks.publish.run_record import recorded_settings
 from tasks.stages.keys import describe_inputs
+from tasks.stages.run_record import recorded_settings
 
 _SHOWN = 5
 

@@ -8,8 +8,8 @@ from typing import Any
 from schemas.refusal import Refusal
 from schemas.study import Study
 from schemas.study_file import load_study
-from tasks.publish.output_folder import FORMAT_VERSION, OutputFolder, read_record
 from tasks.store import durable
+from tasks.store.output_folder import FORMAT_VERSION, OutputFolder, read_record
 
 _OWNER = "study.json"
 _EXTRACT_KEYS = ("path", "query", "sheet", "columns", "where", "line")

@@ -5,9 +5,9 @@ from typing import Any
 
 from schemas.line import LineSettings
 from tasks.job import Job
-from tasks.publish.output_folder import FORMAT_VERSION, RUN_RECORD, OutputFolder
 from tasks.stages.outcome import Outcome, Outcomes
 from tasks.store import checksums, durable
+from tasks.store.output_folder import FORMAT_VERSION, RUN_RECORD, OutputFolder
 from tasks.store.results import Recipe
 
 _CALL = "call.json"

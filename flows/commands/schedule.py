@@ -27,8 +27,8 @@ from flows.server import OwnServer, ServerUnavailable, environment, secret_file
 from flows.study import quarter_end_flow
 from schemas.refusal import Refusal
 from schemas.study import Study
-from tasks.publish.output_folder import OutputFolder
 from tasks.store import checksums
+from tasks.store.output_folder import OutputFolder
 
 # A recurrence rule cannot know holidays, so the slots are listed: 25 years of them, renewed at each start.
 _SLOTS = 100
