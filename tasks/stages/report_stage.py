@@ -1,4 +1,4 @@
-"""The report stage: what its key covers. Its work is to publish a version, in `tasks.publish.version`."""
+"""The report stage: what its key covers. Its work is to publish a version, in `tasks.stages.version`."""
 
 from tasks.job import Job
 from tasks.stages import review_stage

@@ -14,11 +14,11 @@ from schemas.refusal import Refusal
 from schemas.study_file import load_study
 from tasks.job import OVERRIDES_COPY, STUDY_COPY, Job
 from tasks.judgement import with_judgement
-from tasks.publish.output_folder import FORMAT_VERSION, RUN_RECORD, OutputFolder, read_record
 from tasks.publish.prior import Prior
 from tasks.stages.earlier_dates import year_end_prior
 from tasks.stages.outcome import Outcome, Outcomes
 from tasks.store import checksums, durable
+from tasks.store.output_folder import FORMAT_VERSION, RUN_RECORD, OutputFolder, read_record
 from tasks.store.results import Stored
 
 _FOLDER, _LIST = "rebuild", "data.json"
