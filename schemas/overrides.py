@@ -23,9 +23,9 @@ from schemas.base import Basis, PeriodText, SegmentPath, Settings
 FORMAT_VERSION = 3
 Words = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
 
-# What an entry can set, in the order in which they apply. Each entry sets exactly one.
+# What an entry can set: exactly one of these. For the same cells, a later kind overrules an earlier.
 PICKS = ("exclude", "average", "factor", "tail")
-RESULTS = ("method", "weights", "apriori_loss_ratio", "ultimate")
+RESULTS = ("method", "apriori_loss_ratio", "weights", "ultimate")
 PRICING = ("loss_trend", "premium_trend", "years", "selected_change")  # these move no reserve
 KINDS = (*PICKS, *RESULTS, *PRICING)
 # The keys that say where or how: those that each kind needs, and those that it may have.

@@ -18,11 +18,27 @@ _OTHER_DOCUMENTS = (".xlsx", ".xlsm", ".xls", ".docx", ".pdf", ".md")  # working
 
 def with_judgement(study: Study, folder: Path, valuation: date) -> tuple[Study, tuple[Override, ...]]:
     """The study's settings with the picks laid over them, and all overrides in force at `valuation`."""
-    path = overrides_path(study, folder)
-    if study.study.overrides is None and not path.exists():
-        return study, ()
-    overrides = tuple(each for each in load_overrides(path, study) if applies(each, study, valuation))
+    overrides = current(every_override(study, folder), study, valuation)
     return laid_over(study, overrides, valuation), overrides
+
+
+def every_override(study: Study, folder: Path) -> tuple[Override, ...]:
+    """The file's entries as they are written, whatever their dates."""
+    path = overrides_path(study, folder)
+    return () if study.study.overrides is None and not path.exists() else load_overrides(path, study)
+
+
+def current(overrides: Sequence[Override], study: Study, valuation: date) -> tuple[Override, ...]:
+    """The entries whose dates include this valuation, each as that valuation knows it."""
+    if not overrides:
+        return ()
+    from rssm_model.selection.picks import refuse_collisions
+    from rssm_model.selection.precedence import as_at, effects_of
+
+    calendar, month = Calendar.of(study.study), month_of(valuation)
+    found = [as_at(each, calendar, month) for each in overrides if applies(each, study, valuation)]
+    refuse_collisions(effects_of(found, calendar, month))
+    return tuple(found)
 
 
 def overrides_path(study: Study, folder: Path) -> Path:
@@ -31,11 +47,11 @@ def overrides_path(study: Study, folder: Path) -> Path:
 
 def applies(override: Override, study: Study, valuation: date) -> bool:
     """Whether an entry of the file is in force at this valuation."""
-    from rssm_model.selection.picks import in_force
+    from rssm_model.selection.precedence import is_current
 
     calendar, month = Calendar.of(study.study), month_of(valuation)
     # An earlier valuation knows nothing of a later origin. Past the study's own date it is a slip.
-    return in_force(override, calendar, month) and (
+    return is_current(override, calendar, month) and (
         override.origin is None
         or calendar.span(override.origin)[0] <= month
         or valuation >= (study.study.valuation_date or valuation)

@@ -15,7 +15,8 @@ from reports_templates.review.charts import charts_of
 from reports_templates.review.methods import method_grid, reserve_name, reserves_of
 from reports_templates.review.shown import Movement, Shown, entry_id
 from reports_templates.review.triangles import amount_grid, amounts_of, ratio_grid
-from rssm_model.selection.picks import describe, rolled_forward_from
+from rssm_model.selection.picks import describe
+from rssm_model.selection.precedence import effects_of
 from schemas.overrides import Override
 
 _GRIDS = {"ratios": ratio_grid, "amounts": amount_grid, "methods": method_grid}
@@ -134,7 +135,7 @@ def _listed(shown: Shown, entry: Override, is_removed: bool) -> dict[str, Any]:
         "author": entry.author,
         "is_removed": is_removed,
         "is_unsaved": any(entry is new for _, new in shown.changes),
-        "rolled": rolled_forward_from(entry, experience.calendar, experience.valuation),
+        "rolled": effects_of([entry], experience.calendar, experience.valuation)[0].rolled_forward_from,
     }
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rssm_model.arrays import Floats, Ints
+from rssm_model.arrays import Flags, Floats, Ints
 from rssm_model.development.departures import YEARLY_CORRELATIONS, Prior, likeliest_prior, pooled_departures
 from rssm_model.development.links import Links, average_factors, divide, recency_weights, without_extremes
 from rssm_model.triangles import Experience
@@ -36,6 +36,12 @@ class Weighted:
     @property
     def factors(self) -> Floats:
         return self.credibility * np.nan_to_num(self.own) + (1 - self.credibility) * self.complement
+
+    def unless(self, cells: Flags, other: "Weighted") -> "Weighted":
+        """This one, but `other` in `cells`."""
+        names = ("own", "parent", "complement", "credibility")
+        mixed = {name: np.where(cells, getattr(other, name), getattr(self, name)) for name in names}
+        return Weighted(**mixed, priors=self.priors)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,8 @@
 """What the actuary lays over the averages: a benchmark, then typed factors, then the tail."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import groupby
 
 import numpy as np
 
@@ -54,15 +55,7 @@ def apply_judgement(
     judged, tail = Judged(measured.ldf.copy(), measured.source.copy()), settings.tail_for(basis)
     for benchmark in broadest_first(settings.benchmarks, basis):
         _lay_benchmark(experience, judged, measured, benchmark, tail if isinstance(tail, float) else 1.0)
-    beyond: dict[int, Floats] = {}
-    for typed in broadest_first(settings.factors, basis):
-        rows, position = _rows(experience, typed.segment), _position(experience, typed)
-        if typed.age >= experience.ages[-1]:
-            beyond.setdefault(typed.age, np.full(len(rows), np.nan))[rows] = typed.factor
-        elif position is None:
-            _lay_between_ages(experience, judged, measured, typed)
-        else:
-            judged.ldf[rows, position], judged.source[rows, position] = typed.factor, "typed"
+    beyond = _lay_factors(experience, judged, measured, broadest_first(settings.factors, basis))
     constant = np.full(len(judged.ldf), tail if isinstance(tail, float) else np.nan)
     if isinstance(tail, str):
         _lay_curve(experience, basis, judged, measured, tail, settings)
@@ -86,6 +79,27 @@ def _rows(experience: Experience, segment: tuple[str, ...]) -> Flags:
     return np.append(experience.under(segment), not segment)
 
 
+def _lay_factors(
+    experience: Experience, judged: Judged, measured: Measured, factors: list[TypedFactor]
+) -> dict[int, Floats]:
+    """Returns, by age, the factors (S + 1,) that are typed for ages that the triangle has not reached."""
+    beyond: dict[int, Floats] = {}
+    for _, level in groupby(factors, key=lambda typed: len(typed.segment)):
+        before = judged.ldf.copy()
+        # One that is typed for a step of today's triangle stands as typed, so it is laid last.
+        for typed in sorted(level, key=lambda typed: _position(experience, typed) is not None):
+            rows, position = _rows(experience, typed.segment), _position(experience, typed)
+            for segment in typed.except_segments:
+                rows &= ~_rows(experience, segment)
+            if typed.age >= experience.ages[-1]:
+                beyond.setdefault(typed.age, np.full(len(rows), np.nan))[rows] = typed.factor
+            elif position is None:
+                _lay_between_ages(experience, judged, replace(measured, ldf=before), typed, rows)
+            else:
+                judged.ldf[rows, position], judged.source[rows, position] = typed.factor, "typed"
+    return beyond
+
+
 def _position(experience: Experience, typed: TypedFactor) -> int | None:
     """None for an age at which a period closes, when this valuation's ages fall between those."""
     first, step = int(experience.ages[0]), experience.grid.step
@@ -99,9 +113,11 @@ def _position(experience: Experience, typed: TypedFactor) -> int | None:
     return None if off_grid else position
 
 
-def _lay_between_ages(experience: Experience, judged: Judged, measured: Measured, typed: TypedFactor) -> None:
+def _lay_between_ages(
+    experience: Experience, judged: Judged, measured: Measured, typed: TypedFactor, rows: Flags
+) -> None:
     """The two steps that the typed one overlaps are moved, so that its own stretch gives its factor."""
-    ages, rows = experience.ages, _rows(experience, typed.segment)
+    ages = experience.ages
     at = int(np.searchsorted(ages, typed.age)) - 1
     months = np.minimum([typed.age, ages[at + 1], typed.age + experience.grid.step], ages[-1])
     parts = np.diff(np.log(np.maximum(measured.by_month(1 / to_ultimate(measured.ldf))[:, months], 1e-300)))

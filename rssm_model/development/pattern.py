@@ -16,7 +16,14 @@ from rssm_model.development.credibility import Weighted, weigh_factors
 from rssm_model.development.gaps import gaps_of
 from rssm_model.development.judgement import Judged, Measured, apply_judgement
 from rssm_model.development.leverage import held_notes
-from rssm_model.development.links import Links, named_steps, recency_weights, without_extremes
+from rssm_model.development.links import (
+    Links,
+    average_factors,
+    chosen_links,
+    named_steps,
+    recency_weights,
+    without_extremes,
+)
 from rssm_model.development.peers import Lent, lent_by_peers
 from rssm_model.development.reading import shares_by_month
 from rssm_model.development.recency import choose_decay
@@ -65,7 +72,7 @@ def plain_pattern(
     """The averages as they come, under the actuary's judgement."""
     decay = choose_decay(experience, links, settings)
     weighted = _as_chosen(
-        experience, basis, links, weigh_factors(experience, links, settings, decay), settings
+        experience, basis, weigh_factors(experience, links, settings, decay), exposure, settings
     )
     measured = _measured(experience, basis, links, weighted, exposure)
     judged = apply_judgement(experience, basis, measured, settings)
@@ -122,22 +129,38 @@ def adjusted_pattern(
     notes += rules.weighting_notes(basis, weighted, decay)
     if not np.allclose(ldf, averaged.ldf, rtol=1e-6) and lent is None:
         notes.append(rules.smoothing_note(basis))
-    shown = weighted if plain is None else plain.weighted
+    shown = weighted
+    if plain is not None:  # a line without segments shows its plain averages beside the selected factors
+        shown = weighted.unless(picked | (len(experience.segments) == 1), plain.weighted)
     return Pattern(shown, measured, judged, line, picked, notes, plain.judged.ldf if plain else None, lent)
 
 
 def _as_chosen(
-    experience: Experience, basis: Basis, links: Links, weighted: Weighted, settings: DevelopmentSettings
+    experience: Experience,
+    basis: Basis,
+    weighted: Weighted,
+    exposure: Exposure,
+    settings: DevelopmentSettings,
 ) -> Weighted:
-    """An average chosen for the line, or for a segment, is that row's factor, with no credibility."""
-    whole, chosen = picked_averages(links, settings)[-1], np.zeros(weighted.own.shape, bool)
-    for entry in broadest_first(settings.averages, basis):
+    """An average chosen for the line, or for a segment, is that row's factor, with no credibility.
+
+    Under the line's, each segment's own average is weighted toward that very figure.
+    """
+    entries, chosen = broadest_first(settings.averages, basis), np.zeros(weighted.own.shape, bool)
+    for entry in entries:
         rows = np.append(experience.under(entry.segment) & bool(entry.segment), not entry.segment)
         chosen |= np.outer(rows, named_steps(experience, entry.ages))
-    chosen[-1] &= whole
-    return replace(
-        weighted, credibility=np.where(chosen & ~np.isnan(weighted.own), 1.0, weighted.credibility)
+    own = weighted.own.copy()
+    if (mixed := chosen[-1] & chosen[:-1].any(axis=0)).any():  # a segment's choice is not the line's
+        wide = settings.model_copy(update={"averages": tuple(each for each in entries if not each.segment)})
+        links = chosen_links(experience, basis, wide, earned_by(exposure.usual, experience.ages))[0]
+        line = links.summed(np.zeros(len(links.used), np.int64))
+        own[-1, mixed] = average_factors(without_extremes(line, wide), wide)[0, mixed]
+    chosen &= ~np.isnan(own)
+    parent, complement = (
+        np.where(chosen[-1], own[-1], each) for each in (weighted.parent, weighted.complement)
     )
+    return Weighted(own, parent, complement, np.where(chosen, 1.0, weighted.credibility), weighted.priors)
 
 
 def _measured(

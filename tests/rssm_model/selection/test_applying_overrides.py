@@ -22,7 +22,7 @@ def test_an_ultimate_replaces_one_cell_and_is_recorded(model):
     assert (selection.ultimate != model.ultimate).sum() == 1
     assert_array_equal(selection.model_ultimate, model.ultimate)
     before = model.ultimate[1, 2]
-    row = ["West", "2002", "ultimate", before, 777, 777 - before, "A test", "Actuary", ""]
+    row = ["West", "2002", "ultimate", before, 777, 777 - before, "A test", "Actuary", "", "in force"]
     assert selection.tables["overrides"].iloc[0].tolist() == row
 
 
