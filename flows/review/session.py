@@ -141,7 +141,7 @@ class Session:
 
     def approve(self, name: str, note: str, revision: int) -> str:
         """Sign the published version, provided that it is what the page shows."""
-        from flows.commands.signing import approve
+        from flows.approval import approve
 
         self._require_seen(revision, "nothing was approved")
         if obstacle := self.shown(Scope()).approval_obstacle:
