@@ -1,8 +1,10 @@
 """Lays a hierarchical design out as a tree, and follows a penalty path on it."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -18,56 +20,55 @@ SEARCH_TOLERANCE, FINAL_TOLERANCE = 1e-3, 1e-7
 _LONGEST_JUMP = 2.0
 
 
-def is_tree(terms: Terms, blocks: Sequence[Block]) -> bool:
-    return not terms.crossed and all(block.by_period for block in blocks)
+class CellEngine(ABC):
+    """What our two solvers share: one fit for each row of `training`, on rows summed into cells.
 
+    Each fit is warm-started from its last solution.
+    """
 
-class TreeEngine:
-    """One fit for each row of `training`, each warm-started from its last solution."""
+    _coefficients: Floats  # of each fit
+    _places: Sequence[Any]  # where each block's are among them
 
     def __init__(
-        self, terms: Terms, blocks: Sequence[Block], sample: Sample, training: Flags, l1_ratio: float
+        self, sample: Sample, training: Flags, cell: Ints, count: int, relative: Floats, l1_ratio: float
     ) -> None:
-        self._blocks, self._l1_ratio = blocks, l1_ratio
-        periods = terms.time.observed
-        self._tree, self._relative, self._places = _lay_out(terms, blocks)
-        self._work, self._depths = Workspace.of(self._tree), _depths(_levels(terms))
-        leaf = terms.hierarchy[-1].node[sample.rows] if terms.hierarchy else 0
-        self._cell = leaf * periods + terms.time.position[sample.rows]
-        count = (len(self._tree.parent) - len(self._tree.children) + 1) * periods
-
+        self._cell, self._relative, self._l1_ratio = cell, relative, l1_ratio
         family, (actual, expected) = sample.family, sample.moments()
         self._unit = 1.0 if family.log_link else float(np.abs(sample.response - sample.offset).mean()) or 1.0
-        self._coefficients = np.zeros((len(training), len(self._tree.parent), self._tree.basis.shape[1]))
         self._cells = []
-        for coefficients, used in zip(self._coefficients, training, strict=True):
+        for used in training:
             share = used / sample.weight[used].sum()
-            a, b = (np.bincount(self._cell, moment * share, count) for moment in (actual, expected))
-            start = coefficients[0, 0] = sample.flat_intercept(used) if terms.intercept else 0.0
-            self._cells.append(
-                Cells(a, b, np.zeros(count), float(family.power), family.log_link).moved(start)
-            )
+            a, b = (np.bincount(cell, moment * share, count) for moment in (actual, expected))
+            self._cells.append(Cells(a, b, np.zeros(count), float(family.power), family.log_link))
+
+    def _start_flat(self, sample: Sample, training: Flags) -> list[float]:
+        """Move each fit's cells to its intercept alone, and return those."""
+        starts = [sample.flat_intercept(used) for used in training]
+        self._cells = [cells.moved(start) for cells, start in zip(self._cells, starts, strict=True)]
+        return starts
+
+    @abstractmethod
+    def _predictor(self, state: Floats) -> Floats:
+        """Each cell's linear predictor under some coefficients."""
+
+    @abstractmethod
+    def _minimize(self, fit: int, lasso: Floats, ridge: Floats, tolerance: float) -> bool: ...
 
     def state(self, fit: int) -> Floats:
         return self._coefficients[fit].copy()
 
     def start_from(self, fit: int, state: Floats) -> None:
         """Go on from the `state` of an engine whose blocks have the same shapes."""
-        tree, cells = self._tree, self._cells[fit]
-        eta = np.zeros((1, tree.basis.shape[2]))
-        for basis, (nodes, parents) in zip(tree.basis, self._depths, strict=True):
-            eta = eta[parents] + state[nodes] @ basis
-        move = eta.ravel() - cells.eta
+        move = self._predictor(state) - self._cells[fit].eta
         if np.abs(move).max() <= _LONGEST_JUMP * self._unit:
-            self._cells[fit], self._coefficients[fit] = cells.moved(move), state
+            self._cells[fit], self._coefficients[fit] = self._cells[fit].moved(move), state
 
     def solve(self, fit: int, penalty: float, final: bool = False) -> bool:
         """Whether it converged."""
         lasso, ridge = (penalty * share * self._relative for share in (self._l1_ratio, 1 - self._l1_ratio))
-        tolerance = self._unit * (FINAL_TOLERANCE if final else SEARCH_TOLERANCE)
-        cells, coefficients = self._cells[fit], self._coefficients[fit]
-        steps = minimize(self._tree, self._work, cells, lasso, ridge, coefficients, tolerance, MOST_STEPS)
-        return steps != NOT_CONVERGED
+        return self._minimize(
+            fit, lasso, ridge, self._unit * (FINAL_TOLERANCE if final else SEARCH_TOLERANCE)
+        )
 
     def predict(self, fit: int, which: Ints) -> Floats:
         """The linear predictor, without offset, of some of the sample's rows."""
@@ -75,6 +76,34 @@ class TreeEngine:
 
     def coefficients(self, fit: int) -> list[Floats]:
         return [self._coefficients[fit][place].copy() for place in self._places]
+
+
+class TreeEngine(CellEngine):
+    def __init__(
+        self, terms: Terms, blocks: Sequence[Block], sample: Sample, training: Flags, l1_ratio: float
+    ) -> None:
+        periods = terms.time.observed
+        self._tree, relative, self._places = _lay_out(terms, blocks)
+        self._work, self._depths = Workspace.of(self._tree), _depths(_levels(terms))
+        leaf = terms.hierarchy[-1].node[sample.rows] if terms.hierarchy else 0
+        count = (len(self._tree.parent) - len(self._tree.children) + 1) * periods
+        super().__init__(
+            sample, training, leaf * periods + terms.time.position[sample.rows], count, relative, l1_ratio
+        )
+        self._coefficients = np.zeros((len(training), len(self._tree.parent), self._tree.basis.shape[1]))
+        if terms.intercept:
+            self._coefficients[:, 0, 0] = self._start_flat(sample, training)
+
+    def _predictor(self, state: Floats) -> Floats:
+        eta = np.zeros((1, self._tree.basis.shape[2]))
+        for basis, (nodes, parents) in zip(self._tree.basis, self._depths, strict=True):
+            eta = eta[parents] + state[nodes] @ basis
+        return eta.ravel()
+
+    def _minimize(self, fit: int, lasso: Floats, ridge: Floats, tolerance: float) -> bool:
+        cells, coefficients = self._cells[fit], self._coefficients[fit]
+        steps = minimize(self._tree, self._work, cells, lasso, ridge, coefficients, tolerance, MOST_STEPS)
+        return steps != NOT_CONVERGED
 
 
 def _lay_out(terms: Terms, blocks: Sequence[Block]) -> tuple[Tree, Floats, list[tuple[slice, slice]]]:
