@@ -25,7 +25,7 @@ from rssm_model.state_space.search import (
     largest_penalty,
     make_engine,
 )
-from rssm_model.state_space.tree_engine import TreeEngine
+from rssm_model.state_space.tree_engine import CellEngine
 
 # The prior's centre is the penalty under which a shock to the log loss ratio is about this large.
 USUAL_SHOCK = 0.05
@@ -80,7 +80,7 @@ class _Fit:
     def solve(self, penalty: float, starts: _Starts | None = None, final: bool = False) -> bool:
         """`starts` holds the candidate before's solutions, which are nearer than a larger penalty's."""
         engine, key = self._engine, (self.terms.time.observed, penalty)
-        if starts is None or not isinstance(engine, TreeEngine):
+        if starts is None or not isinstance(engine, CellEngine):
             return engine.solve(0, penalty * self._scale)
         if key in starts:
             engine.start_from(0, starts[key])

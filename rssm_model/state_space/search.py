@@ -8,10 +8,11 @@ import numpy as np
 
 from rssm_model.arrays import Flags, Floats, Ints
 from rssm_model.folds import assign_folds
+from rssm_model.state_space.crossed_engine import CrossedEngine
 from rssm_model.state_space.design import Block, Candidate, Terms, build_blocks
 from rssm_model.state_space.glum_engine import GlumEngine
 from rssm_model.state_space.sample import Sample
-from rssm_model.state_space.tree_engine import TreeEngine, is_tree
+from rssm_model.state_space.tree_engine import CellEngine, TreeEngine
 from schemas.rssm import RssmSettings
 
 FEWEST_ROWS = 5
@@ -55,7 +56,7 @@ class Search:
     best: Trial
     coefficients: tuple[Floats, ...]  # of the best on all rows, one array for each block
     converged: bool
-    by_tree: bool
+    by_tree: bool  # by a solver of ours, for trees or for crossed designs, and not by glum
 
     @property
     def validated(self) -> bool:
@@ -95,7 +96,7 @@ def final_fit(terms: Terms, sample: Sample, plan: Plan, trials: Sequence[Trial],
         engine.solve(0, penalty)
     converged = engine.solve(0, best.penalty, final=True)
     return Search(
-        tuple(trials), best, tuple(engine.coefficients(0)), converged, isinstance(engine, TreeEngine)
+        tuple(trials), best, tuple(engine.coefficients(0)), converged, isinstance(engine, CellEngine)
     )
 
 
@@ -170,6 +171,7 @@ def approach(top: float, penalty: float, stride: float = 2) -> Iterator[float]:
 
 def make_engine(
     terms: Terms, blocks: Sequence[Block], sample: Sample, plan: Plan, training: Flags
-) -> TreeEngine | GlumEngine:
-    kind = TreeEngine if plan.engine == "auto" and is_tree(terms, blocks) else GlumEngine
-    return kind(terms, blocks, sample, training, plan.l1_ratio)
+) -> CellEngine | GlumEngine:
+    if plan.engine == "glum" or not all(block.by_period for block in blocks):
+        return GlumEngine(terms, blocks, sample, training, plan.l1_ratio)
+    return (CrossedEngine if terms.crossed else TreeEngine)(terms, blocks, sample, training, plan.l1_ratio)
