@@ -4,8 +4,8 @@ from pathlib import Path
 
 from flows import terminal
 from schemas.refusal import Refusal
-from tasks.publish.output_folder import OutputFolder
 from tasks.store import checksums, durable
+from tasks.store.output_folder import OutputFolder
 
 _STUDY = "study.toml"
 _EXAMPLE_FILES = (_STUDY, "extracts/claims.csv", "extracts/premium.csv")
