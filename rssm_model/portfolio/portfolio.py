@@ -29,14 +29,15 @@ class Portfolio:
     - `policies`: the years of cover, which only the first of a term's rows for those days counts;
     - `policy`, a number for each policy id, if the extract has ids. It is -1 for a blank id.
 
-    Otherwise a row is a period's premium up to the valuation, and earns by the month.
+    Otherwise a row is a period's premium up to the valuation, and earns by the month. For
+    underwriting origins it is what was written in the period, of which `earned_share` has been earned.
 
     `claims` has a row for each claim at the valuation, or for each origin of a triangle or a panel:
 
     - the levels, the attributes of `by`, `origin`, and `paid` and `reported` as far as the line has them;
     - `count`: 1 for a claim, 0 for movements without a claim id, and a triangle's own count or NaN;
     - for single claims: `claim_id`, `accident_month`, `reported_month` and, if the extract has them,
-      `event` ("" for none) and `policy` (numbered as in `cover`; -1 for a blank id).
+      `event` ("" for none) and `policy_id` and `policy` (numbered as in `cover`; -1 for a blank id).
     """
 
     levels: tuple[str, ...]

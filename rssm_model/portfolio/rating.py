@@ -107,3 +107,27 @@ def rate_changes_of(rating: Rating | None, settings: AdjustmentSettings) -> tupl
     if isinstance(settings.rate_changes, tuple):
         return settings.rate_changes
     return rating.changes if rating else ()
+
+
+def has_rates(rating: Rating | None, settings: AdjustmentSettings) -> bool:
+    """Whether premium can be put at today's rates: by a rate history, or because the user has rerated it."""
+    return bool(rate_changes_of(rating, settings)) or (rating is not None and rating.is_rerated)
+
+
+def how_rerated(rating: Rating | None, settings: AdjustmentSettings, valuation: int) -> str:
+    """A sentence for the report; empty if premium is used as it was booked."""
+    if not has_rates(rating, settings):
+        return ""
+    changes, cover = rate_changes_of(rating, settings), rating.portfolio if rating else None
+    later = sum(change.date > last_day(valuation) for change in changes)
+    policies = (
+        "each policy's own dates" if cover and cover.dated else f"{settings.policy_months}-month policies"
+    )
+    source = f"{len(changes) - later} rate change(s) on {policies}"
+    source = "the rerated premium" if rating and rating.is_rerated else source
+    return (
+        f"Loss ratios are modelled at today's rates, from {source}, "
+        "and brought back to each origin's own rates for the reserves."
+        + f" {later} dated after the valuation are not used for the reserves."
+        * bool(later)
+    )

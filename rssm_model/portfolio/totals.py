@@ -45,6 +45,8 @@ def earned(
     origins = calendar.origins(min(int(began.min()), portfolio.valuation), portfolio.valuation)
     edges = _on_own_scale(portfolio, np.append(first_days(origins), portfolio.next_day))
     shape = (len(values), len(origins))
+    if "earned_share" in cover:
+        amounts = {name: each * cover["earned_share"].to_numpy() for name, each in amounts.items()}
     if portfolio.underwriting and portfolio.dated:
         cell, share = (
             group * shape[1] + (began - origins[0]) // calendar.step,
