@@ -19,9 +19,10 @@ from schemas.liability import (
 )
 from schemas.line import LineSettings
 from schemas.operations import ExecutionSettings, NotifySettings, ScheduleSettings
+from schemas.premium import PremiumSource
 from schemas.reinsurance import SHARE_OF_RETENTION, Treaty
 from schemas.reporting import ReportSettings
-from schemas.sources import ClaimsSource, PremiumSource
+from schemas.sources import ClaimsSource
 
 # Columns of the extracts and of the fixed output tables: a segment level would be mistaken for one.
 RESERVED_NAMES = frozenset(
