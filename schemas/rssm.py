@@ -76,7 +76,7 @@ class RssmSettings(Settings):
 
     drift: bool = False
     trend_walk: bool = False
-    seasonality: bool = False
+    seasonality: bool | None = None  # None: as far as the line shows seasons
     level_reversion: Share = 0.0
     extra_dispersion: PositiveFloat | None = None
     crossed: tuple[str, ...] = ()
@@ -103,6 +103,10 @@ class RssmSettings(Settings):
     def credits_small_segments(self) -> bool:
         """An offset is the actuary's word on what a small segment leans toward."""
         return self.small_segments and self.adapts and not self.offset
+
+    @property
+    def finds_seasons(self) -> bool:
+        return self.seasonality is None and self.adapts and not self.offset
 
     @property
     def outlier_errors(self) -> float:

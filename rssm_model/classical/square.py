@@ -62,7 +62,6 @@ def _squared(given: MethodInput, first: int, sign: int) -> MethodInput:
         unseen=None,
         peers=None,
         written=None,
-        accident_months=None,
         interpolated=None,
         finer=None,
         prior_origin=None,

@@ -225,6 +225,16 @@ def adjustment_notes(experience: Experience, settings: AdjustmentSettings) -> li
             f"Origin {experience.origin_labels[-1]} is {share:.0%} earned. Its CDF is multiplied by that "
             "share, so it is reserved only for the exposure earned so far."
         )
+    if experience.seasons is not None and settings.exposure == "premium":
+        so_far = experience.seasons[:, np.arange(experience.origins[-1], experience.valuation + 1) % 12].mean(
+            axis=1
+        )
+        multiples = " to ".join(dict.fromkeys(f"{each:.2f}" for each in (so_far.min(), so_far.max())))
+        told["seasons"] = (
+            f"The accident dates show seasons: the months of {experience.origin_labels[-1]} so far usually cost "
+            f"{multiples} times the year's mean, and it is reserved for that. Set "
+            '`exposure = "even"` under [adjustments] to leave it out.'
+        )
     if settings.rate_changes:
         later = sum(month_of(entry.date) > experience.valuation for entry in settings.rate_changes)
         told["on_level"] = (

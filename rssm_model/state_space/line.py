@@ -30,6 +30,7 @@ from rssm_model.state_space.search import (
 )
 from rssm_model.state_space.small_segments import own_experience
 from rssm_model.triangles import Experience
+from rssm_model.triangles.seasons import seasonal_index
 from rssm_model.triangles.wording import named_origins, named_segments
 from schemas.refusal import Refusal
 from schemas.rssm import RssmSettings
@@ -87,6 +88,12 @@ def fit_line(experience: Experience, developed: Developed, settings: RssmSetting
     first = int(weight.any(axis=0).argmax()) if settings.adapts else 0
     terms, notes = line_terms(experience, settings, origins + horizon - first, first)
     offset, gaps = complement(experience, settings, origins + horizon)
+    if (
+        settings.finds_seasons
+        and (seasons := origin_seasons(experience, developed, origins + horizon)) is not None
+    ):
+        offset = offset * seasons
+        notes.append(_seasons_note(seasons))
     notes += [*gaps, *_weight_notes(experience, weight, settings)]
 
     followed, tables = developed.observed, {}
@@ -202,6 +209,22 @@ def _own_experience_notes(experience: Experience, multiples: Floats) -> Iterator
             "claims are smaller than the line's. Set `small_segments = false` to leave that out."
         )
         yield Note("rssm_small_segments", message, "info")
+
+
+def origin_seasons(experience: Experience, developed: Developed, periods: int) -> Floats | None:
+    """(S, periods) the seasonal index of origins shorter than a year; None if they show no seasons."""
+    per_year, used = experience.calendar.per_year, developed.used_premium
+    premium = used * developed.cdf
+    index = seasonal_index(developed.observed * premium, premium, per_year)
+    return None if index is None else index[:, np.arange(periods) % per_year]
+
+
+def _seasons_note(seasons: Floats) -> Note:
+    message = (
+        f"Loss ratios repeat with the seasons, from {seasons.min():.2f} to {seasons.max():.2f} times the year's "
+        "mean, and the a priori follows them. Set `seasonality = false` to leave that out."
+    )
+    return Note("rssm_seasons", message, "info")
 
 
 def _too_small(settings: RssmSettings) -> Note:

@@ -15,6 +15,7 @@ from rssm_model.grid.exposure import even_shares
 from rssm_model.grid.periods import Calendar
 from rssm_model.triangles.experience import Experience
 from rssm_model.triangles.incomplete import on_study_ages, with_late_history
+from rssm_model.triangles.seasons import accident_seasons
 from schemas.base import BASES, MONTHS_IN, Basis
 
 
@@ -52,7 +53,7 @@ def build_experience(
     measure : what the amounts are, such as "expense"; empty for the whole loss.
     premium_kind : "exposure" if exposures or counts stand in `earned_premium`.
     policy_months : the term over which an underwriting origin earns, where `earning` does not say.
-    accident_months : the levels, `month` of accident, and `paid` and/or `reported` to date.
+    accident_months : the levels, `accident_month` and `losses` to date, which may be in several rows.
 
     Examples
     --------
@@ -108,25 +109,39 @@ def build_experience(
         by_month = np.zeros((*shape, len(even_shares(calendar, policy_months, month.max() + 1))))
         at_month = (*place(earning, *_paths(earning, levels)), month)
         np.add.at(by_month, at_month, earning["earned_premium"].to_numpy(float))
-    accidents = None
-    if accident_months is not None and calendar.origin_basis == "accident":
-        dated = accident_months[accident_months["month"].between(origins[0], valuation)]
-        dated = dated.assign(origin=dated["month"])
-        accidents = np.zeros((*shape, calendar.step))
-        at_month = (*place(dated, *_paths(dated, levels)), (dated["month"] - origins[0]) % calendar.step)
-        amounts = dated["reported" if "reported" in dated else "paid"]
-        np.add.at(accidents, at_month, amounts.to_numpy(float, na_value=0.0))
     experience = Experience(
         line, levels, segments, grid.calendar, valuation, origins, present | claimed,
         premium=by_origin("earned_premium"), booked=by_basis(""), capped=by_basis("_capped") or None,
         counts=triangles("claim_count"), closed=triangles("closed_count"), measure=measure,
         premium_kind=premium_kind, earning=by_month, policy_months=policy_months, prior_origin=prior_origin,
         written=by_origin("written_premium") if "written_premium" in premium else None,
-        accident_months=accidents,
     )  # fmt: skip
+    unfinished = grid.elapsed[-1] < calendar.step == 12 and calendar.origin_basis == "accident"
+    if accident_months is not None and unfinished:
+        dated = accident_months[accident_months["accident_month"].between(origins[0], valuation)]
+        segment = place(dated.assign(origin=dated["accident_month"]), *_paths(dated, levels))[0]
+        losses = np.zeros((len(segments), grid.elapsed[0]))
+        np.add.at(
+            losses,
+            (segment, dated["accident_month"].to_numpy() - origins[0]),
+            dated["losses"].to_numpy(float),
+        )
+        experience = replace(experience, seasons=_seasons(experience, losses))
     if history_from is not None and history_from > first:
         experience = with_late_history(experience, history_from)
     return experience if grid.calendar == calendar else on_study_ages(experience, calendar)
+
+
+def _seasons(experience: Experience, losses: Floats) -> Floats | None:
+    """From (S, months) losses by month of accident. An "and prior" row has no months of its own."""
+    step, first = experience.calendar.step, int(experience.is_prior[0])
+    months = slice(first * step, losses.shape[1])
+    premium = np.repeat(experience.priced / np.minimum(experience.grid.elapsed, step), step, axis=1)
+    earning = None
+    if experience.earning is not None:
+        earning = experience.earning[..., :step].reshape(len(losses), -1)[:, months]
+    sign = -1 if experience.is_negative else 1
+    return accident_seasons(sign * losses[:, months], premium[:, months], earning, experience.origins[first])
 
 
 def _fine_enough(calendar: Calendar, months_ago: Ints) -> Calendar:

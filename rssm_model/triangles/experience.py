@@ -47,8 +47,8 @@ class Experience:
     unseen: dict[Basis, Floats] | None = None  # (S, O) estimated amounts from before `history_from`
     interpolated: Flags | None = None  # (S, O, A) cells read between the extract's own evaluations
     finer: "Experience | None" = None  # every evaluation of the extract, where some fall between the ages
-    # (S, O, M) the latest losses by month of accident, where the extract has dates. They show the seasons.
-    accident_months: Floats | None = None
+    # (S, 12) each calendar month's cost over the usual, where an origin is unfinished and accidents have seasons
+    seasons: Floats | None = None
 
     @cached_property
     def grid(self) -> Grid:
@@ -169,7 +169,6 @@ class Experience:
             if self.interpolated is None
             else self.interpolated[:, :size, :ages] & grid.past,
             finer=self.finer and self.finer.earlier(months),
-            accident_months=None if self.accident_months is None else self.accident_months[:, :size],
             **self.each_triangle(lambda triangles: np.where(grid.past, triangles[:, :size, :ages], np.nan)),
         )
 
