@@ -11,7 +11,7 @@ from schemas.refusal import Refusal
 from tasks.ingest.findings import Findings
 from tasks.ingest.layouts.claim_histories import claim_histories
 from tasks.ingest.layouts.line_work import LineTables, LineWork
-from tasks.ingest.layouts.movements import cumulative_cells
+from tasks.ingest.layouts.movements import accident_months, cumulative_cells
 from tasks.ingest.layouts.movers import largest_movers
 from tasks.ingest.layouts.notable_claims import name_notable_claims
 from tasks.ingest.layouts.snapshots import snapshot_movements, with_case
@@ -62,4 +62,6 @@ def claims_tables(
     name_notable_claims(
         moves, cells, any(caps.values()) or bool(wanted and (wanted.floor or wanted.ids)), work
     )
-    return LineTables(cells, largest_movers(moves, work), of_measures, claim_histories(moves, wanted))
+    tables = LineTables(cells, largest_movers(moves, work), of_measures, claim_histories(moves, wanted))
+    hides_seasons = work.calendar.grain == "year" and work.calendar.origin_basis == "accident"
+    return replace(tables, accident_months=accident_months(moves)) if hides_seasons else tables

@@ -77,6 +77,7 @@ class LineTables:
     measures: dict[str, pd.DataFrame] = field(default_factory=dict)
     claims: pd.DataFrame | None = None
     earning: pd.DataFrame | None = None
+    accident_months: pd.DataFrame | None = None
 
 
 @dataclass

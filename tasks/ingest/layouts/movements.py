@@ -119,6 +119,22 @@ def cumulative_cells(moves: Movements, cap: float | None) -> pd.DataFrame:
     return moves.keys.iloc[row].assign(age=ages[row, at], **values)
 
 
+def accident_months(moves: Movements) -> pd.DataFrame:
+    """The levels, `accident_month`, and the `losses` (reported, or else paid) of the period to `month`."""
+    origins, evaluations = moves.keys["origin"].to_numpy(), moves.evaluations
+    column = looked_up(np.searchsorted(evaluations, np.arange(evaluations[-1] + 1)), moves.month)
+    month = np.clip(moves.accident - origins[moves.triangle_row], 0, 11)
+    cells = (moves.triangle_row * 12 + month) * len(evaluations) + column
+    amounts = np.bincount(cells, moves.paid if moves.case is None else moves.paid + moves.case).round(2)
+    (moved,) = amounts.nonzero()
+    row, month, column = np.unravel_index(moved, (len(origins), 12, len(evaluations)))
+    table = moves.keys.iloc[row].drop(columns="origin")
+    table = table.assign(
+        accident_month=origins[row] + month, month=evaluations[column], losses=amounts[moved]
+    )
+    return table.sort_values(list(table)[:-1], ignore_index=True)
+
+
 def _closings(moves: Movements, column: Ints, columns: int) -> tuple[Ints, Ints, Ints]:
     """The claim and the evaluation of each closing (+1) and reopening (-1).
 
