@@ -6,7 +6,7 @@ import numpy as np
 
 from rssm_model.arrays import Floats, divide
 from rssm_model.change.evidence import Inflation, log_prior
-from rssm_model.change.line_triangle import LineTriangle
+from rssm_model.change.line_triangle import FEWEST_ORIGINS, LineTriangle
 from rssm_model.change.payments import INFLATION_CHANCE, INFLATION_SPREAD, PaymentFit, fit_payments
 from rssm_model.change.reported import ReportedFit, fit_reported, inflation_effect
 from rssm_model.change.shapes import change_dates
@@ -19,7 +19,7 @@ from schemas.change import ChangeSettings
 EARNED_CHANCE = (0.45, 0.75)
 # Likewise for its effect, as a share of unpaid.
 EARNED_SIZE = (0.005, 0.015)
-FEWEST_ORIGINS, FEWEST_CELLS = 5, 20
+FEWEST_CELLS = 20
 _MOST_RISK = 0.5
 
 
@@ -92,6 +92,12 @@ def find_changes(
             reported,
             usual_paid,
             None if payments is None else payments.shares,
+            _first_paid(
+                triangles,
+                payments if settings.case_adequacy else None,
+                paid_is_steady and settings.case_adequacy,
+            ),
+            0.0 if payments is None else payments.risk,
             belief,
             speed=settings.speed,
             adequacy=settings.case_adequacy and "paid" in triangles,
@@ -142,6 +148,14 @@ def _paid_on_reported_scale(triangles: dict[Basis, LineTriangle]) -> Floats:
     both = ~np.isnan(paid + reported)
     share = divide(np.where(both, paid, 0).sum(axis=0), np.where(both, reported, 0).sum(axis=0), 1.0)
     return np.clip(share, 0, 1) * triangles["reported"].pattern
+
+
+def _first_paid(triangles: dict[Basis, LineTriangle], payments: PaymentFit | None, steady: bool) -> Floats:
+    """(O,) paid at the first age, as if at the usual speed. NaN unless its speed has been measured."""
+    if payments is None and not steady:
+        return np.full(len(triangles["reported"].starts), np.nan)
+    speed = 1.0 if payments is None else payments.shares[:, 0] / payments.shares[:, 0].mean()
+    return np.where(triangles["paid"].usable[:, 0], triangles["paid"].cumulative[:, 0] / speed, np.nan)
 
 
 def _unpaid(triangles: dict[Basis, LineTriangle]) -> float:

@@ -9,6 +9,7 @@ from rssm_model.arrays import Flags, Floats, divide
 from rssm_model.triangles.experience import latest_position, latest_values
 from rssm_model.triangles.factors import to_ultimate, volume_weighted
 
+FEWEST_ORIGINS = 5
 # A cell counts as unknown when more than this share of it is unknown or left out by the study file.
 _MOST_MISSING = 0.2
 # Departures from the chain ladder below this share of the amounts are rounding.

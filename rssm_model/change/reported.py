@@ -5,8 +5,10 @@ regressing each link ratio's departure from its age's average on the step in tha
 """
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from rssm_model.arrays import Floats, divide
 from rssm_model.change.evidence import (
@@ -18,20 +20,22 @@ from rssm_model.change.evidence import (
     probabilities,
     with_none,
 )
-from rssm_model.change.line_triangle import LineTriangle
+from rssm_model.change.line_triangle import FEWEST_ORIGINS, LineTriangle
 from rssm_model.change.shapes import MOST_KNOTS, nearby_ages, ramp_choices, walk_columns
 from rssm_model.triangles.factors import steps_of, weighted_factors
 
 # The chance of each change, before the data are seen.
-ADEQUACY_CHANCE, SPEED_CHANCE = 0.2, 0.1
+ADEQUACY_CHANCE, DRIFT_CHANCE, SPEED_CHANCE = 0.15, 0.05, 0.1
 # Standard deviations on the log scale. Those of the walk are for one year.
-_ADEQUACY_SPREAD = 0.25
+_ADEQUACY_SPREAD, _ADEQUACY_WALK = 0.25, 0.12
 _SPEED_WALK = (0.04, 0.12)
-_DIAGONAL_NOISE, _ORIGIN_NOISE = 0.02, 0.05
-_LEAST_LINK_NOISE = 0.002
+_DIAGONAL_NOISE, _ORIGIN_NOISE = (0.02, 0.002), 0.05
+_QUIET_CHANCE = 0.1  # that diagonals have the lesser noise
+_LEAST_LINK_NOISE = 0.0003
 # Reported follows the speed that paid shows, by this multiple and with this doubt.
 _FOLLOWS_PAID, _FOLLOWS_SPREAD = 0.5, 0.4
-_ROUNDS = 2
+# Rounds go on while each cuts the residuals to this share.
+_MOST_ROUNDS, _SETTLED = 10, 0.9
 
 
 @dataclass(frozen=True)
@@ -64,28 +68,40 @@ def fit_reported(
     triangle: LineTriangle,
     paid: Floats,
     paid_shares: Floats | None,
+    first_paid: Floats,
+    paid_doubt: float,
     belief: Inflation,
     *,
     speed: bool,
     adequacy: bool,
 ) -> ReportedFit:
-    """`paid` (A,) is on the scale of the reported pattern; `paid_shares` (O, A) are each origin's own."""
-    shapes, links = _Shapes(triangle, paid, paid_shares, belief, adequacy), _Ratios(triangle)
-    response = links.logs - _FOLLOWS_PAID * np.diff(shapes.following)[links.seen]
-    columns = np.c_[np.diff(shapes.effects, axis=1)[links.seen], response]
-    noises, knots = shapes.noises, shapes.walk.shape[-1]
-    sizes = np.array([0.0, *_SPEED_WALK] if speed else [0.0])
-    scale = np.ones((len(sizes), columns.shape[1] - noises))
-    scale[:, :knots] = sizes[:, None]
-    # (C, 1 + J, 1 + L) by the size of the walk in speed, the bend in prices and the move in adequacy
+    """`paid` (A,) is on the scale of the reported pattern; `paid_shares` (O, A) are each origin's own.
+
+    `first_paid` (O,) is paid at the first age, at the usual speed, or NaN. `paid_doubt` is how far that speed
+    may have walked in a year without being seen.
+    """
+    shapes = _Shapes(triangle, paid, paid_shares, paid_doubt, belief, adequacy)
+    links = _Ratios(triangle, first_paid)
+    # (C,) how far the speed of reporting walks, how far adequacy walks, and its noise on each diagonal
+    choices = [0.0, *_SPEED_WALK * speed], [0.0, *[_ADEQUACY_WALK] * adequacy], _DIAGONAL_NOISE
+    speeding, drifting, jolting = np.array(list(product(*choices))).T
+    widths = [each.shape[-1] for each in (shapes.walk, shapes.drift, shapes.diagonals)]
+    sizes = np.repeat(np.c_[speeding, drifting, jolting], widths, axis=1)
+    noises, knots = shapes.noises, sum(widths)
+    scale = np.c_[sizes, np.ones((len(sizes), shapes.effects.shape[-1] + 1 - noises - knots))]
+    chances = SPEED_CHANCE * speed, DRIFT_CHANCE * adequacy, _QUIET_CHANCE
+    by_size = (log_prior(chance, len(each) - 1) for chance, each in zip(chances, choices, strict=True))
+    # (C, 1 + J, 1 + L) by those, the bend in prices and the single move in adequacy
     prior = (
-        log_prior(SPEED_CHANCE * speed, len(sizes) - 1)[:, None, None]
+        np.sum(list(product(*by_size)), axis=1)[:, None, None]
         + np.log(belief.chance + 1e-300)[:, None]
         + log_prior(ADEQUACY_CHANCE * adequacy, len(shapes.starts))
     )
-    residuals = links.logs
-    for _ in range(_ROUNDS):
-        weights = links.weights(residuals)
+    response = links.logs - _FOLLOWS_PAID * links.steps(shapes.following)
+    columns = np.c_[links.steps(shapes.effects, shapes.on_first_paid), response]
+    residuals = links.beside(links.steps(shapes.case_share[:, None] * shapes.drift))
+    for number in range(_MOST_ROUNDS):
+        weights, before = links.weights(residuals), np.abs(residuals) @ links.volume
         centred = columns - links.mean_by_age(columns, weights)[links.age]
         weighted = centred * np.sqrt(weights)[:, None]
         by_noise = absorb(weighted.T @ weighted, np.eye(noises))
@@ -94,14 +110,23 @@ def fit_reported(
         chance = probabilities(by_speed.log_spread[:, None, None] + pairs.log_evidence + prior)
         rates, moves = (chance * pairs.rate).sum(axis=2)[:, 1:], (chance * pairs.move).sum(axis=1)[:, 1:]
         others = np.c_[-rates, -moves, chance.sum(axis=(1, 2))]
-        speeds = sizes @ by_speed.coefficients(others)
-        others = np.r_[-speeds, others.sum(axis=0)]
+        walks = (sizes * by_speed.coefficients(others)).sum(axis=0)
+        others = np.r_[-walks, others.sum(axis=0)]
         beyond_usual = by_noise.coefficients(others)[-1]
+        speeds, drifts, jolts = np.split(walks, np.cumsum(widths)[:-1])
+        level = shapes.ramps @ moves.sum(axis=0) + shapes.drift @ drifts + shapes.diagonals @ jolts * adequacy
+        # The columns are linear in the level of case reserves, so the response takes what they miss.
+        missed = shapes.case_share * level - shapes.at_case_level(level)
+        change = response + links.steps(missed) - columns[:, -1]
+        columns[:, -1] += change
         residuals = centred[:, noises:] @ others - centred[:, noises - 1] * beyond_usual
+        residuals += change - links.mean_by_age(change[:, None], weights)[links.age, 0]
+        if number and np.abs(residuals) @ links.volume > _SETTLED * before:
+            break
 
     # The ultimate's answer to each effect: its growth from now on, less what it adds to the averages.
     position = (triangle.dates <= 0).sum(axis=1) - 1
-    averaged = np.pad(links.mean_by_age(columns[:, :-1], links.volume), ((0, 1), (0, 0)))
+    averaged = np.pad(links.mean_by_age(columns[:, :-1], links.volume)[1:], ((0, 1), (0, 0)))
     growth = shapes.effects[:, -1] - shapes.effects[np.arange(len(position)), position]
     pull = triangle.exposure @ (growth - averaged[::-1].cumsum(axis=0)[::-1][position])
     pull = by_noise.passed_on(np.r_[pull, 0.0]) * scale
@@ -110,19 +135,18 @@ def fit_reported(
         with_none(pull[:, :bends])[:, :, None], with_none(pull[:, bends:-1])[:, None]
     )
 
-    by_ramp, moves = chance.sum(axis=(0, 1)), moves.sum(axis=0)
+    unmoved = chance[drifting == 0, :, 0]
+    size, date = shapes.course(level)
     return ReportedFit(
         following=shapes.following * (_FOLLOWS_PAID + _FOLLOWS_SPREAD * beyond_usual),
         speed=shapes.walk @ speeds,
-        adequacy=np.log(
-            np.maximum(1 + shapes.case_share * np.expm1(shapes.ramps @ moves - moves.sum()), 0.05)
-        ),
+        adequacy=shapes.at_case_level(level),
         inflation=belief.revised(chance, pairs.rate, pairs.rate_variance, (0, 2)),
-        speed_chance=float(1 - chance[0].sum()),
-        adequacy_chance=float(1 - by_ramp[0]),
-        any_chance=float(1 - chance[0, :, 0].sum()),
-        adequacy_size=float(moves.sum()),
-        adequacy_date=float(shapes.starts[np.argmax(by_ramp[1:])]) if len(shapes.starts) else 0.0,
+        speed_chance=float(chance[speeding > 0].sum()),
+        adequacy_chance=float(1 - unmoved.sum()),
+        any_chance=float(1 - chance[(drifting == 0) & (speeding == 0), :, 0].sum()),
+        adequacy_size=size,
+        adequacy_date=date,
         risk=mixture_spread(chance, means - pull[:, -1, None, None], within[:, None, None] + variances),
     )
 
@@ -135,6 +159,7 @@ class _Shapes:
         triangle: LineTriangle,
         paid: Floats,
         paid_shares: Floats | None,
+        paid_doubt: float,
         belief: Inflation,
         adequacy: bool,
     ) -> None:
@@ -144,15 +169,19 @@ class _Shapes:
             each if adequacy else each[:0] for each in ramp_choices(triangle.starts[0], triangle.step)
         )
         self.ramps = np.clip((dates[..., None] - self.starts) / lengths, 0, 1)
-        self.walk = walk_columns(triangle.starts, min(MOST_KNOTS, origins - 1), 1.0)[:, None] * to_come
+        evaluations = np.unique(dates[dates <= 0])
+        self.triangle, self.diagonals = triangle, np.minimum(dates, 0)[..., None] == evaluations
+        self.drift = np.sqrt(triangle.step) * (dates[..., None] >= evaluations[1 : None if adequacy else 1])
         self.following = (
             np.zeros(dates.shape) if paid_shares is None else _at_paid_speed(pattern, paid_shares)
         )
-        hinges = (np.maximum(at[..., None] - belief.dates, 0) for at in (triangle.payment_dates, dates))
+        hinges = [np.maximum(at[..., None] - belief.dates, 0) for at in (triangle.payment_dates, dates)]
+        by_origin = walk_columns(triangle.starts, min(MOST_KNOTS, origins - 1), 1.0)
+        self.walk = by_origin[:, None] * to_come
         # Causes that are always allowed for, each scaled to its standard deviation
         noise = [
-            _DIAGONAL_NOISE * self.case_share[:, None] * (dates[..., None] == np.unique(dates[dates <= 0])),
             _ORIGIN_NOISE * np.eye(origins)[:, None] * to_come,
+            0 * self.walk,  # an unseen change in the speed of payment
             _FOLLOWS_SPREAD * self.following[..., None],
         ]
         self.noises = sum(each.shape[-1] for each in noise)
@@ -160,33 +189,81 @@ class _Shapes:
             [
                 *noise,
                 self.walk,
+                self.case_share[:, None] * self.drift,
+                self.case_share[:, None] * self.diagonals,
                 inflation_effect(pattern, paid, *hinges),
                 self.case_share[:, None] * self.ramps,
             ],
             axis=-1,
         )
+        self.on_first_paid = np.zeros_like(self.effects[:, :1])
+        self.on_first_paid[:, 0, self.noises - 1 - by_origin.shape[1] : self.noises - 1] = (
+            paid_doubt * by_origin
+        )
+        bends = np.arange(-len(belief.dates), 0) - len(self.starts)
+        self.on_first_paid[:, 0, bends] = hinges[0][:, 0]
+
+    def at_case_level(self, level: Floats) -> Floats:
+        """(O, A) the exact effect of case reserves at the log `level` (O, A), against today's level."""
+        reported = np.nan_to_num(self.triangle.cumulative)
+        relative = np.exp(level - level[-1, -1])
+        # Case reserves for each unit paid, at today's level, that give the share that was seen at each age
+        odds = divide(self.case_share, 1 - self.case_share, 1e9)
+        today = odds
+        for _ in range(5):
+            paid = (reported / (1 + today * relative)).sum(axis=0)
+            today = odds * divide(paid, (reported / (1 + today * relative) * relative).sum(axis=0), 1.0)
+        return np.log((1 + today * relative) / (1 + today))
+
+    def course(self, level: Floats) -> tuple[float, float]:
+        """The log change in case reserves since their level was furthest from today's, and when it began."""
+        dates = self.triangle.dates[0, self.triangle.dates[0] <= 0]
+        apart = level[0, -1] - level[0, : len(dates)]
+        furthest = np.abs(apart) >= 0.8 * np.abs(apart).max()
+        return float(np.median(apart[furthest])), float(dates[furthest][-1])
 
 
 class _Ratios:
-    """The N link ratios that start from a positive amount."""
+    """The N link ratios that start from a positive amount.
 
-    def __init__(self, triangle: LineTriangle) -> None:
-        before, after, _ = steps_of(triangle.cumulative)
-        self.seen = triangle.usable[:, 1:] & (before > 0)
+    Each origin's first is from paid to reported, at the first age. Without it, case reserves that rise
+    year after year would look like dearer origins.
+    """
+
+    def __init__(self, triangle: LineTriangle, first_paid: Floats) -> None:
+        before, after, _ = steps_of(np.c_[first_paid, triangle.cumulative])
+        self.seen = triangle.usable & (before > 0)
+        self.seen[:, 0] &= self.seen[:, 0].sum() >= FEWEST_ORIGINS
         self.age, before, after = np.nonzero(self.seen)[1], before * self.seen, after * self.seen
         self.in_age = np.eye(before.shape[1])[:, self.age]
         expected = before * weighted_factors(before, after, 1.0)
         self.logs = np.log(np.clip(divide(after, expected, 1.0), 0.05, 20))[self.seen]
         self.volume = np.sqrt(before * expected)[self.seen]
-        self.near = nearby_ages(before.shape[1])
+        self.near = block_diag(1.0, nearby_ages(before.shape[1] - 1))
         movement = divide(np.abs(after - before).sum(axis=0), np.maximum(before, after).sum(axis=0))
         # An age at which nothing happened to move is not free of noise.
         self.movement = (
             np.maximum(movement, 0.3 * self.near**4 @ movement / (self.near**4).sum(axis=1)) + 1e-9
         )
 
+    def steps(self, effects: Floats, on_first_paid: Floats | float = 0.0) -> Floats:
+        """(N, ...) what `effects` (O, A, ...) on log reported do to each log ratio."""
+        return np.diff(effects, axis=1, prepend=on_first_paid)[self.seen]
+
     def mean_by_age(self, columns: Floats, weights: Floats) -> Floats:
         return divide((self.in_age * weights) @ columns, (self.in_age @ weights)[:, None])
+
+    def beside(self, columns: Floats) -> Floats:
+        """(N,) the noise that `columns` (N, K) leave in the log ratios: a change must not pass for noise."""
+        weights = self.weights(self.logs)
+        both = np.c_[columns, self.logs]
+        both = both - self.mean_by_age(both, weights)[self.age]
+        weighted = both * np.sqrt(weights)[:, None]
+        slopes, _, rank, _ = np.linalg.lstsq(weighted[:, :-1], weighted[:, -1], rcond=1e-6)
+        freedom = len(self.age) - len(set(self.age))
+        if freedom < 2 * rank:
+            return self.logs
+        return (both[:, -1] - both[:, :-1] @ slopes) * np.sqrt(freedom / (freedom - rank))
 
     def weights(self, residuals: Floats) -> Floats:
         """(N,) the precision of each log ratio: it rises with volume, and falls with the age's movement."""

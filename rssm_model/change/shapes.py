@@ -9,7 +9,7 @@ MOST_KNOTS = 8
 _SLOPE_MEMORY = 8.0
 # No change is dated within this share of the history's start, where there is nothing to compare it with.
 _FIRST_SHARE = 0.25
-_RAMP_YEARS = (0.0, 1.0, 2.5, 5.0)
+_RAMP_YEARS = (0.0, 1.0, 2.0, 3.0, 5.0)
 
 
 def walk_columns(dates: Floats, knots: int, persistence: float) -> Floats:

@@ -7,8 +7,8 @@ import numpy as np
 
 from rssm_model.arrays import Flags, Floats, divide
 from rssm_model.change.evidence import probabilities
-from rssm_model.change.finding import FEWEST_ORIGINS, Changes, find_changes
-from rssm_model.change.line_triangle import LineTriangle, line_triangle
+from rssm_model.change.finding import Changes, find_changes
+from rssm_model.change.line_triangle import FEWEST_ORIGINS, LineTriangle, line_triangle
 from rssm_model.development.links import Links, comparable_losses, earned_by_age, periods_left_out
 from rssm_model.development.on_level import Levels
 from rssm_model.triangles import Experience
