@@ -226,13 +226,12 @@ def adjustment_notes(experience: Experience, settings: AdjustmentSettings) -> li
             "share, so it is reserved only for the exposure earned so far."
         )
     if experience.seasons is not None and settings.exposure == "premium":
-        so_far = experience.seasons[:, np.arange(experience.origins[-1], experience.valuation + 1) % 12].mean(
-            axis=1
-        )
+        months = np.arange(experience.origins[-1], experience.valuation + 1) % 12
+        so_far = experience.seasons[:, months].mean(axis=1)
         multiples = " to ".join(dict.fromkeys(f"{each:.2f}" for each in (so_far.min(), so_far.max())))
         told["seasons"] = (
-            f"The accident dates show seasons: the months of {experience.origin_labels[-1]} so far usually cost "
-            f"{multiples} times the year's mean, and it is reserved for that. Set "
+            f"The accident dates show seasons: the months of {experience.origin_labels[-1]} so far usually "
+            f"cost {multiples} times the year's mean, and it is reserved for that. Set "
             '`exposure = "even"` under [adjustments] to leave it out.'
         )
     if settings.rate_changes:

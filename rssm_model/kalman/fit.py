@@ -160,8 +160,8 @@ def _bag(series: Series, found: Maximum, settings: KalmanSettings, fixed_share: 
     """Refit with a random part of each series' points given no gain."""
     known = series.volume > 0
     draws = np.random.default_rng(settings.seed).random((len(known), settings.runs, known.shape[1]))
-    ranks = np.where(known, draws.swapaxes(0, 1), 2.0).argsort(axis=-1).argsort(axis=-1)
-    updates = np.ascontiguousarray(ranks) < np.maximum(np.rint(settings.fraction * known.sum(axis=1, keepdims=True)), 1)
+    ranks = np.where(known, draws.swapaxes(0, 1), 2.0).argsort(axis=-1).argsort(axis=-1).copy()
+    updates = ranks < np.maximum(np.rint(settings.fraction * known.sum(axis=1, keepdims=True)), 1)
 
     inside = 0 if fixed_share is not None else 1 + int(np.argmax(found.likelihood[1:]))
     starts = replace(found.fits.take([inside] * settings.runs), updates=updates)

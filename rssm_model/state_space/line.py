@@ -88,10 +88,8 @@ def fit_line(experience: Experience, developed: Developed, settings: RssmSetting
     first = int(weight.any(axis=0).argmax()) if settings.adapts else 0
     terms, notes = line_terms(experience, settings, origins + horizon - first, first)
     offset, gaps = complement(experience, settings, origins + horizon)
-    if (
-        settings.finds_seasons
-        and (seasons := origin_seasons(experience, developed, origins + horizon)) is not None
-    ):
+    seasons = origin_seasons(experience, developed, origins + horizon) if settings.finds_seasons else None
+    if seasons is not None:
         offset = offset * seasons
         notes.append(_seasons_note(seasons))
     notes += [*gaps, *_weight_notes(experience, weight, settings)]
@@ -221,8 +219,8 @@ def origin_seasons(experience: Experience, developed: Developed, periods: int) -
 
 def _seasons_note(seasons: Floats) -> Note:
     message = (
-        f"Loss ratios repeat with the seasons, from {seasons.min():.2f} to {seasons.max():.2f} times the year's "
-        "mean, and the a priori follows them. Set `seasonality = false` to leave that out."
+        f"Loss ratios repeat with the seasons, from {seasons.min():.2f} to {seasons.max():.2f} times the "
+        "year's mean, and the a priori follows them. Set `seasonality = false` to leave that out."
     )
     return Note("rssm_seasons", message, "info")
 

@@ -47,7 +47,7 @@ class Experience:
     unseen: dict[Basis, Floats] | None = None  # (S, O) estimated amounts from before `history_from`
     interpolated: Flags | None = None  # (S, O, A) cells read between the extract's own evaluations
     finer: "Experience | None" = None  # every evaluation of the extract, where some fall between the ages
-    # (S, 12) each calendar month's cost over the usual, where an origin is unfinished and accidents have seasons
+    # (S, 12) each calendar month's cost over the usual, where a year is unfinished and has seasons
     seasons: Floats | None = None
 
     @cached_property

@@ -10,7 +10,7 @@ from scipy.special import fdtri
 
 from rssm_model.arrays import Floats, divide
 
-# Seasons are ignored unless noise would give them less often than this, and they move some period by this share.
+# Seasons count if noise would give them less often than this, and they move some period by this share.
 _BY_CHANCE, _LEAST_EFFECT = 0.01, 0.02
 _LOWEST_INDEX = 0.01
 # The latest months are too immature for a moving average.
@@ -76,7 +76,7 @@ def _by_year(values: Floats, per_year: int, first: int) -> Floats:
 
 
 def _credible(actual: Floats, expected: Floats) -> Floats:
-    """(N, K) each season's actual over expected (N, years, K), shrunk toward 1 by an F test of the seasons."""
+    """(N, K) each season's actual over expected (N, years, K), shrunk toward 1 by an F test."""
     seasons, volume = actual.shape[-1], expected.sum(axis=1)
     own = divide(actual.sum(axis=1), volume, 1.0)
     mean = divide(actual.sum(axis=(1, 2)), volume.sum(axis=1), 1.0)[:, None]
