@@ -31,7 +31,7 @@ def levels_of(experience: Experience, settings: AdjustmentSettings) -> Levels:
         units = np.where(known, np.maximum(earning, 0) / _as_coarse_as(earning, rates), units)
     so_far = units * months_elapsed(experience.grid, len(even))
     rate, cost = (divide((so_far * index).sum(axis=-1), so_far.sum(axis=-1), 1.0) for index in (rates, costs))
-    level_book = earning is None and not settings.benefit_changes
+    level_book = earning is None and not settings.benefit_changes and experience.seasons is None
     trended = even * (1 + settings.loss_trend) ** (np.arange(len(even)) / 12)
     exposure = exposure_of(
         experience.grid, trended / trended.sum(), None if level_book else units * costs, len(rates)
@@ -65,6 +65,8 @@ def cost_index(experience: Experience, settings: AdjustmentSettings, origins: In
     start = np.add.outer(origins, np.arange(len(even)))
     trend = (1 + settings.loss_trend) ** ((start - experience.calendar.origin_of(as_of)) / 12)
     within = even @ (1 + settings.loss_trend) ** (np.arange(len(even)) / 12)
+    if experience.seasons is not None and settings.exposure == "premium":
+        trend = trend * experience.seasons[:, start % 12]
     return trend / within * _index(experience, settings.benefit_changes, start, 1, 0, as_of)
 
 
