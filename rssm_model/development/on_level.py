@@ -32,7 +32,7 @@ def levels_of(experience: Experience, settings: AdjustmentSettings) -> Levels:
     so_far = units * months_elapsed(experience.grid, len(even))
     rate, cost = (divide((so_far * index).sum(axis=-1), so_far.sum(axis=-1), 1.0) for index in (rates, costs))
     level_book = earning is None and not settings.benefit_changes and experience.seasons is None
-    trended = even * (1 + settings.loss_trend) ** (np.arange(len(even)) / 12)
+    trended = even * trend_factor(settings.loss_trend, np.arange(len(even)) / 12)
     exposure = exposure_of(
         experience.grid, trended / trended.sum(), None if level_book else units * costs, len(rates)
     )
@@ -63,11 +63,26 @@ def cost_index(experience: Experience, settings: AdjustmentSettings, origins: In
     """(S, O, M) the cost of each month's accidents, over that of the whole origin that holds `as_of`."""
     even = experience.even_shares
     start = np.add.outer(origins, np.arange(len(even)))
-    trend = (1 + settings.loss_trend) ** ((start - experience.calendar.origin_of(as_of)) / 12)
-    within = even @ (1 + settings.loss_trend) ** (np.arange(len(even)) / 12)
+    trend = trend_factor(settings.loss_trend, (start - experience.calendar.origin_of(as_of)) / 12)
+    within = even @ trend_factor(settings.loss_trend, np.arange(len(even)) / 12)
     if experience.seasons is not None and settings.exposure == "premium":
         trend = trend * experience.seasons[:, start % 12]
     return trend / within * _index(experience, settings.benefit_changes, start, 1, 0, as_of)
+
+
+def trend_factor(rate: float, years: Floats) -> Floats:
+    return (1 + rate) ** years
+
+
+def benefit_levels(experience: Experience, settings: AdjustmentSettings, months: Ints) -> Floats:
+    """(S, *months.shape) the benefits for accidents in those months, over the valuation's.
+
+    Changes after the valuation count too.
+    """
+    level = _index(
+        experience, settings.benefit_changes, np.atleast_2d(months), 1, 0, experience.valuation, True
+    )
+    return level.reshape(-1, *months.shape)
 
 
 def _index(
@@ -77,14 +92,15 @@ def _index(
     length: Ints | int,
     term: int,
     as_of: int,
+    sees_ahead: bool = False,
 ) -> Floats:
     """(S, *start.shape) the mean level over `length` months, of changes that earn over `term`."""
     latest = np.ones((len(experience.segments), 1, 1))
     then, average = latest, np.ones((len(latest), *start.shape))
     for entry in sorted(changes, key=lambda entry: entry.date):
-        if month_of(entry.date) > experience.valuation:
+        if month_of(entry.date) > experience.valuation and not sees_ahead:
             break
-        elapsed = start - _in_months(entry.date)
+        elapsed = start - in_months(entry.date)
         rise = latest * entry.change * experience.under(entry.segment)[:, None, None]
         average += rise * (earned_since(elapsed + length, term) - earned_since(elapsed, term)) / length
         latest = latest + rise
@@ -103,6 +119,7 @@ def _as_coarse_as(earning: Floats, index: Floats) -> Floats:
     return index
 
 
-def _in_months(day: date) -> float:
+def in_months(day: date) -> float:
+    """The start of a day, on a scale where month m runs from m to m + 1."""
     month = month_of(day)
     return month + (day.day - 1) / last_day(month).day
