@@ -38,6 +38,8 @@ class LineExtract:
     # origin, accident_month, event (if the extract has events), measure, month, paid, case
     claims: pd.DataFrame | None = None
     peers: "Peers | None" = None
+    # For annual accident origins, to show the seasons: the levels, accident_month, month, losses
+    accident_months: pd.DataFrame | None = None
     rating: Rating | None = None  # where the line has a rate history, or premium that is already rerated
     at_ultimate: bool = False  # the claims are a panel, so every cell holds the origin's ultimate
     # For pricing alone; None without a premium extract. The ingest stage stores it apart from the rest.
@@ -67,6 +69,7 @@ class LineExtract:
                 earned_premium=premium["earned_premium"].mask(sums["_last"] > month, sums["_then"])
             )
             earning = earning if "written_premium" in premium else earning[earning["month"] <= month]
+        dated = self.accident_months
         return replace(
             self,
             cells=known(self.cells),
@@ -76,6 +79,7 @@ class LineExtract:
             measures={name: known(cells) for name, cells in self.measures.items()},
             ceded=None if self.ceded is None else known(self.ceded),
             claims=None if self.claims is None else self.claims[self.claims["month"] <= month],
+            accident_months=None if dated is None else dated[dated["month"] <= month],
             peers=self.peers if self.peers and self.peers.valuation <= month else None,
             rating=self.rating and self.rating.as_of(month),
             portfolio=self.portfolio and self.portfolio.as_of(month),

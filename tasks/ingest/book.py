@@ -139,6 +139,7 @@ def paired(name: str, read: Read) -> dict[str, LineExtract]:
         measures={measure: in_order(table, read.measures[measure]) for measure, table in measures.items()},
         ceded=read.ceded and in_order(ceded.tables.table if ceded else None, list(read.ceded.rows.frame)),
         claims=own.tables.claims if own else None,
+        accident_months=own.tables.accident_months if own else None,
     )
     return {name: extract}
 

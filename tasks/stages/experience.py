@@ -31,6 +31,7 @@ def experience_of(study: "Study | Job", line: str, extract: LineExtract, valuati
             history_from=own.history_from,
             premium_kind=own.premium_kind,
             policy_months=term,
+            accident_months=own.accident_months,
         )
 
     experience = built(extract, study.study.segments, calendar, month_of(valuation))
