@@ -7,9 +7,9 @@ from pydantic import ValidationError
 from flows import terminal
 from rssm_model.grid.periods import Calendar
 from rssm_model.state_space import AccountRater
+from schemas.premium import PremiumSource
 from schemas.refusal import Refusal
 from schemas.rssm import RssmSettings
-from schemas.sources import PremiumSource
 from tasks.ingest.accounts import read_accounts
 from tasks.ingest.findings import Findings
 from tasks.publish.tables import write_csv
