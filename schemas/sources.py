@@ -113,7 +113,7 @@ class Source(Settings):
 
 
 class ClaimsSource(Source):
-    layout: Literal["transactions", "snapshots", "triangle", "wide"]
+    layout: Literal["transactions", "snapshots", "triangle", "wide", "panel"]
     cumulative: bool = True
     basis: Basis | None = None
     absent_increments: Literal["zero", "unknown"] | None = None

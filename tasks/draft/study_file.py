@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from rssm_model.grid.periods import Calendar, last_day, month_of
+from schemas.premium import PremiumSource
 from schemas.refusal import Refusal
-from schemas.sources import ClaimsSource, PremiumSource, Source
+from schemas.sources import ClaimsSource, Source
 from schemas.study import Study
 from schemas.study_file import study_from
 from tasks.draft.guess import Guess

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from rssm_model.grid.periods import Calendar
+from schemas.premium import PremiumSource
 from schemas.refusal import Refusal
-from schemas.sources import PremiumSource
 from tasks.ingest.findings import Findings, nearest, quoted
 from tasks.ingest.layouts.line_work import months
 from tasks.ingest.values.headers import AMOUNT_PREFIX, Layout

@@ -82,7 +82,7 @@ def validate(extracts: Extracts, study: Study, valuation: date, folder: Path | N
     `folder` holds the study file; the paths of the company's own suites are relative to it.
     """
     lines = [_line(name, extract, study, valuation) for name, extract in extracts.lines.items()]
-    priced = lines if study.premium else []
+    priced = lines if study.premium or any(len(line.extract.premium) for line in lines) else []
     found = {
         "control_totals": [*_reconciled(extracts.reconciliation), *_against_ledger(lines, study)],
         "totals_row": list(_totals_rows(extracts, study.checks)),

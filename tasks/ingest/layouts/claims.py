@@ -11,9 +11,11 @@ from schemas.refusal import Refusal
 from tasks.ingest.findings import Findings
 from tasks.ingest.layouts.claim_histories import claim_histories
 from tasks.ingest.layouts.line_work import LineTables, LineWork
+from tasks.ingest.layouts.listing import list_claims
 from tasks.ingest.layouts.movements import accident_months, cumulative_cells
 from tasks.ingest.layouts.movers import largest_movers
 from tasks.ingest.layouts.notable_claims import name_notable_claims
+from tasks.ingest.layouts.panel import as_reported, panel_cells
 from tasks.ingest.layouts.snapshots import snapshot_movements, with_case
 from tasks.ingest.layouts.transactions import transaction_movements
 from tasks.ingest.layouts.triangle import as_long, triangle_cells
@@ -27,6 +29,8 @@ def in_plain_form(rows: Rows, calendar: Calendar, findings: Findings) -> Rows:
     """A triangle with one row for each cell, and claims with case reserves in place of reported."""
     rows = replace(rows, frame=rows.frame.drop(columns=_NOT_GROSS, errors="ignore"))
     layout = rows.layout.source.layout
+    if layout == "panel":
+        return as_reported(rows)
     if layout == "transactions":
         return replace(rows, frame=rows.frame.drop(columns="reported", errors="ignore"))
     frame = with_case(rows.frame) if layout == "snapshots" else as_long(rows, calendar, findings)
@@ -47,6 +51,8 @@ def claims_tables(
             "claim_id column."
         )
     layout = work.claims_source.layout
+    if layout == "panel":
+        return panel_cells(frame, work)
     if layout in ("triangle", "wide"):
         return triangle_cells(frame, work, measures)
     moves = (transaction_movements if layout == "transactions" else snapshot_movements)(frame, work)
@@ -63,5 +69,6 @@ def claims_tables(
         moves, cells, any(caps.values()) or bool(wanted and (wanted.floor or wanted.ids)), work
     )
     tables = LineTables(cells, largest_movers(moves, work), of_measures, claim_histories(moves, wanted))
+    tables = replace(tables, listing=list_claims(moves, frame, work)) if work.priced else tables
     hides_seasons = work.calendar.grain == "year" and work.calendar.origin_basis == "accident"
     return replace(tables, accident_months=accident_months(moves)) if hides_seasons else tables

@@ -78,6 +78,8 @@ class LineTables:
     claims: pd.DataFrame | None = None
     earning: pd.DataFrame | None = None
     accident_months: pd.DataFrame | None = None
+    cover: pd.DataFrame | None = None  # for `Portfolio.cover`
+    listing: pd.DataFrame | None = None  # for `Portfolio.claims`
 
 
 @dataclass
@@ -95,6 +97,7 @@ class LineWork:
     prior_origin: int | None = None  # the "and prior" row, once it is known
     history_from: int | None = None
     policy_months: int = 12
+    priced: bool = False  # the study has premium, so the claims are listed for pricing
     # The months of the line's origins in the other extract, found only if an origin looks mistyped.
     other_origins: Callable[[], Ints] = lambda: np.arange(0)
     newest_claim: date | None = None  # the latest day that is known to be the origin of a claim

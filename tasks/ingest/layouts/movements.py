@@ -48,6 +48,7 @@ class Movements:
     opening: Floats | None = None  # adds up to something while a claim is open, and to 0 once it closes
     measure: pd.Categorical | None = None
     event: pd.Categorical | None = None
+    source: Ints | None = None  # the index of each movement's row in the extract
 
     def parts(self, rows: Ints | Flags | slice, groups: Ints, size: int) -> dict[str, Ints]:
         """Exact sums of the chosen movements on each basis."""

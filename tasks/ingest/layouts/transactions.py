@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 from datetime import date
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -68,10 +69,11 @@ def transaction_movements(frame: pd.DataFrame, work: LineWork) -> Movements | No
     return moves if ids is None else _with_claims(moves, frame, began, ids, work)
 
 
-def labels_of(frame: pd.DataFrame, rows: Ints | slice) -> dict[str, pd.Categorical]:
-    """The `measure` and `event` of some rows, as far as the frame has them."""
+def labels_of(frame: pd.DataFrame, rows: Ints | slice) -> dict[str, Any]:
+    """The `source` of some rows, and their `measure` and `event` as far as the frame has them."""
     names = {"measure": MEASURE, "event": "event"}
-    return {field: frame[name].array[rows] for field, name in names.items() if name in frame}
+    labels = {field: frame[name].array[rows] for field, name in names.items() if name in frame}
+    return labels | {"source": frame.index.to_numpy()[rows]}
 
 
 def without_future_origins(frame: pd.DataFrame, work: LineWork) -> pd.DataFrame:

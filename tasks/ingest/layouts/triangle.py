@@ -17,6 +17,7 @@ from tasks.ingest.layouts.duplicates import one_row_each
 from tasks.ingest.layouts.evaluations import mention_mid_month, with_periods, with_plain_ages
 from tasks.ingest.layouts.history_start import settle_history
 from tasks.ingest.layouts.line_work import AFTER, MEASURE, LineTables, LineWork, amounts_of, number_groups
+from tasks.ingest.layouts.listing import list_origins
 from tasks.ingest.layouts.origins import (
     gather_lone_claims,
     gathered,
@@ -210,6 +211,7 @@ def triangle_cells(frame: pd.DataFrame, work: LineWork, measures: Mapping[str, S
     return LineTables(
         as_cells(triangles | summed(COUNTS, counting)),
         measures={name: as_cells(summed(measures[name], own)) for name, own in of_measure.items()},
+        listing=list_origins(frame, work, source.cumulative) if work.priced else None,
     )
 
 

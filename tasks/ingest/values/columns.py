@@ -17,7 +17,7 @@ from tasks.ingest.readers.table import Table
 from tasks.ingest.text.ages import read_age, units_of
 from tasks.ingest.text.vocabulary import amount_in, basis_in, clash, words_of
 from tasks.ingest.values.amounts import Amounts, read_amounts
-from tasks.ingest.values.headers import MAY_BE_EMPTY, Layout
+from tasks.ingest.values.headers import BY_PREFIX, MAY_BE_EMPTY, Layout
 from tasks.ingest.values.labels import BLANK_SEGMENT, Coded, looked_up, trimmed
 
 
@@ -61,7 +61,7 @@ def parse_labels(name: str, column: Coded, reader: Reader) -> pd.Categorical:
         reader.refuse(name, blank, f"the cell is empty; every row needs its {name}.")
     elif name in MAY_BE_EMPTY and not is_level:
         names = column.values
-    elif blank.any() and name != "transaction_type":
+    elif blank.any() and name != "transaction_type" and not name.startswith(BY_PREFIX):
         reader.findings.warn(
             "blank_segment", f"{reader.where(name, blank)}: empty, so put in {BLANK_SEGMENT}."
         )
@@ -86,7 +86,7 @@ def parse_identifiers(name: str, column: pa.ChunkedArray, reader: Reader) -> pd.
     blank = pc.equal(column, "").to_numpy()
     if name in reader.layout.required:
         reader.refuse(name, blank, "the cell is empty; every row of a loss run needs its claim.")
-    elif blank.any():
+    elif blank.any() and name == "claim_id":
         reader.findings.warn(
             "blank_claim_id",
             f"{reader.where(name, blank)}: no claim id. The amounts are kept, but not counted or "

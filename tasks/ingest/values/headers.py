@@ -5,8 +5,9 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
+from schemas.premium import PremiumSource
 from schemas.refusal import Refusal
-from schemas.sources import ClaimsSource, PremiumSource, Source
+from schemas.sources import ClaimsSource, Source
 from tasks.ingest.findings import nearest, quoted
 from tasks.ingest.readers.table import Kind
 from tasks.ingest.text.ages import read_age
@@ -14,17 +15,17 @@ from tasks.ingest.text.periods import names_a_period
 from tasks.ingest.text.vocabulary import basis_in
 
 _KINDS: dict[Kind, str] = {
-    "id": "claim_id",
+    "id": "claim_id policy_id",
     "date": """accident_date transaction_date report_date closed_date inception_date effective_date
-        expiry_date""",
+        expiry_date cancellation_date endorsement_date""",
     "origin": "origin",
     "evaluation": "evaluation evaluation_date",
     "age": "age",
     "amount": """paid reported case case_change bulk_reserve amount earned_premium written_premium exposure
-        claim_count closed_count open_count _case""",
+        claim_count closed_count open_count _case losses rerated_premium""",
 }
 _KIND_OF = {name: kind for kind, names in _KINDS.items() for name in names.split()}
-_OF_A_CLAIM = "closed_date inception_date status event"
+_OF_A_CLAIM = "closed_date inception_date status event policy_id"
 # Required, optional and extra columns. The first required one is the date that every real row has.
 # An extra column that the study file does not name is read if it can be, and otherwise left alone.
 COLUMNS = {
@@ -44,12 +45,17 @@ COLUMNS = {
         "claim_count closed_count open_count",
     ),
     "wide": ("origin", "basis", ""),
+    "panel": ("origin losses", "", "claim_count earned_premium exposure rerated_premium"),
     "earned": (
         "origin",
         "earned_premium evaluation age",
-        "written_premium exposure",
+        "written_premium exposure rerated_premium policy_id",
     ),
-    "policies": ("effective_date expiry_date", "written_premium transaction_date", "exposure"),
+    "policies": (
+        "effective_date expiry_date",
+        "written_premium transaction_date",
+        "exposure rerated_premium policy_id cancellation_date endorsement_date version",
+    ),
 }
 # A file needs one column of each group; the first is the usual one.
 _ALTERNATIVES: dict[str, list[tuple[str, ...]]] = {
@@ -58,9 +64,20 @@ _ALTERNATIVES: dict[str, list[tuple[str, ...]]] = {
     "earned": [("earned_premium", "written_premium", "exposure")],
     "policies": [("written_premium", "exposure")],
 }
-MAY_BE_EMPTY = ("report_date", "closed_date", "inception_date", "status", "event")
+MAY_BE_EMPTY = (
+    "report_date",
+    "closed_date",
+    "inception_date",
+    "status",
+    "event",
+    "cancellation_date",
+    "endorsement_date",
+    "version",
+)
 AGE_PREFIX, EVALUATION_PREFIX = "age:", "evaluation:"  # the columns of a wide triangle
-AMOUNT_PREFIX, PART_PREFIX = "amount:", "sum_over:"
+AMOUNT_PREFIX, PART_PREFIX, BY_PREFIX = "amount:", "sum_over:", "by:"
+_SUMMED = ("triangle", "wide", "panel", "earned")  # layouts whose rows an attribute splits into parts
+_ONLY_IF_NAMED = ("bulk_reserve", "cancellation_date", "endorsement_date", "version")
 _TERM = "+"  # "paid+1" is the second of the columns that add up to paid
 
 
@@ -95,6 +112,7 @@ class Layout:
     levels: tuple[str, ...]
     siblings: tuple[Source, ...] = ()  # other readers of the same file, whose columns count as used
     table: str | None = None  # the study file's table, if neither [claims] nor [premium]
+    attributes: tuple[str, ...] = ()  # of policies. Single claims may get them through their policy_id
 
     @property
     def extract(self) -> str:
@@ -107,16 +125,23 @@ class Layout:
     @property
     def parts(self) -> tuple[str, ...]:
         """Columns that split the rows more finely than the study's segments."""
-        return tuple(PART_PREFIX + header for header in self.source.sum_over)
+        own = tuple(PART_PREFIX + header for header in self.source.sum_over)
+        return (*own, *self.attribute_columns) if self.source.layout in _SUMMED else own
+
+    @property
+    def attribute_columns(self) -> list[str]:
+        return [BY_PREFIX + name for name in self.attributes if name not in self.levels]
 
     @property
     def required(self) -> list[str]:
         line = [] if self.source.line else ["line"]
-        return [*line, *self.levels, *self.parts, *COLUMNS[self.source.layout][0].split()]
+        by = self.attribute_columns if self.source.layout == "policies" else []
+        return [*line, *self.levels, *self.parts, *by, *COLUMNS[self.source.layout][0].split()]
 
     @property
     def optional(self) -> list[str]:
         names = " ".join(COLUMNS[self.source.layout][1:]).split()
+        names += self.attribute_columns if self.source.layout in ("transactions", "snapshots") else []
         return [name for name in names if name not in self.levels]
 
     @property
@@ -135,6 +160,7 @@ class Layout:
 
     def terms(self, name: str) -> list[tuple[int, str]]:
         """The sign and header of each column that makes up `name`. Most names have one."""
+        name = name.removeprefix(BY_PREFIX)
         written = self.source.columns.get(name, name.removeprefix(AMOUNT_PREFIX).removeprefix(PART_PREFIX))
         headers = [written] if isinstance(written, str) else written
         if self.kind(name) != "amount":
@@ -171,11 +197,13 @@ class Layout:
         needed = {*self.required, *(name for group in self.alternatives for name in group)}
         spare = [name for name in self.optional if name not in needed]
         ages = sum(bool(read_age(cell) or names_a_period(cell)) for cell in header)
-        problems = self.locate(header, "", ["line", *self.levels, *self.parts, *spare])[1]
+        problems = self.locate(
+            header, "", ["line", *self.levels, *self.parts, *self.attribute_columns, *spare]
+        )[1]
         return not problems and (ages > 1 or not self.is_wide)
 
     def refuse_unknown_names(self) -> None:
-        known = self.required + self.optional
+        known = [name.removeprefix(BY_PREFIX) for name in self.required + self.optional]
         orders = self.source.date_order if isinstance(self.source.date_order, dict) else {}
         named = [name for name, header in self.source.columns.items() if header]
         problems = [
@@ -203,7 +231,7 @@ class Layout:
         """
         found, problems = {}, []
         for name in self.required + self.optional:
-            wanted = name in self.required or bool(self.source.columns.get(name))
+            wanted = name in self.required or bool(self.source.columns.get(name.removeprefix(BY_PREFIX)))
             if name in given or (not wanted and not self._found_by_its_name(name)):
                 continue
             for number, (_, theirs) in enumerate(self.terms(name)):
@@ -243,7 +271,7 @@ class Layout:
         if name in ("amount", "transaction_type") and self.source.layout == "transactions":
             return bool(getattr(self.source, "types", None))
         # Beside transactions, "reported" is as often a date or an amount to date as a movement.
-        return name != "bulk_reserve" and (name, self.source.layout) != ("reported", "transactions")
+        return name not in _ONLY_IF_NAMED and (name, self.source.layout) != ("reported", "transactions")
 
     def _corner(self, header: Sequence[str]) -> int | None:
         """A wide triangle's origins, when the cell to the left of its first age is empty or a title."""
@@ -275,7 +303,10 @@ class Layout:
         fix = self.setting(f'columns = {{ {name} = "its header" }}')
         if name == "line":
             fix += ', or give the whole file one line with line = "Motor"'
-        if name in self.parts:
+        if name.startswith(BY_PREFIX):
+            named = self.setting(f'columns = {{ {name.removeprefix(BY_PREFIX)} = "its header" }}')
+            fix = f"{named}, or remove it from [profitability] by"
+        elif name in self.parts:
             fix = self.setting("sum_over")
         return (
             f"{file}: there is no column {quoted(theirs or name)}{other}.{nearest(theirs, cells)} "
