@@ -85,6 +85,8 @@ class Override(Settings):
     weights: tuple[MethodWeight, ...] | None = None
     apriori_loss_ratio: NonNegativeFloat | None = None
     ultimate: float | None = None
+    # With `ultimate`: its change is one large claim, and so reaches reinsurance layers. An id names the claim.
+    large_claim: Literal[True] | Words | None = None
 
     loss_trend: float | None = Field(None, gt=-1, lt=1)  # a year, in place of that of [indication]
     premium_trend: float | None = Field(None, gt=-1, lt=1)
@@ -137,6 +139,8 @@ class Override(Settings):
             raise ValueError(f"give exactly one of {', '.join((*RESULTS, *PICKS, *PRICING))}")
         if self.ultimate is not None and self.origin is None:
             raise ValueError("an ultimate belongs to one origin: add origin")
+        if self.large_claim and (self.ultimate is None or self.measure):
+            raise ValueError("large_claim says what a gross `ultimate` is for: give one, with no measure")
         needed = _NEEDS.get(self.kind, ())
         if missing := [key for key in needed if getattr(self, key) is None]:
             raise ValueError(f"`{self.kind}` needs {' and '.join(missing)}: add it")
