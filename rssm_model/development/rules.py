@@ -9,8 +9,9 @@ from rssm_model.development.judgement import STILL_DEVELOPING, Judged, Measured
 from rssm_model.development.links import listed_ages
 from rssm_model.development.peers import Lent
 from rssm_model.grid.exposure import Exposure
-from rssm_model.grid.periods import first_day, month_of
+from rssm_model.grid.periods import first_day
 from rssm_model.notes import Note
+from rssm_model.portfolio.rating import how_rerated
 from rssm_model.triangles import Experience
 from rssm_model.triangles.experience import latest_values
 from rssm_model.triangles.wording import named_factors, named_origins, named_segments
@@ -234,13 +235,8 @@ def adjustment_notes(experience: Experience, settings: AdjustmentSettings) -> li
             f"cost {multiples} times the year's mean, and it is reserved for that. Set "
             '`exposure = "even"` under [adjustments] to leave it out.'
         )
-    if settings.rate_changes:
-        later = sum(month_of(entry.date) > experience.valuation for entry in settings.rate_changes)
-        told["on_level"] = (
-            f"Loss ratios are modelled at today's rates, from {len(settings.rate_changes) - later} rate "
-            f"change(s) on {settings.policy_months}-month policies, and brought back to each origin's own "
-            "rates for the reserves." + f" {later} dated after the valuation are not used." * bool(later)
-        )
+    if how := how_rerated(experience.rating, settings, experience.valuation):
+        told["on_level"] = how
     if settings.benefit_changes:
         told["benefit_level"] = (
             f"Loss ratios are modelled at today's benefit level, from {len(settings.benefit_changes)} "

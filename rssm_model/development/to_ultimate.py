@@ -32,6 +32,7 @@ from rssm_model.development.pattern import (
 from rssm_model.development.reading import link_weights, timing_of
 from rssm_model.grid.exposure import Exposure, earned_by
 from rssm_model.notes import Note
+from rssm_model.portfolio.rating import has_rates
 from rssm_model.triangles import Experience
 from rssm_model.triangles.experience import latest_values
 from rssm_model.triangles.factors import to_ultimate
@@ -136,18 +137,18 @@ def _model_levels(
 ) -> Levels:
     """The loss ratio model need not learn what a change in inflation, or the peers, say of each origin."""
     index = followed.price_level(experience)
-    if pattern.lent is not None and _follows_peers(settings.adjustments):
+    if pattern.lent is not None and _follows_peers(experience, settings.adjustments):
         index = pattern.lent.level
     return replace(levels, cost=levels.cost * index[-1] / index)
 
 
-def _has_levels(settings: AdjustmentSettings) -> bool:
-    return bool(settings.rate_changes or settings.loss_trend or settings.benefit_changes)
+def _has_levels(experience: Experience, settings: AdjustmentSettings) -> bool:
+    return bool(has_rates(experience.rating, settings) or settings.loss_trend or settings.benefit_changes)
 
 
-def _follows_peers(settings: AdjustmentSettings) -> bool:
+def _follows_peers(experience: Experience, settings: AdjustmentSettings) -> bool:
     """The peers' loss ratios hold the market's rates and trend, which would count twice beside one's own."""
-    return settings.peer_trend and not _has_levels(settings)
+    return settings.peer_trend and not _has_levels(experience, settings)
 
 
 def _with_future_inflation(
@@ -225,7 +226,7 @@ def _with_notes(
         pattern = patterns[basis]
         notes = [*each.notes, *pattern.notes, *rules.origin_notes(experience, each)]
         notes += rules.peer_notes(
-            experience, basis, pattern.lent, _follows_peers(adjustments), each.peers is not None
+            experience, basis, pattern.lent, _follows_peers(experience, adjustments), each.peers is not None
         )
         if basis == experience.bases[0]:  # these do not depend on the basis, so are told once
             notes += rules.premium_notes(experience) + rules.shape_notes(experience, levels.exposure)
@@ -233,7 +234,7 @@ def _with_notes(
             typed = any(other.typed.any() or other.judged.ldf[-1, -1] != 1 for other in patterns.values())
             notes += inflation_notes(each.extra_inflation, change, typed)
         tables = {"factors": factor_table(experience, pattern)}
-        if _has_levels(adjustments):
+        if _has_levels(experience, adjustments):
             at = np.nonzero(experience.present)
             columns = {"rate_factor": levels.rate[at], "trend_factor": (each.on_level * levels.rate)[at]}
             tables["on_level"] = pd.DataFrame({"segment_index": at[0], "origin_index": at[1], **columns})

@@ -12,6 +12,7 @@ from rssm_model.arrays import Flags, Floats, Ints, divide
 from rssm_model.grid.ages import Grid
 from rssm_model.grid.exposure import Exposure, earned_by, even_shares, exposure_of, months_elapsed
 from rssm_model.grid.periods import Calendar
+from rssm_model.portfolio.rating import Rating
 from schemas.base import BASES, Basis
 from schemas.refusal import Refusal
 
@@ -49,6 +50,7 @@ class Experience:
     finer: "Experience | None" = None  # every evaluation of the extract, where some fall between the ages
     # (S, 12) each calendar month's cost over the usual, where a year is unfinished and has seasons
     seasons: Floats | None = None
+    rating: Rating | None = None  # the rate file's changes, and the cover that they are earned on
 
     @cached_property
     def grid(self) -> Grid:
