@@ -1,86 +1,132 @@
-"""The judgement on the page, saved or not, with every earlier state kept so that it can be undone."""
+"""The judgement on the page: the file's entries, the changes that are not saved yet, and how to undo them.
 
-from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass, field
+Every browser window shares the draft, and each undoes only what it did itself.
+"""
 
-from rssm_model.grid.periods import Calendar
-from rssm_model.selection.picks import age_today, describe
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+from reports_templates.review.shown import UNSAVED, Change
+from rssm_model.grid.periods import Calendar, last_day
+from rssm_model.selection.precedence import age_today, target
 from schemas.overrides import Override
-from schemas.refusal import Refusal
-
-UNSAVED = "(unsaved)"  # the reason and the author of an entry until it is saved
-Entries = Mapping[Hashable, Override]  # by what each sets
 
 
-@dataclass
+@dataclass(frozen=True)
+class Step:
+    """What one edit does to the entries on the page."""
+
+    removed: tuple[Override, ...] = ()
+    added: tuple[Override, ...] = ()
+    confirmed: tuple[Override, ...] = ()
+    unconfirmed: tuple[Override, ...] = ()
+
+    @property
+    def entries(self) -> tuple[Override, ...]:
+        return *self.added, *self.confirmed, *self.removed, *self.unconfirmed
+
+    def inverse(self) -> "Step":
+        return Step(self.added, self.removed, self.unconfirmed, self.confirmed)
+
+    def renamed(self, names: Mapping[Override, Override]) -> "Step":
+        return Step(*(tuple(names.get(each, each) for each in group) for group in vars(self).values()))
+
+
+@dataclass(frozen=True)
 class Draft:
     calendar: Calendar
     valuation: int
-    saved: Entries = field(default_factory=dict)
-    _states: list[Entries] = field(default_factory=lambda: [{}])
-    _at: int = 0
+    saved: tuple[Override, ...] = ()  # the file's, as this valuation knows them
+    changes: tuple[Change, ...] = ()
 
     @property
-    def entries(self) -> Entries:
-        return self._states[self._at]
+    def entries(self) -> tuple[Override, ...]:
+        withdrawn = set(self.pending("withdraw"))
+        return *(each for each in self.saved if each not in withdrawn), *self.pending("add")
 
     @property
-    def changes(self) -> list[tuple[Override | None, Override | None]]:
-        """Each entry as the file has it and as the page has it, where they differ."""
-        pairs = [(self.saved.get(key), self.entries.get(key)) for key in {**self.saved, **self.entries}]
-        return [(old, new) for old, new in pairs if old != new]
-
-    @property
-    def can_undo(self) -> bool:
-        return self._at > 0
-
-    @property
-    def can_redo(self) -> bool:
-        return self._at < len(self._states) - 1
-
-    def target(self, override: Override) -> Hashable:
-        """What an entry sets. A new entry takes the place of one with the same target."""
-        age = self.age(override)
-        origin = override.origin and self.calendar.span(override.origin)
-        return override.line, override.measure, override.segment, override.kind, override.basis, origin, age
-
-    def age(self, override: Override) -> int | None:
-        return age_today(override, self.calendar, self.valuation)
-
-    def push(self, entries: Entries) -> None:
-        if entries != self.entries:
-            self._states[self._at + 1 :] = [entries]
-            self._at += 1
-
-    def move(self, steps: int) -> None:
-        """Undo with -1, and redo with 1."""
-        self._at = min(max(self._at + steps, 0), len(self._states) - 1)
-
-    def merged_with(self, in_file: Iterable[Override]) -> Entries:
-        """The entries as they would be after `follow`."""
-        return self._merged(self.entries, self._by_target(in_file))
-
-    def follow(self, in_file: Iterable[Override]) -> None:
-        """Take in what the file now says. Where the page has a change of its own, that stays on top."""
-        saved = self._by_target(in_file)
-        self._states, self.saved = [self._merged(state, saved) for state in self._states], saved
-
-    def mark_saved(self, signed: Mapping[Override, Override]) -> None:
-        """The present state is now the file's; `signed` gives each new entry as it was written."""
-        self._states = [
-            {key: signed.get(each, each) for key, each in state.items()} for state in self._states
+    def collisions(self) -> list[tuple[Override, Override]]:
+        """Each unsaved pick that sets the same thing as an entry which has come into the file since."""
+        new, entries = {self.target(each): each for each in self.pending("add")}, self.entries
+        return [
+            (new[self.target(each)], each)
+            for each in (entries[: len(entries) - len(new)] if new else ())
+            if self.target(each) in new
         ]
-        self.saved = self.entries
 
-    def _merged(self, state: Entries, saved: Entries) -> Entries:
-        own = {key for key in {**state, **self.saved} if state.get(key) != self.saved.get(key)}
-        theirs = {key: override for key, override in saved.items() if key not in own}
-        return theirs | {key: override for key, override in state.items() if key in own}
+    @property
+    def valued(self) -> tuple[Override, ...]:
+        """The entries that the figures rest on. Of two that collide, that is the unsaved one."""
+        displaced = {theirs for _, theirs in self.collisions}
+        return tuple(each for each in self.entries if each not in displaced)
 
-    def _by_target(self, overrides: Iterable[Override]) -> Entries:
-        found: dict[Hashable, Override] = {}
-        for override in overrides:
-            # Two exclusions may come to name one ratio as the ages move, and that does no harm.
-            if found.setdefault(self.target(override), override) is not override and not override.exclude:
-                raise Refusal(f"Two overrides of {override.line} set the same thing: {describe(override)}.")
-        return found
+    def pending(self, action: str) -> list[Override]:
+        return [change.entry for change in self.changes if change.action == action]
+
+    def target(self, entry: Override) -> Hashable:
+        return target(entry, self.calendar, self.valuation)
+
+    def unsaved(self, entry: Override) -> Override:
+        """The same pick, made afresh at this valuation."""
+        age = entry.age if entry.factor else age_today(entry, self.calendar, self.valuation)
+        dates = {"since": last_day(self.valuation).isoformat(), "valuation_date": None, "confirmed": None}
+        return entry.model_copy(update={"reason": UNSAVED, "author": UNSAVED, "age": age} | dates)
+
+    def allows(self, step: Step) -> bool:
+        """Whether the entries that a step changes are still as it left them."""
+        entries, confirming = set(self.entries), set(self.pending("confirm"))
+        left = {self.target(each) for each in entries - set(step.removed)}
+        return (
+            entries >= {*step.removed, *step.confirmed}
+            and confirming >= set(step.unconfirmed)
+            and not any(self.target(each) in left for each in step.added)
+        )
+
+    def after(self, step: Step) -> "Draft":
+        changes = dict.fromkeys(self.changes)
+        for entry in (*step.removed, *step.unconfirmed):
+            changes.pop(Change("confirm", entry), None)
+        for taken, instead, entries in (("add", "withdraw", step.removed), ("withdraw", "add", step.added)):
+            for entry in entries:
+                if changes.pop(Change(taken, entry), True):  # otherwise it takes back an unsaved change
+                    changes[Change(instead, entry)] = None
+        changes |= dict.fromkeys(Change("confirm", entry) for entry in step.confirmed)
+        return replace(self, changes=tuple(changes))
+
+    def following(self, in_file: Iterable[Override], done: Sequence[Change] = ()) -> "Draft":
+        """With what the file now says, and without the changes that are `done` or have lost their entry."""
+        saved = tuple(in_file)
+        kept = (
+            change
+            for change in self.changes
+            if change not in done and (change.action == "add") != (change.entry in saved)
+        )
+        return replace(self, saved=saved, changes=tuple(kept))
+
+
+@dataclass
+class History:
+    """For each window, the steps that undo its edits and those that redo them."""
+
+    _stacks: defaultdict[tuple[str, str], list[Step]] = field(default_factory=lambda: defaultdict(list))
+
+    def record(self, window: str, step: Step) -> None:
+        self._stacks[window, "undo"].append(step.inverse())
+        self._stacks[window, "redo"].clear()
+
+    def next(self, window: str, way: str, draft: Draft) -> Step | None:
+        """The step that "undo" or "redo" would take. Those that others' edits have overtaken are dropped."""
+        stack = self._stacks[window, way]
+        while stack and not draft.allows(stack[-1]):
+            stack.pop()
+        return stack[-1] if stack else None
+
+    def took(self, window: str, way: str, step: Step) -> None:
+        self._stacks[window, way].pop()
+        self._stacks[window, "redo" if way == "undo" else "undo"].append(step.inverse())
+
+    def rename(self, names: Mapping[Override, Override]) -> None:
+        """A save gives entries their reason and author."""
+        for stack in self._stacks.values():
+            stack[:] = [step.renamed(names) for step in stack]

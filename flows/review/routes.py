@@ -8,7 +8,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.responses import HTMLResponse, JSONResponse, PlainTextResponse
 from pydantic import BaseModel
 
-from flows.review.edits import Edit
+from flows.review.edits import Edit, Unlikely
 from flows.review.guard import HEADERS, Access
 from flows.review.session import Session
 from reports_templates.review.page import render_claims, render_page, render_parts
@@ -26,6 +26,7 @@ _REPORT_POLICY = (
 class Asked(BaseModel):
     scope: Scope = Scope()
     revision: int = -1  # of the parts that the page is showing
+    window: str = ""  # tells one browser window from another
 
 
 class Edited(Asked):
@@ -57,14 +58,18 @@ def application(session: Session, access: Access) -> FastAPI:
         """Do something, and answer with the page as it then stands and what there is to say."""
         with session.lock:
             session.follow_files()
+            question = ""
             try:
                 message, refused = act(), False
+            except Unlikely as doubt:
+                message, refused, question = str(doubt), True, str(doubt)
             except (Refusal, OSError) as refusal:
                 message, refused = str(refusal), True
-            shown = session.shown(asked.scope)
+            shown = session.shown(asked.scope, asked.window)
             state = {"revision": session.revision, "scope": shown.scope.model_dump(), "busy": shown.is_busy}
             return JSONResponse(
-                {"parts": render_parts(shown), "message": message, "refused": refused} | state
+                {"parts": render_parts(shown), "message": message, "refused": refused, "question": question}
+                | state
             )
 
     @app.get("/")
@@ -91,11 +96,11 @@ def application(session: Session, access: Access) -> FastAPI:
 
     @app.post("/edit")
     def edit(asked: Edited) -> Response:
-        return after(asked, lambda: session.edit(asked.scope, asked.edit))
+        return after(asked, lambda: session.edit(asked.scope, asked.edit, asked.window))
 
     @app.post("/save")
     def save(asked: Signed) -> Response:
-        return after(asked, lambda: session.save(asked.name, asked.reason, asked.revision))
+        return after(asked, lambda: session.save(asked.name, asked.reason, asked.revision, asked.window))
 
     @app.post("/rerun")
     def rerun(asked: Asked) -> Response:

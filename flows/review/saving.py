@@ -1,23 +1,28 @@
 """Writes the page's changes into the overrides file. Every other line of the file stays as it was.
 
-Nothing is deleted. An entry from an earlier valuation gets an `until`, so that rerunning that valuation
-still finds it; one that began at this valuation is turned into a comment.
+Nothing is deleted, and no other valuation's figures change. A withdrawn entry from an earlier valuation gets
+an `until`, and one that began at this valuation becomes a comment. If a later valuation is there already, the
+changes hold only until that one.
 """
 
 import codecs
+import os
 import re
 import shutil
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
 
 import tomlkit
 
+from reports_templates.review.shown import Change
 from rssm_model.grid.periods import Calendar, last_day
+from rssm_model.selection.precedence import as_at, is_current, made_at, target
 from schemas.fractions import likely_percentages
-from schemas.overrides import FORMAT_VERSION, Override
+from schemas.overrides import FORMAT_VERSION, Confirmation, Override, Withdrawal
 from schemas.refusal import Refusal
 from schemas.study import Study
 from schemas.study_file import overrides_from
@@ -25,8 +30,30 @@ from tasks.store import durable
 
 _HEADER = re.compile(r"""^[ \t]*\[\[[ \t]*["']?override["']?[ \t]*\]\].*\n""", re.MULTILINE)
 _VERSION = re.compile(r"""^([ \t]*["']?format_version["']?[ \t]*=[ \t]*)\d+""", re.MULTILINE)
+_COMMENTS_AT_THE_END = re.compile(r"(?:^[ \t]*(?:#.*)?\n)*\Z", re.MULTILINE)
 _UNTIL = re.compile(r"^(?=[ \t]*until[ \t]*=)", re.MULTILINE)
 _NOT_A_COMMENT = re.compile(r"^(?=[ \t]*[^#\s])", re.MULTILINE)
+
+
+@dataclass(frozen=True)
+class Signature:
+    """Who saves, why, and for which valuations."""
+
+    author: str
+    reason: str
+    valuation: int
+    later: int | None  # the next valuation that is there already, and must stay as it is
+
+    def after(self, change: Change) -> Override:
+        """The entry of a change, as this valuation will know it once that is saved."""
+        if change.action == "withdraw":
+            return change.entry
+        record = {"confirmed": (Confirmation(**self.record),)} if change.action == "confirm" else {}
+        return change.entry.model_copy(update={"author": self.author, "reason": self.reason} | record)
+
+    @property
+    def record(self) -> dict[str, str]:
+        return {"valuation": _day(self.valuation), "reason": self.reason, "author": self.author}
 
 
 def contents(path: Path) -> bytes | None:
@@ -36,41 +63,59 @@ def contents(path: Path) -> bytes | None:
         return None
 
 
-def rewritten(
-    raw: bytes | None,
-    removed: Sequence[Override],
-    added: Sequence[Override],
-    why: str,
-    study: Study,
-    valuation: int,
-) -> str:
-    """The file's text after the changes. `why` is written beside each entry that is removed."""
+def is_writable(path: Path) -> bool:
+    """Saving replaces the file, so its folder must be writable too."""
+    path = path.resolve()
+    places = [each for each in (path, path.parent) if each.exists()]
+    return all(each.stat().st_mode & 0o222 and os.access(each, os.W_OK) for each in places)
+
+
+def next_valuation(
+    entries: Sequence[Override], published: Iterable[int], calendar: Calendar, valuation: int
+) -> int | None:
+    """The first later valuation that has been run, or at which someone has made or looked at a pick."""
+    records = [record for each in entries for record in (*(each.confirmed or ()), *(each.withdrawn or ()))]
+    months = [*published, *(made_at(each, calendar) or 0 for each in entries)]
+    months += [calendar.span(record.valuation)[1] for record in records]
+    months += [calendar.span(record.back)[1] for record in records if isinstance(record, Withdrawal)]
+    return min((month for month in months if month > valuation), default=None)
+
+
+def rewritten(raw: bytes | None, changes: Sequence[Change], signature: Signature, study: Study) -> str:
+    """The file's text after the changes."""
     raw = raw or b""
     text = raw.decode("utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
     newline, text = "\r\n" if "\r\n" in text else "\n", re.sub(r"\r\n?", "\n", text)
     text += "\n" * (text[-1:] not in ("", "\n"))
-    entries, calendar = _entries(text, study), Calendar.of(study.study)
-    starts = [found.start() for found in _HEADER.finditer(text) if _is_whole(text[: found.start()])]
+    entries, calendar, valuation = _entries(text, study), Calendar.of(study.study), signature.valuation
+    starts = _starts_of_entries(text)
     head, *blocks = (text[start:end] for start, end in zip([0, *starts], [*starts, None], strict=True))
     head, count = _VERSION.subn(rf"\g<1>{FORMAT_VERSION}", head, count=1)
     written, kept = [head if count else f"format_version = {FORMAT_VERSION}\n{head}"], []
-    note = "# " + re.sub(r"[\s\x00-\x1f\x7f]+", " ", why)
+    actions = {change.entry: change.action for change in changes}
+    ends = {}  # a pick that takes another's place ends when that one would have
     for entry, block in zip(entries, blocks, strict=False):
-        began = entry.since or entry.valuation_date
-        if entry in removed and began and calendar.span(began)[1] == valuation:
-            written.append(f"{note}\n{_NOT_A_COMMENT.sub('# ', block)}")
-            continue
-        if entry in removed:
-            entry = entry.model_copy(update={"until": last_day(valuation - 1).isoformat()})
-            header, rest = block.split("\n", 1)
-            block = f"{header}\nuntil = {entry.until}  {note}\n{_UNTIL.sub('# ', rest)}"
+        action = is_current(entry, calendar, valuation) and actions.get(as_at(entry, calendar, valuation))
+        changed: Override | None = entry
+        if action == "confirm":
+            changed, block = _with_record(entry, block, "confirmed", Confirmation(**signature.record))
+        elif action == "withdraw":
+            if entry.until:
+                ends[target(entry, calendar, valuation)] = calendar.span(entry.until)[1]
+            changed, block = _withdrawn(entry, block, signature, calendar)
         written.append(block)
-        kept.append(entry)
-    text = "".join([*written, *(_as_toml(each, study) for each in added)])
-    if len(blocks) != len(entries) or not _is_whole(text) or _entries(text, study) != (*kept, *added):
+        kept += [changed] if changed else []
+    for entry in (signature.after(change) for change in changes if change.action == "add"):
+        last = [ends.get(target(entry, calendar, valuation)), signature.later and signature.later - 1]
+        until = min(filter(None, last), default=None)
+        kept.append(entry.model_copy(update={"until": until and _day(until)}))
+        written.append(f"\n[[override]]\n{_as_toml(kept[-1], study)}")
+    text = "".join(written)
+    if len(blocks) != len(entries) or not _is_whole(text) or _entries(text, study) != tuple(kept):
         raise Refusal(
             "The overrides file is laid out in a way that cannot be added to safely, so nothing was saved. "
-            "Write each entry under an [[override]] line of its own."
+            "Write each entry under an [[override]] line of its own, and each of its records under "
+            "[[override.confirmed]] or [[override.withdrawn]]."
         )
     return text.replace("\n", newline)
 
@@ -90,6 +135,45 @@ def replace_unless_edited(path: Path, seen: bytes | None, text: str) -> None:
         durable.rename(draft, path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _withdrawn(
+    entry: Override, block: str, signature: Signature, calendar: Calendar
+) -> tuple[Override | None, str]:
+    """The entry and its text, once it is no longer in force at this valuation."""
+    last, later = entry.until or entry.valuation_date, signature.later
+    if later is not None and (last is None or calendar.span(last)[1] >= later):
+        return _with_record(entry, block, "withdrawn", Withdrawal(**signature.record, back=_day(later)))
+    why = f"Withdrawn at {_day(signature.valuation)} by {signature.author}: {signature.reason}"
+    note = "# " + re.sub(r"[\s\x00-\x1f\x7f]+", " ", why)
+    if made_at(entry, calendar) == signature.valuation:
+        return None, f"{note}\n{_NOT_A_COMMENT.sub('# ', block)}"
+    until, (header, rest) = _day(signature.valuation - 1), block.split("\n", 1)
+    block = f"{header}\nuntil = {until}  {note}\n{_UNTIL.sub('# ', rest)}"
+    return entry.model_copy(update={"until": until}), block
+
+
+def _with_record(
+    entry: Override, block: str, key: str, record: Confirmation | Withdrawal
+) -> tuple[Override, str]:
+    """The record goes after the entry's last key. Comments below that are about the next entry."""
+    found = _COMMENTS_AT_THE_END.search(block)
+    end = found.start() if found and _is_whole(block[: found.start()]) else len(block)
+    text = f"{block[:end]}[[override.{key}]]\n{tomlkit.dumps(record.model_dump())}{block[end:]}"
+    return entry.model_copy(update={key: (*(getattr(entry, key) or ()), record)}), text
+
+
+def _starts_of_entries(text: str) -> list[int]:
+    """A header counts only outside quotation marks, and so where the text since the last one is whole."""
+    starts: list[int] = []
+    for found in _HEADER.finditer(text):
+        if _is_whole(text[starts[-1] if starts else 0 : found.start()]):
+            starts.append(found.start())
+    return starts
+
+
+def _day(month: int) -> str:
+    return last_day(month).isoformat()
 
 
 def _entries(text: str, study: Study) -> tuple[Override, ...]:
@@ -116,4 +200,4 @@ def _as_toml(override: Override, study: Study) -> str:
         elif isinstance(value, float) and any(likely_percentages({key: value}, premium)):
             value = f"{Decimal(repr(value)).scaleb(2):f}%"  # so large a figure is meant
         table[key] = value
-    return f"\n[[override]]\n{table.as_string()}"
+    return table.as_string()

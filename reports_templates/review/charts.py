@@ -17,8 +17,8 @@ from reports_templates.charts.chart import (
 from reports_templates.charts.figures import ratio_tick
 from reports_templates.formats import Formats, label
 from reports_templates.review.shown import Shown
-from reports_templates.review.triangles import selected_factors
 from rssm_model.arrays import Floats, divide
+from rssm_model.exhibits.workings import factor_workings
 
 _COLOURS = {"Last valuation": GREY, "Model": ORANGE, "Selected": BLUE}
 
@@ -37,7 +37,7 @@ def charts_of(shown: Shown, units: Formats) -> list[tuple[str, Markup, bool]]:
     for name, each in (("Model", model), ("Selected", result)):
         if each is not None:
             ultimates[name] = scope.by_origin(experience, each.selection.ultimate)
-            emerged[name] = 1 / selected_factors(each, scope)["cdf"].to_numpy()
+            emerged[name] = 1 / factor_workings(each, scope.basis, scope.segment).to_ultimate
 
     by_origin = {"Ultimate": Panel("", _lines(ultimates), units.money, origins)}
     if experience.has_premium:

@@ -3,6 +3,9 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from reports_templates.formats import factor
+from rssm_model.development.gaps import FROM_NOTHING
+
 
 class Cell(NamedTuple):
     text: str = ""
@@ -29,3 +32,8 @@ class Grid:
     foot: list[Row]
     hint: str
     columns: list[tuple[str, str | None]] = field(default_factory=list)  # each method and its basis
+
+
+def shown_factor(value: float) -> str:
+    """A factor from an age by which nothing has emerged has no meaning, and is held as a huge number."""
+    return "–" if value > FROM_NOTHING**0.5 else factor(value)

@@ -13,13 +13,13 @@ from reports_templates import formats
 from reports_templates.formats import Formats
 from reports_templates.review.charts import charts_of
 from reports_templates.review.methods import method_grid, reserve_name, reserves_of
-from reports_templates.review.shown import Movement, Shown, entry_id
+from reports_templates.review.shown import Change, Movement, Shown, entry_id
 from reports_templates.review.triangles import amount_grid, amounts_of, ratio_grid
-from rssm_model.selection.picks import describe
+from reports_templates.review.words import Wording
 from rssm_model.selection.precedence import effects_of
-from schemas.overrides import Override
 
 _GRIDS = {"ratios": ratio_grid, "amounts": amount_grid, "methods": method_grid}
+_MOST_CLAIMS = 20
 _PARTS = (
     "actions",
     "problems",
@@ -56,6 +56,7 @@ def render_parts(shown: Shown) -> dict[str, str]:
     # The unit follows what is booked, so that no pick changes it.
     largest = np.abs(shown.scope.by_origin(experience, shown.part.latest(experience.bases[-1]))).sum()
     units = Formats.for_size(shown.report, float(largest), experience.premium_kind)
+    picks = _picks(shown)
     context = {
         "shown": shown,
         "scope": shown.scope,
@@ -64,10 +65,10 @@ def render_parts(shown: Shown) -> dict[str, str]:
         "cards": _cards(shown, units),
         "grid": _GRIDS[shown.scope.tab](shown, units),
         "charts": charts_of(shown, units),
-        "picks": _picks(shown),
-        "changes": [
-            _listed(shown, each, each is old) for old, new in shown.changes for each in (old, new) if each
-        ],
+        "picks": picks,
+        "rolled": [pick["id"] for pick in picks if pick["can_confirm"]],
+        "changes": _changes(shown),
+        "state": _state(shown),
         "warnings": [note.message for note in shown.part.notes if note.level == "warning"],
     }
     template = _pages().get_template("parts.html")
@@ -76,21 +77,56 @@ def render_parts(shown: Shown) -> dict[str, str]:
 
 
 def render_claims(movement: Movement) -> str:
-    scope, experience, age = movement.scope, movement.experience, movement.age
-    amounts = np.append(0.0, amounts_of(experience, scope)[movement.origin])
+    scope, experience, age, claims = movement.scope, movement.experience, movement.age, movement.claims
+    before, after = np.append(0.0, amounts_of(experience, scope)[movement.origin])[age : age + 2]
+    context: dict[str, Any] = {"claims": None}
+    if claims is not None:
+        moved, rest = f"{scope.basis}_movement", claims[_MOST_CLAIMS:]
+        gap = after - before - claims[moved].sum()
+        context = {
+            "claims": claims[:_MOST_CLAIMS].to_dict("records"),
+            "rest": {"count": len(rest), "moved": rest[moved].sum()},
+            "total": claims[moved].sum(),
+            "gap": gap if abs(gap) > 0.5 else None,  # as where the triangle's history starts late
+            "any_set_apart": claims["set_apart"].any(),
+        }
     return (
         _pages()
         .get_template("claims.html")
         .render(
+            context,
             scope=scope,
             experience=experience,
             origin=experience.origin_labels[movement.origin],
             ages=[0, *experience.ages.tolist()][age : age + 2],
-            amounts=amounts[age : age + 2],
-            claims=None if movement.claims is None else movement.claims.to_dict("records"),
+            amounts=(before, after),
+            moved=after - before,
             units=Formats(movement.report.currency, movement.report.amounts_in, "ones"),
         )
     )
+
+
+def _state(shown: Shown) -> str:
+    """How the page stands to what is published, for its header."""
+    published = shown.published
+    if shown.run_status is None:
+        return "Running…"
+    if shown.changes:
+        return f"{len(shown.changes)} unsaved"
+    if shown.waiting:
+        return "Refitting…"
+    if published is None:
+        return "Not published yet"
+    version = published.version
+    if not published.is_shown:
+        return f"Differs from version {version}"
+    if published.out_of_date or shown.is_troubled:
+        return f"Version {version} is out of date"
+    if published.fault:
+        return f"Version {version}: the signed copy is damaged"
+    if published.signed.startswith("approved"):
+        return f"Version {version}, approved"
+    return f"Version {version}, {published.signed}" if published.signed else f"Published as version {version}"
 
 
 def _cards(shown: Shown, units: Formats) -> list[Card]:
@@ -119,23 +155,40 @@ def _cards(shown: Shown, units: Formats) -> list[Card]:
 
 def _picks(shown: Shown) -> list[dict[str, Any]]:
     """The line's entries, the newest first, and then those that are to be withdrawn."""
-    entries = [(each, False) for each in reversed(shown.entries)]
-    entries += [(old, True) for old, new in shown.changes if old and not new]
-    return [_listed(shown, each, is_removed) for each, is_removed in entries if each.line == shown.scope.line]
+    experience, wording = shown.line.experience, Wording.of(shown.line.experience, shown.report)
+    effects = effects_of(shown.valued, experience.calendar, experience.valuation, experience)
+    found = {effect.entry: effect for effect in effects}
+    withdrawn = [entry for action, entry in shown.changes if action == "withdraw"]
+    actions, listed = {entry: action for action, entry in shown.changes}, []
+    for entry in dict.fromkeys([*reversed(shown.entries), *withdrawn]):
+        if entry.line != shown.scope.line:
+            continue
+        action, effect = actions.get(entry, ""), found.get(entry)
+        status = "" if action == "withdraw" else "collides with an unsaved pick"
+        if effect is not None:
+            status = wording.status(effect).removeprefix("in force").removeprefix(", but ")
+        rolled = effect.rolled_forward_from if effect and not action else ""
+        listed.append(
+            _listed(Change(action, entry), wording)
+            | {"id": entry_id(entry), "status": status, "rolled": rolled, "can_confirm": bool(rolled)}
+            | {"is_idle": action == "withdraw" or effect is None or effect.state != "in force"}
+        )
+    return listed
 
 
-def _listed(shown: Shown, entry: Override, is_removed: bool) -> dict[str, Any]:
-    experience, what = shown.line.experience, describe(entry, formats.label)
+def _changes(shown: Shown) -> list[dict[str, Any]]:
+    wording = Wording.of(shown.line.experience, shown.report)
+    return [_listed(change, wording) for change in shown.changes]
+
+
+def _listed(change: Change, wording: Wording) -> dict[str, Any]:
+    action, entry = change
+    what = wording.what(entry)
     return {
-        "id": entry_id(entry),
-        "line": entry.line,
+        "action": action,
+        "entry": entry,
         "what": what[0].upper() + what[1:],
-        "where": " · ".join(filter(None, [entry.measure, " / ".join(entry.segment), entry.basis])),
-        "reason": entry.reason,
-        "author": entry.author,
-        "is_removed": is_removed,
-        "is_unsaved": any(entry is new for _, new in shown.changes),
-        "rolled": effects_of([entry], experience.calendar, experience.valuation)[0].rolled_forward_from,
+        "where": wording.where(entry),
     }
 
 

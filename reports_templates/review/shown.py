@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import Literal, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from pydantic import BaseModel
 
 from rssm_model.arrays import Flags, Floats
 from rssm_model.selection.overrides import method_weights
+from rssm_model.selection.precedence import effects_of
 from rssm_model.triangles import Experience
 from rssm_model.valuation.line_result import LineResult
 from schemas.base import Basis
@@ -19,6 +20,14 @@ from schemas.overrides import Override
 from schemas.reporting import ReportSettings
 
 Column = tuple[str, Basis | None]  # a method, on one basis or on both
+UNSAVED = "(unsaved)"  # the reason and the author of an entry until it is saved
+
+
+class Change(NamedTuple):
+    """One thing that a save would do to the overrides file."""
+
+    action: str  # "add", "withdraw" or "confirm"
+    entry: Override
 
 
 class Scope(BaseModel, frozen=True):
@@ -62,7 +71,7 @@ class Scope(BaseModel, frozen=True):
 
     def covers(self, override: Override, experience: Experience) -> bool:
         """Whether the entry applies to all of the segments shown."""
-        same = (override.line, override.measure or "") == (self.line, self.measure)
+        same = override.line == self.line and override.measure in (None, self.measure)
         return same and self.path(experience)[: len(override.segment)] == override.segment
 
 
@@ -87,7 +96,14 @@ class Earlier:
 class Published:
     version: int
     is_shown: bool  # its ultimates are those on the page
-    signed: str  # by whom and when; "" if it is not approved
+    signed: str  # "approved by" whom and when, if it or a version with its figures is
+    out_of_date: str  # what has changed since its run
+    obstacle: str  # why it could take no signature
+    fault: str  # what is wrong with the signed copy
+
+    @property
+    def is_current(self) -> bool:
+        return self.is_shown and not self.out_of_date
 
 
 @dataclass(frozen=True)
@@ -100,10 +116,14 @@ class Shown:
     earlier: Earlier | None
     earlier_measure: Earlier | None
     entries: list[Override]
-    changes: list[tuple[Override | None, Override | None]]  # as the file has each, and as the page does
+    valued: list[Override]  # those of the scope's line that its figures rest on
+    changes: list[Change]
     can_undo: bool
     can_redo: bool
     file_name: str
+    later: date | None  # the next valuation that is there already, and which a save leaves as it is
+    save_obstacle: str
+    is_troubled: bool  # the files cannot be used as they stand
     published: Published | None
     problems: list[str]
     run_lines: list[str]
@@ -141,13 +161,17 @@ class Shown:
     @property
     def approval_obstacle(self) -> str:
         """Why the page cannot approve now; "" if it can."""
+        if self.is_troubled:
+            return "The files must be mended first."
         if self.changes:
             return "There are unsaved changes. Save them and rerun, or undo them."
         if self.run_status is None or self.waiting:
             return "The figures are still being worked out."
         if self.published is None or not self.published.is_shown:
             return "The figures on this page are not published yet. Rerun first."
-        return ""
+        if self.published.out_of_date:
+            return f"Since this version was run, {self.published.out_of_date}. Rerun first."
+        return self.published.obstacle
 
 
 @dataclass(frozen=True)
@@ -170,11 +194,13 @@ def entry_id(override: Override) -> str:
 def weights_by_origin(result: LineResult, entries: Sequence[Override], scope: Scope) -> dict[Column, Floats]:
     """(O,) the weight that the scope's own entries, and wider ones, put on each method."""
     experience = result.experience
-    covering = [each for each in entries if scope.covers(each, experience) and each.ultimate is None]
+    methods = [each for each in entries if scope.covers(each, experience) and each.ultimate is None]
+    effects = effects_of(methods, experience.calendar, experience.valuation)
+    covering = [each.entry for each in effects if not each.collides]
     count = np.maximum(scope.cells(experience).sum(axis=0), 1)
     return {
         column: scope.by_origin(experience, shares) / count
-        for column, shares in method_weights(experience, covering, result.settings.reserves.method).items()
+        for column, shares in method_weights(experience, covering, result.selection.method).items()
     }
 
 

@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rssm_model.arrays import Flags, Floats, Ints
+from rssm_model.arrays import Flags, Floats, Ints, divide
 from rssm_model.development.links import (
     Links,
     average_factors,
     chosen_links,
-    divide,
     earned_by_age,
     links_of,
     without_extremes,
 )
+from rssm_model.grid.interpolation import between_ages
 from rssm_model.triangles import Experience
+from rssm_model.triangles.incomplete import delay_of
 from schemas.base import Basis
 from schemas.development import DevelopmentSettings
 
@@ -54,14 +55,15 @@ class LinkRatios:
     ratio: Floats  # NaN where an end is unknown, or the start is not positive
     used: Flags  # it counts in the selected average
     excluded: Flags  # the study file or a pick names it
+    partly_excluded: Flags  # of the line's total: the ratio of some of its segments is excluded
     averages: dict[str, Floats]  # (A - 1,) or (N, A - 1) for each of `AVERAGES`, without those excluded
 
     def of(self, row: int) -> "LinkRatios":
         """One triangle of the stack."""
         averages = {name: values[row] for name, values in self.averages.items()}
-        return LinkRatios(
-            self.ages, self.before[row], self.ratio[row], self.used[row], self.excluded[row], averages
-        )
+        before, ratio = self.before[row], self.ratio[row]
+        used, excluded, partly = (each[row] for each in (self.used, self.excluded, self.partly_excluded))
+        return LinkRatios(self.ages, before, ratio, used, excluded, partly, averages)
 
     @property
     def shade(self) -> Ints:
@@ -95,13 +97,16 @@ def all_link_ratios(experience: Experience, basis: Basis, settings: DevelopmentS
         asked = DevelopmentSettings(exclude=settings.exclude, **average.settings)
         links = _with_line(chosen_links(experience, basis, asked)[0]) if asked.periods else eligible
         averages[name] = average_factors(without_extremes(links, asked), asked, np.ones(1)) / share
-    before = every.before * share
+    before, excluded = every.before * share, every.used & ~eligible.used
+    partly = np.zeros_like(excluded)
+    partly[-1] = excluded[:-1].any(axis=0) & ~excluded[-1]
     return LinkRatios(
         ages=experience.ages,
         before=before,
         ratio=divide(every.after, before, np.nan),
         used=without_extremes(chosen, settings).used & every.used,
-        excluded=every.used & ~eligible.used,
+        excluded=excluded,
+        partly_excluded=partly,
         averages=averages,
     )
 
@@ -112,13 +117,21 @@ def earlier_selected(
     """(A,) the factors selected at the earlier valuation, from each of today's ages to the next.
 
     `factors` has `path` (a tuple; empty for the line), `basis`, `age` and `cdf`. Where the ages have moved,
-    as those of annual origins do each quarter, the share developed is read straight between them.
+    as those of annual origins do each quarter, its pattern is read between them along the delay curve, which
+    allows for the exposure that an unfinished origin had still to earn.
     """
     ages, path = experience.ages, () if segment < 0 else experience.segments[segment]
     rows = None if factors is None else factors[(factors["basis"] == basis) & factors["path"].isin([path])]
     if rows is None or rows.empty:
         return np.full(len(ages), np.nan)
-    developed = np.interp(ages, rows["age"], 1 / rows["cdf"], left=np.nan, right=np.nan)
+    then, shares = rows["age"].to_numpy(), 1 / rows["cdf"].to_numpy()[None]
+    guides = []
+    if not np.isin(ages[ages <= then[-1]], then).all():
+        guides = [
+            delay_of(experience, basis).emerged(experience.exposure.usual, np.arange(then[-1] + 1))[None]
+        ]
+    known = (then[0] <= ages) & (ages <= then[-1])
+    developed = np.where(known, between_ages(then, shares, guides)[0, np.minimum(ages, then[-1])], np.nan)
     selected = np.append(developed[1:], np.nan) / developed
     # That valuation's tail began at its own last age, and is shown there.
     return np.where(ages == rows["age"].iloc[-1], rows["cdf"].iloc[-1], selected)

@@ -2,7 +2,12 @@
 "use strict";
 const byId = (id) => document.getElementById(id);
 const token = new URLSearchParams(location.search).get("token");
-const state = { scope: JSON.parse(sessionStorage.getItem("scope") || "{}"), revision: -1, busy: false, parts: {} };
+const state = { scope: JSON.parse(sessionStorage.getItem("scope") || "{}"), revision: -1, busy: false, parts: {}, heldBack: {} };
+const FROZEN = ["changes", "signing"]; // what an open dialog lists does not change under its reader
+// Each window undoes only its own edits. A reload keeps the name; a duplicated tab, which copies it, does not.
+const isReload = performance.getEntriesByType("navigation")[0]?.type === "reload";
+const windowName = (isReload && sessionStorage.getItem("window")) || crypto.getRandomValues(new Uint32Array(2)).join("-");
+sessionStorage.setItem("window", windowName);
 let queue = Promise.resolve();
 let waitingRequests = 0;
 let messageTimer;
@@ -16,7 +21,7 @@ function tell(text, refused) {
 // Requests go one at a time and in order, so that quick clicks are all kept. Each is for the part of the
 // book that was on the page when it was made.
 function post(path, body = {}) {
-  const asked = JSON.stringify({ scope: state.scope, revision: state.revision, ...body });
+  const asked = JSON.stringify({ scope: state.scope, revision: state.revision, window: windowName, ...body });
   document.body.setAttribute("aria-busy", ++waitingRequests > 0);
   queue = queue.then(async () => {
     let answer;
@@ -34,7 +39,8 @@ function post(path, body = {}) {
     }
     if (answer.scope) Object.assign(state, { revision: answer.revision, busy: answer.busy });
     show(answer.parts || {}, answer.scope);
-    if (answer.message || path !== "view") tell(answer.message, answer.refused);
+    if (answer.question) ask(answer.question, asked);
+    else if (answer.message || path !== "view") tell(answer.message, answer.refused);
     document.body.setAttribute("aria-busy", waitingRequests > 0);
     return answer;
   });
@@ -49,12 +55,32 @@ function show(parts, scope) {
   const focused = document.activeElement.id;
   for (const [id, html] of Object.entries(parts)) {
     if (id === "sheet") showSheet(html, scope);
-    else if (state.parts[id] !== html) byId(id).innerHTML = state.parts[id] = html;
+    else if (FROZEN.includes(id) && byId(id).closest("dialog").open) state.heldBack[id] = html;
+    else fill(id, html);
   }
   if (focused && document.activeElement === document.body) {
     const again = byId(focused);
     (again && !again.disabled ? again : currentCell())?.focus({ preventScroll: true });
   }
+}
+
+function fill(id, html) {
+  delete state.heldBack[id];
+  if (state.parts[id] !== html) byId(id).innerHTML = state.parts[id] = html;
+}
+
+function catchUp(dialog) {
+  for (const [id, html] of Object.entries(state.heldBack)) fill(id, html);
+  dialog.dataset.revision = state.revision;
+}
+
+// An unlikely figure is sent again, for the same cell, if the user says that it is meant.
+function ask(question, asked) {
+  const { scope, edit } = JSON.parse(asked);
+  state.doubted = { scope, edit: { ...edit, sure: true } };
+  byId("question").textContent = question;
+  stopTyping(false);
+  openDialog("question");
 }
 
 const edit = (change) => post("edit", { edit: change });
@@ -67,8 +93,9 @@ function look(key, value) {
 function openDialog(name) {
   const dialog = byId(`${name}-dialog`);
   dialog.querySelector(".refusal")?.replaceChildren();
-  dialog.dataset.revision = state.revision;
-  if (!dialog.open) dialog.showModal();
+  if (dialog.open) return;
+  catchUp(dialog);
+  dialog.showModal();
 }
 
 async function poll() {
@@ -80,9 +107,10 @@ document.addEventListener("click", async ({ target }) => {
   const button = target.closest("button");
   if (!button) return;
   const asks = button.dataset;
+  if ("sure" in asks) post("edit", state.doubted);
   if (asks.edit) edit({ action: asks.edit, name: button.value });
   else if (asks.scope) look(asks.scope, button.value);
-  else if (asks.open) openDialog(asks.open);
+  else if (asks.open) queue.then(() => openDialog(asks.open));
   else if ("close" in asks) button.closest("dialog").close();
   else if ("report" in asks) window.open(`report?token=${token}`, "_blank", "noopener");
   else if ("rerun" in asks && !(await post("rerun")).refused) openDialog("run");
@@ -105,7 +133,7 @@ document.addEventListener("submit", async (event) => {
   if (answer.refused) {
     tell("");
     form.querySelector(".refusal").textContent = answer.message;
-    dialog.dataset.revision = state.revision;
+    catchUp(dialog);
     form.elements.reason.focus();
   } else {
     form.elements.reason.value = "";

@@ -1,6 +1,8 @@
 // The table, which works like a spreadsheet: one cell has the focus, and typing opens a box in it.
 const sheet = byId("sheet");
-const TYPED = ["factor", "apriori", "weight"];
+const TYPED = ["factor", "apriori", "weight", "rate"];
+const CLEARED = [...TYPED, "exclude", "average"];
+const WITH_CLAIMS = ["exclude", "ratio", "claims"];
 const MOVES = { ArrowUp: [-1, 0], ArrowDown: [1, 0], ArrowLeft: [0, -1], ArrowRight: [0, 1] };
 const JUMPS = { PageUp: [-10, 0], PageDown: [10, 0], Home: [0, -Infinity], End: [0, Infinity] };
 const drawn = { html: "", layout: "", row: null, column: 1, heldBack: null };
@@ -76,9 +78,9 @@ function press(cell) {
 
 async function showClaims(cell) {
   const { origin, age, action } = changeOf(cell, []);
-  if (action !== "exclude" && action !== "claims") return;
+  if (!WITH_CLAIMS.includes(action)) return;
   tell("Looking for the claims…");
-  if (!(await post("claims", { origin, age: age + (action === "exclude") })).refused) openDialog("claims");
+  if (!(await post("claims", { origin, age: age + (action !== "claims") })).refused) openDialog("claims");
 }
 
 function startTyping(cell, text) {
@@ -111,13 +113,13 @@ sheet.addEventListener("mousedown", (event) => {
   // On the press, not the release, since the table may be drawn again between the two.
   if (event.button || event.ctrlKey) return;
   if (event.detail < 2) press(cell);
-  else if (["factor", "apriori"].includes(cell.dataset.action)) startTyping(cell);
+  else if (["factor", "apriori", "rate"].includes(cell.dataset.action)) startTyping(cell);
   else if (cell.dataset.action === "exclude") press(cell);
 });
 
 sheet.addEventListener("contextmenu", (event) => {
-  const cell = event.target.closest("[data-action='exclude'], [data-action='claims']");
-  if (!cell) return;
+  const cell = event.target.closest("[data-action]");
+  if (!WITH_CLAIMS.includes(cell?.dataset.action)) return;
   event.preventDefault();
   showClaims(cell);
 });
@@ -133,10 +135,10 @@ sheet.addEventListener("keydown", (event) => {
     const onward = action === "factor" ? MOVES.ArrowRight : MOVES.ArrowDown;
     if (key !== "Escape") move(cell, key === "Tab" ? [0, event.shiftKey ? -1 : 1] : MOVES[key] || onward);
   } else if (MOVES[key] || JUMPS[key]) move(cell, MOVES[key] || JUMPS[key]);
-  else if (TYPED.includes(action) && /^[\d.,]$/.test(key)) startTyping(cell, key);
-  else if (TYPED.includes(action) && ["Delete", "Backspace"].includes(key)) edit(changeOf(cell, [""]));
+  else if (TYPED.includes(action) && /^[-+−\d.,]$/.test(key)) startTyping(cell, key);
+  else if (CLEARED.includes(action) && ["Delete", "Backspace"].includes(key)) edit(changeOf(cell, [""]));
   else if (action === "weight" && key === "F2") startTyping(cell, "");
-  else if (["factor", "apriori"].includes(action) && ["F2", "Enter", " "].includes(key)) startTyping(cell);
+  else if (["factor", "apriori", "rate"].includes(action) && ["F2", "Enter", " "].includes(key)) startTyping(cell);
   else if (key === "Enter" || key === " ") press(cell);
   else if (key.toLowerCase() === "c") showClaims(cell);
   else return;
@@ -154,7 +156,7 @@ document.addEventListener("paste", (event) => {
   stopTyping(false);
   if (!TYPED.includes(cell.dataset.action)) tell("Paste into the Selected row, or into the A priori column.", true);
   else if (rows.length > 1 && values.length > rows.length) tell("Copy one row or one column, not a block.", true);
-  else if (values.some((value) => value.trim())) edit(changeOf(cell, values));
+  else if (values.some((value) => value.trim())) edit(changeOf(cell, values)); // a blank leaves its cell as it is
 });
 
 document.addEventListener("copy", (event) => {

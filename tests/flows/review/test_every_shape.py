@@ -39,7 +39,7 @@ def test_the_page_shows_what_a_run_then_publishes(last_quarter_run, tmp_path, sh
         do(session, "factor", scope, age=7, values=["1.2"])
         do(session, "weight", scope, name="chain_ladder", basis="paid", values=["50"])
         if shown(session).part.experience.has_premium:
-            do(session, "apriori", scope, origin=1, values=["50"])
+            do(session, "apriori", scope, origin=1, values=["50"], sure=True)
         final = settled(session)
         for tab, methods in (
             ("ratios", "main"),
@@ -49,7 +49,7 @@ def test_the_page_shows_what_a_run_then_publishes(last_quarter_run, tmp_path, sh
         ):
             parts = render_parts(shown(session, scope.model_copy(update={"tab": tab, "methods": methods})))
             assert "<td data-action" in parts["sheet"] and "nan" not in parts["sheet"] + parts["cards"]
-        assert "largest movements" in render_claims(session.movement(scope, 0, 1))
+        assert "The cell&#39;s movement" in render_claims(session.movement(scope, 0, 1))
         save(session)
     assert final.line.selection.ultimate.sum() != final.model.selection.ultimate.sum()
     folder.run_without_prefect()

@@ -148,7 +148,7 @@ def test_a_save_keeps_every_line_of_a_released_file(folder, session, encoding):
     path = folder.root / "overrides.toml"
     path.write_bytes(BY_HAND.encode(encoding))
     (by_hand,) = shown(session).entries
-    do(session, "factor", age=0, values=["150"])
+    do(session, "factor", age=0, values=["150"], sure=True)
     reason = 'Quotes " and \\ and\n[[override]] <b>é</b>'
     save(session, reason)
     assert path.read_bytes().decode().startswith(BY_HAND.replace("version = 1", "version = 3"))
