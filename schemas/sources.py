@@ -3,10 +3,19 @@
 import codecs
 import datetime as dt
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PositiveFloat,
+    PrivateAttr,
+    StrictBool,
+    field_validator,
+    model_validator,
+)
 
 from schemas.base import Basis, Grain, PeriodText, Settings
 
@@ -15,7 +24,15 @@ AgeUnit = Literal["months", "quarters", "half-years", "years"]
 HistoryStart = dt.date | Literal["complete"]
 # The corners of a block of cells, as a spreadsheet writes them. "A3:K" runs to the last row.
 CELL_RANGE = re.compile(r"\$?([A-Z]{1,3})\$?([1-9]\d*)?:\$?([A-Z]{1,3})\$?([1-9]\d*)?", re.IGNORECASE)
-_LOSS_AMOUNTS = ("paid", "reported", "case", "case_change", "bulk_reserve", "amount")
+_LOSS_AMOUNTS = ("paid", "reported", "case", "case_change", "bulk_reserve", "amount", "losses")
+_PREMIUM_AMOUNTS = ("earned_premium", "written_premium", "rerated_premium")
+_KEYS_OF_LAYOUTS = {
+    "negative_case": ["transactions"],
+    "payments_reduce_case": ["transactions"],
+    "migration_date": ["transactions"],
+    "loss_ratios": ["triangle", "wide", "panel"],
+    "evaluation_date": ["snapshots"],
+}
 
 
 def _as_texts(value: object) -> object:
@@ -30,6 +47,11 @@ SomeTexts = Annotated[Texts, Field(min_length=1)]
 ColumnMap = dict[str, str | Annotated[tuple[str, ...], Field(min_length=1)]]
 # A header, with the values of the rows to keep.
 RowFilter = dict[str, SomeTexts]
+# Whether payments lower the case reserve: all of them, none, or those of some types or columns.
+DrawsDown = StrictBool | SomeTexts
+Dates = Annotated[
+    tuple[dt.date, ...], BeforeValidator(lambda given: given if isinstance(given, list | tuple) else [given])
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +69,10 @@ class Source(Settings):
     url_env: str | None = None
     columns: ColumnMap = {}
     where: RowFilter = {}
+    void: RowFilter = {}
+    negative: RowFilter = {}
     ignore: Texts = ()
+    scale: PositiveFloat | dict[str, PositiveFloat] = {}
     line: str | None = Field(None, min_length=1)
     sheet: str | tuple[str, ...] | None = None
     ignore_sheets: Texts = ()
@@ -64,6 +89,7 @@ class Source(Settings):
     age_unit: AgeUnit | None = None
     evaluation_period: Grain | None = None
     first_age: Literal[0, 1] | None = None
+    first_origin: PeriodText | None = None
 
     _in_memory: _InMemory | None = PrivateAttr(None)
 
@@ -77,6 +103,25 @@ class Source(Settings):
         source = self.model_copy()
         source._in_memory = _InMemory(frame)
         return source
+
+    def factor_on(self, name: str) -> float:
+        """What `scale` multiplies an amount by. One number for all is for money, not counts or exposure."""
+        if isinstance(self.scale, dict):
+            return self.scale.get(name, 1.0)
+        return 1.0 if name.endswith("_count") or name == "exposure" else self.scale
+
+    def rescaled(self, factor: float, names: Iterable[str]) -> dict[str, float]:
+        """`scale`, with these amounts multiplied by a further factor."""
+        given = self.scale if isinstance(self.scale, dict) else dict.fromkeys(_LOSS_AMOUNTS[:4], self.scale)
+        return given | {name: self.factor_on(name) * factor for name in names}
+
+    @field_validator("scale")
+    @classmethod
+    def _names_amounts(cls, scale: float | dict[str, float]) -> float | dict[str, float]:
+        known = (*_LOSS_AMOUNTS, *_PREMIUM_AMOUNTS, "exposure", "unpaid", "ibnr")
+        if unknown := [name for name in (scale if isinstance(scale, dict) else ()) if name not in known]:
+            raise ValueError(f"{unknown[0]!r} is not our name for an amount; those are {', '.join(known)}")
+        return scale
 
     @field_validator("range")
     @classmethod
@@ -123,6 +168,11 @@ class ClaimsSource(Source):
     lone_origins: Literal["prior", "keep"] | None = None
     opening_balances: bool | None = None
     trailing_zeros: Literal["empty", "real"] | None = None
+    negative_case: RowFilter = {}
+    payments_reduce_case: DrawsDown | dict[str, DrawsDown] | None = None
+    migration_date: Dates | None = None
+    loss_ratios: bool | Literal["percent"] | None = None
+    evaluation_date: dt.date | Literal["file name"] | None = None
 
     def for_measure(self, columns: ColumnMap, where: RowFilter) -> Self:
         """The source of one measure, whose amounts replace this one's and whose `where` narrows it.
@@ -141,6 +191,9 @@ class ClaimsSource(Source):
             raise ValueError('basis says what a "wide" triangle holds; other layouts name their columns')
         if self.types and self.layout != "transactions":
             raise ValueError('types sorts the rows of layout = "transactions"; a triangle has a basis column')
+        for key, layouts in _KEYS_OF_LAYOUTS.items():
+            if getattr(self, key) and self.layout not in layouts:
+                raise ValueError(f"{key} is for the layout {' or '.join(layouts)}")
         if not self.cumulative and self.layout == "snapshots":
             raise ValueError('snapshots hold amounts to date; for movements use layout = "transactions"')
         if "cumulative" in self.model_fields_set and self.cumulative and self.layout == "transactions":

@@ -7,8 +7,10 @@ from pathlib import Path
 import pandas as pd
 
 from rssm_model.grid.periods import Calendar, month_of
+from rssm_model.notes import Note
 from schemas.refusal import Refusal
 from schemas.study import Study
+from tasks.ingest.accepting import settled
 from tasks.ingest.findings import Findings, nearest
 from tasks.ingest.layouts.line_work import months
 from tasks.ingest.values.headers import AMOUNT_PREFIX, Layout
@@ -45,7 +47,7 @@ def read_booked(study: Study, folder: Path, valuation: date, lines: list[str]) -
     if (booked := study.booked) is None:
         return None
     if booked.path:
-        what, amounts = _from_file(study, folder, valuation)
+        what, amounts = _from_file(study, folder, valuation, Findings())
     else:
         if study.study.valuation_date is None:
             raise Refusal(
@@ -65,9 +67,19 @@ def read_booked(study: Study, folder: Path, valuation: date, lines: list[str]) -
     return table.astype({"line": "str", "what": "str", "amount": float})
 
 
-def _from_file(study: Study, folder: Path, valuation: date) -> tuple[str, dict[str, float]]:
+def booked_notes(study: Study, folder: Path, valuation: date) -> tuple[Note, ...]:
+    """The warnings and notes from reading the file."""
+    findings = Findings()
+    if study.booked and study.booked.path:
+        _from_file(study, folder, valuation, findings)
+    return settled(dict.fromkeys(findings.notes), study)
+
+
+def _from_file(
+    study: Study, folder: Path, valuation: date, findings: Findings
+) -> tuple[str, dict[str, float]]:
     assert study.booked is not None
-    findings, named = Findings(), study.booked.columns
+    named = study.booked.columns
     columns = {_DATE: named.get("valuation_date", "valuation_date"), "line": named.get("line", "line")}
     columns |= {name: named[what] for name, what in _AMOUNTS.items() if what in named}
     source = study.booked.source.model_copy(update={"columns": columns})

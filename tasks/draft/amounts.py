@@ -12,7 +12,7 @@ from tasks.draft.synonyms import guess_headers, spellings
 from tasks.ingest.findings import quoted, some
 from tasks.ingest.text.vocabulary import senses, words_of
 from tasks.ingest.values.headers import folded, signed
-from tasks.ingest.values.unused import terms_of
+from tasks.ingest.values.meaning.amounts import terms_of
 
 _Numbers = dict[str, Floats]
 _FAMILIES = ("paid", "reported", "case")

@@ -8,10 +8,10 @@ import pandas as pd
 from schemas.study import RESERVED_NAMES
 from tasks.draft.guess import Guess
 from tasks.draft.synonyms import SEGMENT_WORDS
+from tasks.ingest.doubts import as_typed
 from tasks.ingest.findings import quoted, some
 from tasks.ingest.text.vocabulary import amount_in, clash_in, likely_types, senses
 from tasks.ingest.values.amounts import CURRENCY_CODES
-from tasks.ingest.values.combining import types_setting
 from tasks.ingest.values.headers import folded
 from tasks.ingest.values.labels import Coded
 
@@ -78,7 +78,7 @@ def _sort_by_type(header: str, column: Coded, amount: str, guess: Guess) -> None
     types = likely_types({name: total for name, total in zip(column.values, sums, strict=True) if name})
     guess.columns |= {"transaction_type": header, "amount": guess.columns.pop(amount)}
     guess.keys["types"] = types
-    guess.remarks.append(f"{quoted(header)} says what each amount is: {types_setting(types)}.")
+    guess.remarks.append(f"{quoted(header)} says what each amount is: {as_typed({'types': types})}.")
 
 
 def lines_of(guess: Guess) -> list[str]:

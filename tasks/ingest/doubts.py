@@ -31,8 +31,8 @@ class Doubt(Note):
     found: str
     condition: str
     table: str
-    as_read: Choice
-    other: Choice
+    as_read: Choice = field(compare=False)
+    other: Choice = field(compare=False)
     stops: bool
 
 

@@ -16,6 +16,7 @@ from schemas.checks import CheckSettings, LedgerTotals
 from schemas.contracts import check_line_extract
 from schemas.refusal import Refusal
 from schemas.study import Study
+from tasks.booked import booked_notes
 from tasks.extracts import IN_STUDY, READ, Extracts, LineExtract, Validation
 from tasks.ingest.accepting import accepted
 from tasks.ingest.findings import some
@@ -123,6 +124,7 @@ def validate(extracts: Extracts, study: Study, valuation: date, folder: Path | N
             notes.append(Note("own_suite", detail))
     if problems:
         raise Refusal(problems)
+    notes += booked_notes(study, folder or Path(), valuation)
     return Validation(pd.DataFrame(rows, columns=["check", "line", "outcome", "detail"]), tuple(notes))
 
 

@@ -20,7 +20,6 @@ from tasks.ingest.values.headers import kind_of
 from tasks.ingest.values.rows import Rows
 
 _MAX_THREADS = 2  # each holds a copy of a line's rows, so more would cost memory
-_FILTERED = "left out by where"
 _SHARED = "rows that count again for each further measure"  # negative, since they are added
 
 
@@ -63,9 +62,12 @@ def by_line(
     rows = replace(rows, frame=frame.iloc[:0].copy())
     codes, categories = frame["line"].array.codes, frame["line"].cat.categories
     names = sorted(name for code, name in enumerate(categories) if (codes == code).any())
+    left_out = "left out by " + (
+        " and ".join(key for key in ("where", "void") if getattr(rows.layout.source, key)) or "where"
+    )
     filtered = dict(list(rows.left_out.groupby("line")))
     if elsewhere := sum(int(own["rows"].sum()) for line, own in filtered.items() if line not in names):
-        no_line.append({"item": _FILTERED, "rows": elsewhere})
+        no_line.append({"item": left_out, "rows": elsewhere})
 
     def one_line(name: str) -> Line:
         work, tables = LineWork(name, rows, calendar, valuation, Findings(name)), LineTables()
@@ -76,7 +78,7 @@ def by_line(
                 work.record(item, -again, {})
         if (left := filtered.get(name)) is not None:
             amounts = {key: value for key, value in amounts_of(left).items() if key in work.account[0]}
-            for item in (READ, _FILTERED):
+            for item in (READ, left_out):
                 work.record(item, int(left["rows"].sum()), amounts)
         with work.findings.gathering():
             tables = build(own, work)

@@ -5,9 +5,53 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from tasks.ingest.findings import counted, quoted, some
+from tasks.ingest.layouts.line_work import LineWork
+
 ODD = np.uint64(0x9E3779B97F4A7C15)  # multiplying by it spreads a number's bits
 _LONGEST = 48  # bytes; longer ids are left to Arrow
 _MASKS = np.array([2 ** (8 * count) - 1 for count in range(9)], np.uint64)
+
+
+def same_claims(frame: pd.DataFrame, work: LineWork) -> tuple[np.ndarray, pa.Array]:
+    """As `number_claims`, with "00123" and "123" as one claim where nothing shows them to be two."""
+    numbers, ids = number_claims(frame["claim_id"])
+    lengths = pc.min_max(pc.binary_length(ids)).as_py()
+    if lengths["min"] == lengths["max"] or not pc.any(pc.starts_with(ids, "0")).as_py():
+        return numbers, ids
+    bare = pc.dictionary_encode(pc.replace_substring_regex(ids, r"^0+(.)", r"\1")).indices.to_numpy()
+    if not (is_alike := np.bincount(bare)[bare] > 1).any():
+        return numbers, ids
+    own = is_alike[numbers]
+    rows = frame.loc[own, frame.columns.intersection(["accident_date", "evaluation_date"])]
+    rows = rows.assign(claim=numbers[own], bare=bare[numbers[own]])
+    # Two claims have two accident dates, or stand side by side in one loss run.
+    dates = rows.groupby("bare")["accident_date"].nunique()
+    apart = dates > rows.groupby(["bare", "claim"])["accident_date"].nunique().groupby("bare").max()
+    if "evaluation_date" in rows:
+        together = rows.groupby(["bare", "evaluation_date"])["claim"].nunique().groupby("bare").max() > 1
+        doubtful, apart = apart ^ together, apart | together
+        if len(names := ids.filter(np.isin(bare, doubtful.index[doubtful])).to_pylist()):
+            names.sort(key=lambda name: name.lstrip("0"))
+            work.findings.warn(
+                "lookalike_claims",
+                "Claim numbers that differ only in leading zeros were kept apart, since their accident "
+                f"dates differ or one run lists both: {some(map(quoted, names))}.",
+            )
+    joined = np.flatnonzero(np.isin(bare, apart.index[~apart]))
+    if not len(joined):
+        return numbers, ids
+    # The longest spelling is the system's own, which earlier quarters and overrides have used.
+    longest = pd.Series(pc.binary_length(ids.take(joined)).to_numpy(), joined).groupby(bare[joined])
+    first = np.arange(len(ids))
+    first[joined] = longest.transform("idxmax")
+    kept, renumbered = np.unique(first, return_inverse=True)
+    work.findings.inform(
+        "leading_zeros",
+        f"{counted(longest.ngroups, 'claim')} written with and without leading zeros, such as "
+        f"{quoted(ids[first[joined[0]]])}, counted once each.",
+    )
+    return renumbered.astype(np.int32)[numbers], ids.take(kept)
 
 
 def number_claims(column: pd.Series) -> tuple[np.ndarray, pa.Array]:

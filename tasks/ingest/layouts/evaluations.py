@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 
 from rssm_model.grid.periods import Calendar, last_day
+from schemas.base import MONTHS_IN, Grain
 from schemas.contracts import FIRST_YEAR, MAX_AGE
 from schemas.refusal import Refusal
+from tasks.ingest.doubts import as_typed
 from tasks.ingest.findings import Findings, some
 from tasks.ingest.layouts.line_work import AMOUNTS, LineWork, months, number_groups
 from tasks.ingest.values.rows import Rows
@@ -107,6 +109,27 @@ def _refuse_ages_in_periods(frame: pd.DataFrame, work: LineWork) -> None:
             f"{work.rows.files[0].table.name}: the ages look like periods, not months, since they run "
             f"through only {len(ages)} values. Set {fix}."
         )
+
+
+def period_begun(evaluations: np.ndarray, year_end: int) -> Grain | None:
+    """The period in whose first month each of these days falls, as do 2024-01, 2024-04 and 2024-07."""
+    seen = np.unique(months(evaluations))
+    fitting = [grain for grain, length in MONTHS_IN.items() if not ((seen - year_end) % length).any()]
+    return fitting[0] if len(seen) > 2 and fitting[0] != "month" else None
+
+
+def judge_first_months(evaluations: np.ndarray, work: LineWork) -> None:
+    """Periods that are named by their first month would be taken to end two months or more too soon."""
+    layout, days = work.rows.layout, np.unique(evaluations)
+    if layout.source.evaluation_period or not (grain := period_begun(days, work.calendar.year_end)):
+        return
+    found = (
+        f"{work.rows.files[0].table.name}: every evaluation falls in the first month of a {grain}. If each "
+        f"stands for the end of that {grain}, set {layout.setting(as_typed({'evaluation_period': grain}))}"
+    )
+    if work.month == months(days.max()) + MONTHS_IN[grain] - 1:
+        raise Refusal(f"{found}. As read, there is no evaluation at the valuation, {work.valuation}.")
+    work.findings.warn("first_months", f"""{found}, and value the study there; if not, set it to "month".""")
 
 
 def mention_mid_month(frame: pd.DataFrame, column: str, work: LineWork) -> None:

@@ -1,7 +1,5 @@
 """Which origin a row belongs to: by which date, and whether in an "and prior" row."""
 
-import re
-
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -12,14 +10,9 @@ from rssm_model.grid.periods import first_day
 from schemas.contracts import NO_DATE
 from schemas.refusal import Refusal
 from tasks.ingest.layouts.line_work import LineWork, months
+from tasks.ingest.text.vocabulary import origin_basis_in
 
 ORIGIN_DATE = {"accident": "accident_date", "underwriting": "inception_date", "report": "report_date"}
-_SAYS_BASIS = {
-    "underwriting": re.compile(
-        r"(?i)underwriting|\buw|\bu/w|policy.?(year|yr|quarter)|year.of.account|\byoa"
-    ),
-    "report": re.compile(r"(?i)(report(ed|ing)?|notification).?(year|yr|quarter|qtr)"),
-}
 _LONE_GAP = 36  # months without any origin, before which a few rows look mistyped
 _LONE_SHARE = 0.02  # "a few": at most this share of the rows, or two dates
 
@@ -58,14 +51,13 @@ def with_origin_dates(frame: pd.DataFrame, booked: str, ids: pa.Array | None, wo
 def mention_other_basis(work: LineWork) -> None:
     """A header such as "Underwriting Year" above origins that the study takes for accident periods."""
     header = work.rows.layout.header_for("origin")
-    for basis, words in _SAYS_BASIS.items():
-        if words.search(header) and work.calendar.origin_basis == "accident":
-            why = ", so part of the reserve is for accidents yet to happen" if basis == "underwriting" else ""
-            work.findings.warn(
-                "origin_basis",
-                f"The origins are headed {header!r}, but are treated as accident periods{why}. Set "
-                f'origin_basis = "{basis}" under [study].',
-            )
+    if (basis := origin_basis_in(header)) and work.calendar.origin_basis == "accident":
+        why = ", so part of the reserve is for accidents yet to happen" if basis == "underwriting" else ""
+        work.findings.warn(
+            "origin_basis",
+            f"The origins are headed {header!r}, but are treated as accident periods{why}. Set "
+            f'origin_basis = "{basis}" under [study].',
+        )
 
 
 def settle_prior_origin(frame: pd.DataFrame, work: LineWork) -> None:

@@ -1,16 +1,14 @@
 """Signs of a misreading that only the rows show. `tasks.validation.meaning` judges the triangles."""
 
-import re
-
 import numpy as np
 import pandas as pd
 
 from rssm_model.notes import Note
 from tasks.ingest.findings import counted, quoted
 from tasks.ingest.layouts.line_work import MEASURE, LineWork
+from tasks.ingest.text.vocabulary import senses
 from tasks.ingest.values.rows import Rows
 
-_TO_DATE = re.compile(r"(?i)to.?date|cumul|(?<![a-z])(?:cum|itd|ptd|ytd|ltd)(?![a-z])")
 _SAMPLE = 2000  # claims
 _LEAST_STEPS = 12
 
@@ -18,7 +16,7 @@ _LEAST_STEPS = 12
 def look_for_amounts_to_date(frame: pd.DataFrame, work: LineWork) -> None:
     """Transactions whose header says "to date", or whose payments on a claim never get smaller."""
     header = work.rows.layout.header_for("paid")
-    if _TO_DATE.search(header):
+    if "to date" in senses(header):
         found = f"the column {quoted(header)} was added up as if each row were a payment"
     elif "_claim" in frame and (steps := _rising_steps(frame)):
         found = f"paid never falls from one row of a claim to the next, in {counted(steps, 'step')}"

@@ -8,9 +8,9 @@ from rssm_model.arrays import Floats
 from rssm_model.grid.periods import last_day
 from schemas.contracts import NO_DATE
 from tasks.ingest.findings import Findings, counted, quoted, some
-from tasks.ingest.layouts.claim_ids import number_claims
+from tasks.ingest.layouts.claim_ids import number_claims, same_claims
 from tasks.ingest.layouts.duplicates import one_row_each
-from tasks.ingest.layouts.evaluations import mention_mid_month
+from tasks.ingest.layouts.evaluations import judge_first_months, mention_mid_month
 from tasks.ingest.layouts.line_work import LineWork, months, number_groups
 from tasks.ingest.layouts.movements import NEVER, Claims, Movements
 from tasks.ingest.layouts.origins import ORIGIN_DATE, with_origin_dates
@@ -34,13 +34,14 @@ def snapshot_movements(frame: pd.DataFrame, work: LineWork) -> Movements | None:
     frame = work.up_to_valuation(frame, "evaluation_date")
     if frame.empty:
         return None
-    numbers, ids = number_claims(frame["claim_id"])
+    numbers, ids = same_claims(frame, work)
     frame = frame.drop(columns="claim_id").assign(_claim=numbers)
     frame = without_future_origins(with_origin_dates(frame, "evaluation_date", ids, work), work)
     if frame.empty:
         return None
     last_run = int(months(frame["evaluation_date"].max()))
     work.reaches(last_day(last_run).toordinal())
+    judge_first_months(frame["evaluation_date"].to_numpy(), work)
     mention_mid_month(frame, "evaluation_date", work)
     frame = work.blanks_as_zero(frame, ("paid", "case"))
     frame["_part"] = number_groups(frame["_claim"], *work.parts(frame))[0]

@@ -1,6 +1,5 @@
 """Lines, segments and parts whose rows are the sum of other rows, whatever they are called."""
 
-import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
@@ -8,17 +7,13 @@ import numpy as np
 import pandas as pd
 
 from rssm_model.arrays import Flags, Floats
+from tasks.ingest.doubts import in_toml
 from tasks.ingest.findings import Findings, quoted, some
 from tasks.ingest.layouts.line_work import months, number_groups
-from tasks.ingest.text.vocabulary import TOTAL_WORD
+from tasks.ingest.text.vocabulary import CALLED_A_TOTAL, LIKE_A_TOTAL, TOTAL_WORD
 from tasks.ingest.values.headers import kind_of
 from tasks.ingest.values.rows import Rows
 
-_LIKE_A_TOTAL = re.compile(
-    r"(?i)\b(?:(?:sub-?)?total[set]?|totaal|sum(?:me)?|gesamt\w*|all|overall|combined|consolidated|"
-    r"(?:country|nation|world|company)[- ]?wide)\b"
-)
-_CALLED_A_TOTAL = re.compile(r"(?i)\b(?:sub-?)?totals?:?$")
 _TOLERANCE = 1e-4
 _MOST_PARTS = 14  # a subtotal of some of its siblings is looked for among this many
 
@@ -38,7 +33,7 @@ def subtotal_rows(rows: Rows, other: OtherExtract, findings: Findings) -> tuple[
     labels = {(level, name) for level in levels for name in frame[level].cat.categories}
     if listed is not None:
         dropped = _as_listed(rows, levels, listed, findings)
-    elif "claim_id" in frame and not any(_LIKE_A_TOTAL.search(name) for _, name in labels):
+    elif "claim_id" in frame and not any(LIKE_A_TOTAL.search(name) for _, name in labels):
         dropped = np.zeros(len(frame), bool)  # rows of single claims are not sums
     else:
         dropped = _found(rows, levels, other, findings)
@@ -74,8 +69,8 @@ def _found(rows: Rows, levels: list[str], other: OtherExtract, findings: Finding
     left_out = sorted({name for verdict, _, name in found if verdict in ("subtotal", "likely")})
     for (verdict, level, name), flags in found.items():
         where = rows.where(frame[flags[group]], level)
-        without = setting(f"subtotals = {_listed({*left_out, name})}")
-        keeping = setting(f"subtotals = {_listed(set(left_out) - {name})}")
+        without = setting(f"subtotals = {in_toml(sorted({*left_out, name}))}")
+        keeping = setting(f"subtotals = {in_toml(sorted(set(left_out) - {name}))}")
         if verdict == "subtotal":
             findings.inform("subtotals", f"{where} ({quoted(name)}): a subtotal of other rows, left out.")
         elif verdict == "likely":
@@ -98,10 +93,6 @@ def _found(rows: Rows, levels: list[str], other: OtherExtract, findings: Finding
     return dropped[group]
 
 
-def _listed(names: set[str]) -> str:
-    return "[" + ", ".join(f'"{name}"' for name in sorted(names)) + "]"
-
-
 def _verdicts(
     leaves: pd.DataFrame, sums: Floats, parents: list[str], level: str, other: OtherExtract
 ) -> Iterator[tuple[str, np.ndarray, str]]:
@@ -114,7 +105,7 @@ def _verdicts(
         table = np.zeros((len(names), year.max() + 1, sums.shape[1]))
         np.add.at(table, (label, year), sums[siblings.index])
         table = table.reshape(len(names), -1)  # (labels, years × amounts)
-        named = np.array([bool(_LIKE_A_TOTAL.search(n)) or (level, n) in other.subtotals for n in names])
+        named = np.array([bool(LIKE_A_TOTAL.search(n)) or (level, n) in other.subtotals for n in names])
         verdicts: dict[int, str] = {}
         # The smallest first: "All Other" may be business that a larger "Total" includes.
         for at in sorted(np.flatnonzero(named).tolist(), key=lambda at: np.abs(table[at]).sum()):
@@ -123,7 +114,7 @@ def _verdicts(
             may_be = some_may_do or (level, names[at]) not in other.business
             if may_be and _is_sum(table[at], table[parts], some_may_do):
                 verdicts[at] = "subtotal"
-            elif TOTAL_WORD.fullmatch(names[at]) or _CALLED_A_TOTAL.search(names[at]):
+            elif TOTAL_WORD.fullmatch(names[at]) or CALLED_A_TOTAL.search(names[at]):
                 verdicts[at] = "named"
         rest = np.array([n for n in range(len(names)) if verdicts.get(n) != "subtotal"])
         largest = int(rest[np.abs(table[rest]).sum(axis=1).argmax()])

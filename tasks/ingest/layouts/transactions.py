@@ -1,6 +1,5 @@
 """The `transactions` layout: each row is a movement, and a period without one is zero."""
 
-import re
 from dataclasses import replace
 from datetime import date
 from typing import Any
@@ -11,8 +10,9 @@ import pyarrow as pa
 
 from rssm_model.arrays import Flags, Ints
 from schemas.contracts import NO_DATE
+from tasks.ingest.doubts import answer, shown
 from tasks.ingest.findings import counted, quoted, some
-from tasks.ingest.layouts.claim_ids import number_claims
+from tasks.ingest.layouts.claim_ids import same_claims
 from tasks.ingest.layouts.duplicates import settle_repeats
 from tasks.ingest.layouts.history_start import settle_history
 from tasks.ingest.layouts.line_work import MEASURE, LineWork, amounts_of, months, number_groups
@@ -26,9 +26,9 @@ from tasks.ingest.layouts.origins import (
 )
 from tasks.ingest.layouts.reach import record_bookings
 from tasks.ingest.layouts.row_meaning import look_for_amounts_to_date
-
-_CLOSED = re.compile(r"(?i)\s*(?:c|cl|cls|clsd|f|cwp|cnp|cwop|(?:re-?)?clos.*|settled.*|finali[sz]ed.*)\s*")
-_OPEN = re.compile(r"(?i)\s*(?:o|op|r|ro|(?:re-? ?)?open.*|pending.*|outstanding|active)\s*")
+from tasks.ingest.text.vocabulary import CLOSED, OPEN
+from tasks.ingest.values.meaning.migration import posted_again
+from tasks.ingest.values.meaning.sample import claims_of
 
 
 def transaction_movements(frame: pd.DataFrame, work: LineWork) -> Movements | None:
@@ -39,11 +39,12 @@ def transaction_movements(frame: pd.DataFrame, work: LineWork) -> Movements | No
         return None
     ids = None
     if "claim_id" in frame:
-        numbers, ids = number_claims(frame["claim_id"])
+        numbers, ids = same_claims(frame, work)
         frame = frame.drop(columns="claim_id").assign(_claim=numbers)
     frame = without_future_origins(with_origin_dates(frame, "transaction_date", ids, work), work)
     if frame.empty:
         return None
+    frame = _without_migrated(frame, work)
     frame = settle_repeats(work.blanks_as_zero(frame, ("paid", "case_change")), work, may_be_chance=True)
     work.rows_used = len(frame)
     look_for_amounts_to_date(frame, work)
@@ -67,6 +68,18 @@ def transaction_movements(frame: pd.DataFrame, work: LineWork) -> Movements | No
     moves = Movements(keys, evaluations, triangle_row, month, paid, case, happened, opening=case)
     moves = replace(moves, **labels_of(frame, slice(None)))
     return moves if ids is None else _with_claims(moves, frame, began, ids, work)
+
+
+def _without_migrated(frame: pd.DataFrame, work: LineWork) -> pd.DataFrame:
+    if not (dates := work.claims_source.migration_date):
+        return frame
+    claim = frame["_claim"] if "_claim" in frame else claims_of(frame, work.rows.layout)
+    claim = number_groups(claim, frame["accident_date"], *work.parts(frame))[0]
+    again = posted_again(frame, claim, [day.toordinal() for day in dates])
+    worth = shown(amounts_of(frame[again]))
+    done = f"Balances that were posted again were left out ({counted(again.sum(), 'row')}, {worth})"
+    work.findings.notes.append(answer("migration", done, {"migration_date": dates}, work.line))
+    return work.set_aside(frame, again, "balances posted again")
 
 
 def labels_of(frame: pd.DataFrame, rows: Ints | slice) -> dict[str, Any]:
@@ -110,8 +123,8 @@ def says_closed(frame: pd.DataFrame) -> Flags | None:
     if "status" not in frame or not isinstance(frame["status"].dtype, pd.CategoricalDtype):
         return None
     names = frame["status"].cat.categories
-    closed = np.array([bool(_CLOSED.fullmatch(name)) for name in names])
-    known = closed | [not name or bool(_OPEN.fullmatch(name)) for name in names]
+    closed = np.array([bool(CLOSED.fullmatch(name)) for name in names])
+    known = closed | [not name or bool(OPEN.fullmatch(name)) for name in names]
     return closed[frame["status"].array.codes] if known.all() and closed.any() else None
 
 

@@ -14,7 +14,12 @@ from schemas.refusal import Refusal
 from schemas.sources import ClaimsSource
 from tasks.ingest.findings import Findings, counted, some
 from tasks.ingest.layouts.duplicates import one_row_each
-from tasks.ingest.layouts.evaluations import mention_mid_month, with_periods, with_plain_ages
+from tasks.ingest.layouts.evaluations import (
+    judge_first_months,
+    mention_mid_month,
+    with_periods,
+    with_plain_ages,
+)
 from tasks.ingest.layouts.history_start import settle_history
 from tasks.ingest.layouts.line_work import AFTER, MEASURE, LineTables, LineWork, amounts_of, number_groups
 from tasks.ingest.layouts.listing import list_origins
@@ -164,6 +169,7 @@ def triangle_cells(frame: pd.DataFrame, work: LineWork, measures: Mapping[str, S
         work.newest_claim = first_day(frame.loc[moved, "_first"].max())
     mention_other_basis(work)
     if "evaluation" in frame:
+        judge_first_months(frame["evaluation"].to_numpy(), work)
         mention_mid_month(frame, "evaluation", work)
     frame = one_row_each(frame, ["_series", "_first", "_month"], "a cell", work)
     month = frame["_month"].to_numpy()

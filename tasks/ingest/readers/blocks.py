@@ -11,7 +11,7 @@ from schemas.contracts import LAST_YEAR
 from schemas.refusal import Refusal
 from tasks.ingest.findings import Findings, quoted, some
 from tasks.ingest.readers.grid import Grid
-from tasks.ingest.readers.table import Table, Wanted, find_header
+from tasks.ingest.readers.table import NoRows, Table, Wanted, find_header
 from tasks.ingest.text.ages import read_age
 from tasks.ingest.text.dates import could_be_a_date
 from tasks.ingest.text.periods import and_prior, names_a_period
@@ -21,7 +21,6 @@ Row = Sequence[str]
 
 _FROM_TO = re.compile(r"\d+\s*(?:-|–|to|:|/)\s*(?:\d+|ult\w*\.?)", re.IGNORECASE)  # heads a link ratio
 _NUMBER = re.compile(r"[-(]?\D{0,3}\d[\d,.' ]*(?:e[-+]?\d+)?[)%]?")
-_DERIVED = re.compile(r"(?i)\b(select|weighted|simple|median|mean|tail|age.to|ultimate|last \d|latest|all.y)")
 _LONGEST_STEP = 36  # months from one age to the next
 _LARGEST_FACTOR = 50
 
@@ -57,7 +56,8 @@ def tables_in(
         ]
     header, last = header_of(grid, wanted)
     if last + 1 >= len(grid.rows):
-        raise Refusal(f"{name} has no rows under a header{f' in the range {cells}' if cells else ''}.")
+        refusal = NoRows if wanted.score(header) > 1 else Refusal
+        raise refusal(f"{name} has no rows under a header{f' in the range {cells}' if cells else ''}.")
     return [grid.table(name, dict(enumerate(header)), range(last + 1, len(grid.rows)), titles=sheet, **facts)]
 
 
@@ -196,7 +196,7 @@ def _is_part_of_a_header(row: Row) -> bool:
 
 
 def _is_derived(label: str) -> bool:
-    return "not money" in senses(label) or bool(_DERIVED.search(label))
+    return bool(senses(label) & {"not money", "derived"})
 
 
 def _side_by_side(

@@ -21,7 +21,7 @@ from tasks.ingest.limits import HEADER_ROWS
 from tasks.ingest.readers.blocks import tables_in
 from tasks.ingest.readers.encodings import Text, blocks, decode
 from tasks.ingest.readers.grid import Grid
-from tasks.ingest.readers.table import Columns, Kind, Table, Wanted, find_header
+from tasks.ingest.readers.table import Columns, Kind, NoRows, Table, Wanted, find_header
 from tasks.ingest.text.vocabulary import TOTAL_WORD
 
 csv.field_size_limit(2**31 - 1)  # or a long note in a cell would be taken for a quotation left open
@@ -59,7 +59,7 @@ def open_delimited(path: Path, name: str, source: Source, wanted: Wanted, findin
     if tables := _laid_out(path, name, text, delimiter, (header, at), source, wanted, findings):
         return tables
     if not "".join(islice(io.StringIO(text.head, newline=""), header_lines, None)).strip():
-        raise Refusal(f"{name} has no rows under its header.")
+        raise (NoRows if merit[0] > 1 else Refusal)(f"{name} has no rows under its header.")
     plain = source.decimal == "." or (delimiter == "," and not source.decimal)
     dialect = _Dialect(path, text, delimiter, header_lines, getattr(source, "layout", "") == "wide", plain)
     head = [cells for cells, _ in rows[at + 1 :]]

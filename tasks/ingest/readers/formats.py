@@ -21,7 +21,16 @@ from tasks.ingest.readers.database import query_batches
 from tasks.ingest.readers.delimited import open_delimited
 from tasks.ingest.readers.frames import open_statistical
 from tasks.ingest.readers.spool import local_copy
-from tasks.ingest.readers.table import Columns, Kind, Table, Wanted, cell_text, plain_column, typed_column
+from tasks.ingest.readers.table import (
+    Columns,
+    Kind,
+    NoRows,
+    Table,
+    Wanted,
+    cell_text,
+    plain_column,
+    typed_column,
+)
 from tasks.ingest.readers.workbook import choice_needed, named_parts, open_workbook
 
 # How the files of each format begin.
@@ -159,7 +168,7 @@ def _open_parquet(path: Path, name: str) -> Table:
     except pa.ArrowInvalid as error:
         raise refusal(error) from None
     if not 0 < (count := pq.read_metadata(path).num_rows) <= MAX_ROWS:
-        raise Refusal(too_many_rows(name) if count else f"{name} has no rows.")
+        raise Refusal(too_many_rows(name)) if count else NoRows(f"{name} has no rows.")
     with pq.ParquetFile(path) as file:
         top = next(file.iter_batches(HEADER_ROWS))
     head = [

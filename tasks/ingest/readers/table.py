@@ -9,11 +9,16 @@ from typing import Literal, Protocol
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from schemas.refusal import Refusal
 from tasks.ingest.findings import quoted, some
 
 Kind = Literal["label", "id", "date", "origin", "evaluation", "age", "amount"]
 Columns = dict[int, pa.ChunkedArray]
 Score = Callable[[Sequence[str]], int]
+
+
+class NoRows(Refusal):
+    """A table has its header and nothing else, as a part of an extract rightly may."""
 
 
 class Wanted(Protocol):

@@ -1,7 +1,6 @@
 """Excel and OpenDocument workbooks: which sheets are read, and an account of the others."""
 
 import datetime as dt
-import json
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,12 +8,13 @@ from typing import Any
 
 from schemas.refusal import Refusal
 from schemas.sources import Source
+from tasks.ingest.doubts import in_toml
 from tasks.ingest.findings import Findings, nearest, quoted, some
 from tasks.ingest.limits import HEADER_ROWS
 from tasks.ingest.readers.blocks import header_of, tables_in
 from tasks.ingest.readers.grid import Grid
 from tasks.ingest.readers.sheets import Workbook, opened
-from tasks.ingest.readers.table import Table, Wanted, cell_text
+from tasks.ingest.readers.table import NoRows, Table, Wanted, cell_text
 from tasks.ingest.text.periods import names_a_period
 
 
@@ -40,7 +40,13 @@ def open_workbook(path: Path, name: str, source: Source, wanted: Wanted, finding
                 header = dict(enumerate(tables[0].header))
                 tables.append(grid.table(where, header, range(len(grid.rows)), **facts))
             else:
-                tables += tables_in(grid, where, source.range, wanted, findings, **facts)
+                try:
+                    tables += tables_in(grid, where, source.range, wanted, findings, **facts)
+                except NoRows as refusal:
+                    if not tables and title == chosen[-1]:
+                        raise
+                    findings.warn("empty_part", f"{refusal} The other parts were read. Is it complete?")
+                    continue
                 first = first or grid.rows[grid.numbers.index(tables[0].first_row)]
         if tops:
             others = {title: top for title, top in tops.items() if title not in chosen}
@@ -64,15 +70,11 @@ def named_parts(source: Source, titles: Sequence[str], name: str, part: str = "s
 def choice_needed(name: str, rivals: Sequence[str], part: str = "sheet") -> ChoiceNeeded:
     refusal = ChoiceNeeded(
         f"{name}: the {part}s {some(map(quoted, rivals))} each look like the extract. Choose one with "
-        f"sheet = {_typed(rivals[0])}. If each holds a line, a basis or further rows, and none repeats "
-        f"another's amounts, read them all with sheet = {_typed(list(rivals))}."
+        f"sheet = {in_toml(rivals[0])}. If each holds a line, a basis or further rows, and none repeats "
+        f"another's amounts, read them all with sheet = {in_toml(list(rivals))}."
     )
     refusal.rivals = list(rivals)
     return refusal
-
-
-def _typed(value: object) -> str:
-    return json.dumps(value, ensure_ascii=False)
 
 
 def _headers(top: Grid, source: Source, wanted: Wanted) -> list[str]:
@@ -96,7 +98,7 @@ def _likeliest(book: Workbook, tops: dict[str, Grid], source: Source, wanted: Wa
     if fitting or not visible:
         raise Refusal(
             f"{book.name}: no visible sheet looks like the extract. To read a hidden or ignored one, name "
-            f"it, as in sheet = {_typed((fitting or list(tops))[0])}."
+            f"it, as in sheet = {in_toml((fitting or list(tops))[0])}."
         )
     return [max(visible, key=lambda title: (wanted.score(headers[title]), sum(map(bool, headers[title]))))]
 
@@ -164,6 +166,6 @@ def _account_for(
         findings.warn(
             "other_sheet",
             f"{book.name}: the {'hidden ' * book.hidden[title]}sheet {quoted(title)} was not read, though it "
-            f"{cause}. If it holds further data, and repeats none, set sheet = {_typed([*chosen, title])}; "
-            f"if not, set {wanted.setting(f'ignore_sheets = {_typed([*source.ignore_sheets, title])}')}.",
+            f"{cause}. If it holds further data, and repeats none, set sheet = {in_toml([*chosen, title])}; "
+            f"if not, set {wanted.setting(f'ignore_sheets = {in_toml([*source.ignore_sheets, title])}')}.",
         )

@@ -32,6 +32,7 @@ class Reader:
     rows: np.ndarray  # where each row still in hand lies in the table
     marks: dict[str, str] = field(default_factory=dict)  # the decimal mark of each column of amounts
     age_units: set[AgeUnit] = field(default_factory=set)  # those that the ages spell out, as in "Year 1"
+    in_percent: bool = False
     passed_over: dict[int, Coded | pa.ChunkedArray] = field(default_factory=dict)  # found, but unreadable
 
     def header(self, name: str) -> str:
@@ -105,6 +106,8 @@ def parse_ages(name: str, column: Coded, reader: Reader) -> np.ndarray:
 
 def parse_amounts(columns: dict[str, pa.ChunkedArray], reader: Reader) -> dict[str, Floats]:
     source = reader.layout.source
+    shares = _percentages(columns) if source.layout in ("triangle", "wide", "panel") else {}
+    columns, reader.in_percent = columns | shares, reader.in_percent or bool(shares)
     plain = source.decimal == "." or (reader.table.point_is_usual and not source.decimal)
     with ThreadPoolExecutor(pa.cpu_count()) as pool:
         read = dict(
@@ -123,7 +126,7 @@ def parse_amounts(columns: dict[str, pa.ChunkedArray], reader: Reader) -> dict[s
             cause = f"could hold decimals or thousands, and the file does not settle which. Set {fix}."
             reader.refuse(name, amounts.two_ways, cause, columns[name])
         reader.marks[name] = mark = mark or "."
-        values[name] = amounts.readings[mark]
+        values[name] = amounts.readings[mark] / 100 if name in shares else amounts.readings[mark]
         excused = amounts.empty | amounts.unknown if source.layout in ("triangle", "wide") else amounts.empty
         cause = f"is not an amount (the decimal mark here is {mark!r}); write one such as 1234{mark}56."
         reader.refuse(name, np.isnan(values[name]) & ~excused, cause, columns[name])
@@ -132,6 +135,17 @@ def parse_amounts(columns: dict[str, pa.ChunkedArray], reader: Reader) -> dict[s
             f"{reader.table.name}: the amounts are in {some(currencies)}; convert them to one currency."
         )
     return values
+
+
+def _percentages(columns: dict[str, pa.ChunkedArray]) -> dict[str, pa.ChunkedArray]:
+    """The columns in which every figure has a % sign, without it."""
+    found = {}
+    for name, text in columns.items():
+        if not pa.types.is_floating(text.type) and pc.any(signs := pc.match_substring(text, "%")).as_py():
+            figures = pc.match_substring_regex(text, "[1-9]")
+            if not pc.any(pc.and_not(figures, signs)).as_py():
+                found[name] = pc.replace_substring_regex(text, r"[\s\x{a0}\x{202f}]*%", "")
+    return found
 
 
 def _favoured(columns: Iterable[Amounts]) -> str | None:

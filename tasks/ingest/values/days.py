@@ -12,6 +12,7 @@ from tasks.ingest.text.periods import Span, and_prior, at_period_ends
 from tasks.ingest.values.columns import Reader
 from tasks.ingest.values.headers import MAY_BE_EMPTY, kind_of
 from tasks.ingest.values.labels import Coded, looked_up
+from tasks.ingest.values.numbered_origins import numbered_spans, origin_numbers
 
 _EMPTY_WORDS = ("null", "na", "n/a", "none", "nat", "\\n")
 # Dates that an extract may give as accounting periods, and which end of the period each then takes.
@@ -44,6 +45,8 @@ def parse_days(
     if name in _END_TAKEN and not any(spans):
         spans = read_spans(texts, order, calendar, latest_year(valuation))
         _judge_periods(name, column, spans, reader, calendar, valuation)
+    if kind == "origin" and (numbers := origin_numbers(column.values)) and not all(spans):
+        spans = numbered_spans(numbers, reader, calendar, valuation)
     spans = _unswapped(name, column, spans, reader)
     if kind == "evaluation":
         spans = at_period_ends(spans, reader.layout.source.evaluation_period, calendar)

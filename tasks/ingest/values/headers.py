@@ -1,9 +1,8 @@
 """The columns of each layout, and how a file's headers are matched to them."""
 
-import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 from schemas.premium import PremiumSource
 from schemas.refusal import Refusal
@@ -12,7 +11,7 @@ from tasks.ingest.findings import nearest, quoted
 from tasks.ingest.readers.table import Kind
 from tasks.ingest.text.ages import read_age
 from tasks.ingest.text.periods import names_a_period
-from tasks.ingest.text.vocabulary import basis_in
+from tasks.ingest.text.vocabulary import basis_in, folded
 
 _KINDS: dict[Kind, str] = {
     "id": "claim_id policy_id",
@@ -79,12 +78,6 @@ AMOUNT_PREFIX, PART_PREFIX, BY_PREFIX = "amount:", "sum_over:", "by:"
 _SUMMED = ("triangle", "wide", "panel", "earned")  # layouts whose rows an attribute splits into parts
 _ONLY_IF_NAMED = ("bulk_reserve", "cancellation_date", "endorsement_date", "version")
 _TERM = "+"  # "paid+1" is the second of the columns that add up to paid
-
-
-@lru_cache(maxsize=4096)
-def folded(header: str) -> str:
-    """A header without its case, spacing and punctuation."""
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", header).casefold()))
 
 
 def kind_of(name: str) -> Kind:

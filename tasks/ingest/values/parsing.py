@@ -15,7 +15,7 @@ from schemas.contracts import FIRST_YEAR, broken_rules
 from schemas.sources import AgeUnit
 from tasks.ingest.findings import Findings, quoted
 from tasks.ingest.limits import HEADER_ROWS
-from tasks.ingest.readers.table import Kind, Table
+from tasks.ingest.readers.table import Kind, NoRows, Table
 from tasks.ingest.text.ages import read_age
 from tasks.ingest.text.dates import could_be_a_date, without_time
 from tasks.ingest.values import exact
@@ -23,9 +23,10 @@ from tasks.ingest.values.amounts import read_amounts
 from tasks.ingest.values.columns import Reader, parse_ages, parse_amounts, parse_identifiers, parse_labels
 from tasks.ingest.values.combining import combine
 from tasks.ingest.values.days import parse_days
+from tasks.ingest.values.file_dates import date_of_run
 from tasks.ingest.values.headers import Layout, term_name
 from tasks.ingest.values.labels import Coded, composed, encode, side_by_side
-from tasks.ingest.values.row_filter import filter_positions, passing
+from tasks.ingest.values.row_filter import filter_positions, passing, record_marks
 from tasks.ingest.values.stray_rows import (
     EMPTY,
     HEADERS,
@@ -53,6 +54,7 @@ class ParsedTable:
     left_out: pd.DataFrame | None = None  # the line and amounts of each row that `where` did not keep
     filtered: dict[str, list[str]] = field(default_factory=dict)  # the values of the columns in `where`
     age_units: set[AgeUnit] = field(default_factory=set)
+    in_percent: bool = False  # its amounts are written with % signs
 
 
 def parse_table(
@@ -61,7 +63,8 @@ def parse_table(
     """None if the table has a problem, which is then among the findings."""
     before = len(findings.problems)
     titled = labels_from_titles(table, layout, findings)
-    positions, problems = layout.locate(table.header, table.name, titled)
+    run = date_of_run(table, layout, calendar, valuation, findings)
+    positions, problems = layout.locate(table.header, table.name, [*titled, *["evaluation_date"] * bool(run)])
     findings.problems += problems
     if layout.anchor not in positions:
         if (
@@ -90,30 +93,32 @@ def parse_table(
     for rows in stray.values():
         is_data[rows] = False
     if not is_data.any():
-        findings.problems.append(f"{table.name} has no rows of data under its header.")
-        return None
+        raise NoRows(f"{table.name} has no rows of data under its header.")
     keep = is_data & passing(tested, layout) if tested else is_data
     parsed = ParsedTable(table, positions, pd.DataFrame(), {sort: len(at) for sort, at in stray.items()}, [])
     parsed.filtered = {key: column.only(is_data).values for key, column in tested.items()}
+    record_marks(tested, is_data, table, layout, findings)
     others = _only(columns, is_data & ~keep) if (is_data & ~keep).any() else None
     reader.rows = np.flatnonzero(keep).astype(np.int32)
-    columns, unused = _only(columns, keep), _only(unused, keep)
+    marking = {at: tested[key] for key, at in filters.items() if key not in layout.source.where}
+    columns, unused = _only(columns, keep), _only(unused | marking, keep)
 
     values = _typed(columns, reader, calendar, valuation) if keep.any() else {}
     aside = _amounts_as_read(others, reader) if others else {}
     read = {name: [each[name] for each in (values, aside) if name in each] for name in totals}
     parsed.stated_totals = _stated_totals(totals, totals_rows, stray, read, reader)
     if values:
-        account_for_unused(unused, values, set(filters.values()), reader)
-        parsed.frame = _framed(values, titled, reader)
+        unread = account_for_unused(unused, values, set(filters.values()), reader)
+        values |= {"evaluation_date": np.full(len(reader.rows), run.toordinal(), np.int32)} if run else {}
+        parsed.frame = _framed(values | unread, titled, tested, reader)
         for name, rule, flags in broken_rules(parsed.frame, _kinds(parsed.frame, reader)):
             reader.refuse(name, flags, rule, columns.get(name))
     if others:
         unheard = replace(reader, findings=Findings(), rows=np.flatnonzero(is_data & ~keep))
-        parsed.left_out = _framed(aside, titled, replace(unheard, positions=dict(positions)))
+        parsed.left_out = _framed(aside, titled, tested, replace(unheard, positions=dict(positions)))
     # Rows that differ only in a column that went into another are not repeats of each other.
     parsed.positions = {name: at for name, at in positions.items() if name in parsed.frame}
-    parsed.age_units = reader.age_units
+    parsed.age_units, parsed.in_percent = reader.age_units, reader.in_percent
     return None if len(findings.problems) > before else parsed
 
 
@@ -123,7 +128,10 @@ def _load(reader: Reader, filters: dict[str, int]) -> tuple[_Columns, dict[str, 
     kinds: dict[int, Kind] = dict.fromkeys(filters.values(), "label")
     kinds |= {at: layout.kind(name) for name, at in positions.items()}
     unused = suspects(reader, kinds.keys())
+    notes, before = reader.findings.notes, len(reader.findings.notes)
     loaded = reader.table.load(kinds | unused)
+    if len(reader.table.header) - 1 in unused:  # were that cell cut short, nothing would change
+        notes[before:] = [note for note in notes[before:] if note.code != "no_final_line_break"]
 
     def prepare(at: int, kind: Kind) -> Coded | pa.ChunkedArray:
         if kind in ("amount", "id"):
@@ -226,12 +234,14 @@ def _amounts_as_read(columns: _Columns, reader: Reader) -> dict[str, Any]:
     return values
 
 
-def _framed(values: dict[str, Any], titled: dict[str, str], reader: Reader) -> pd.DataFrame:
+def _framed(
+    values: dict[str, Any], titled: dict[str, str], marks: dict[str, Coded], reader: Reader
+) -> pd.DataFrame:
     line = {"line": reader.layout.source.line.strip()} if reader.layout.source.line else {}
     for name, label in (titled | line).items():
         codes = np.zeros(len(reader.rows), np.int8)
         values[name] = pd.Categorical.from_codes(codes, pd.Index([label], dtype="str"))
-    combine(values, reader)
+    combine(values, marks, reader)
     return pd.DataFrame(values | {"_row": reader.rows}, copy=False)
 
 

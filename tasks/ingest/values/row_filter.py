@@ -1,4 +1,4 @@
-"""The `where` setting, which keeps some of an extract's rows."""
+"""The settings that pick rows by their labels: `where`, `void`, `negative` and `negative_case`."""
 
 from collections.abc import Mapping, Sequence
 
@@ -6,33 +6,60 @@ import numpy as np
 
 from rssm_model.arrays import Flags
 from schemas.refusal import Refusal
-from tasks.ingest.findings import Findings, nearest, quoted, some
+from schemas.sources import RowFilter
+from tasks.ingest.doubts import answer
+from tasks.ingest.findings import Findings, counted, nearest, quoted, some
 from tasks.ingest.readers.table import Table
 from tasks.ingest.values.headers import Layout, positions_of
 from tasks.ingest.values.labels import Coded, lookalikes
+
+ANY = "*"  # in `void` or `negative`, any cell that is not empty
+_MARKING = ("void", "negative", "negative_case")
 
 
 def filter_positions(table: Table, layout: Layout, positions: Mapping[str, int]) -> dict[str, int]:
     """The column of each key, which is one of the file's headers or our name for one."""
     found = {}
-    for key in layout.source.where:
+    for setting, key in [
+        (name, key) for name in ("where", *_MARKING) for key in getattr(layout.source, name, ())
+    ]:
         matches = positions_of(key, table.header) or ([positions[key]] if key in positions else [])
         if len(matches) != 1:
             cause = "has several columns headed" if matches else "has no column"
-            raise Refusal(
-                f"[{layout.extract}] where: {table.name} {cause} {quoted(key)}.{nearest(key, table.header)}"
-            )
+            found_as = f"{table.name} {cause} {quoted(key)}.{nearest(key, table.header)}"
+            raise Refusal(f"[{layout.extract}] {setting}: {found_as}")
         found[key] = matches[0]
     return found
 
 
 def passing(columns: Mapping[str, Coded], layout: Layout) -> Flags:
-    """The rows that have one of the listed values, in any case, in every listed column."""
-    keep = []
-    for key, column in columns.items():
-        wanted = {value.strip().casefold() for value in layout.source.where[key]}
-        keep.append(np.array([value.casefold() in wanted for value in column.values], bool)[column.codes])
+    """The rows that have a value of `where`, in any case, in each of its columns, and are not void."""
+    keep = [~marked(columns, layout.source.void)]
+    for key, values in layout.source.where.items():
+        keep.append(_holding(columns[key], values))
     return np.logical_and.reduce(keep)
+
+
+def marked(columns: Mapping[str, Coded], marks: RowFilter) -> Flags:
+    """The rows that have one of the listed values in any of the listed columns."""
+    flags = np.zeros(len(next(iter(columns.values())).codes), bool)
+    for key, values in marks.items():
+        flags |= columns[key].holds(bool) if ANY in values else _holding(columns[key], values)
+    return flags
+
+
+def _holding(column: Coded, values: Sequence[str]) -> Flags:
+    wanted = {value.strip().casefold() for value in values}
+    return column.holds(lambda value: value.casefold() in wanted)
+
+
+def record_marks(
+    columns: Mapping[str, Coded], is_data: Flags, table: Table, layout: Layout, findings: Findings
+) -> None:
+    for setting, done in zip(_MARKING, ("left out", "negative", "negative in case reserves"), strict=True):
+        if marks := getattr(layout.source, setting, None):
+            count = counted(int((marked(columns, marks) & is_data).sum()), "row")
+            findings.notes.append(answer(setting, f"{table.name}: {count} {done}", {setting: marks}))
 
 
 def judge_filter(

@@ -2,6 +2,7 @@
 
 import filecmp
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import date
 from itertools import combinations
@@ -19,11 +20,13 @@ from tasks.ingest.limits import MAX_LINES, MAX_ROWS, too_many_rows
 from tasks.ingest.readers.formats import open_file, open_query
 from tasks.ingest.readers.frames import open_frame
 from tasks.ingest.readers.sources import named_files
-from tasks.ingest.readers.table import Table
+from tasks.ingest.readers.table import NoRows, Table
 from tasks.ingest.values import exact
 from tasks.ingest.values.case_rows import with_reported_rows
 from tasks.ingest.values.headers import AGE_PREFIX, EVALUATION_PREFIX, Layout, kind_of
 from tasks.ingest.values.labels import trimmed
+from tasks.ingest.values.meaning.sample import FOR_TESTS, Sample, some_claims
+from tasks.ingest.values.meaning.verdict import judge_meaning
 from tasks.ingest.values.parsing import ParsedTable, parse_table
 from tasks.ingest.values.row_filter import judge_filter
 
@@ -72,14 +75,18 @@ def read_rows(
     """None if any file has a problem, which is then among the findings."""
     layout.refuse_unknown_names()
     source, before = layout.source, len(findings.problems)
-    files = []
-    for table in _tables(layout, folder, valuation, findings):
-        with findings.gathering():
+    files, empty = [], list[str]()
+    for table in _tables(layout, folder, valuation, empty, findings):
+        with findings.gathering(), _noting(empty):
             if parsed := parse_table(table, layout, calendar, valuation, findings):
                 files.append(parsed)
+    if not files:
+        findings.problems += empty
     if len(findings.problems) > before:
         return None
-    if source.where:
+    for problem in empty:
+        findings.warn("empty_part", f"{problem} The other parts were read. Is it complete?")
+    if source.where or source.void:
         judge_filter(
             [file.filtered for file in files], sum(len(file.frame) for file in files), layout, findings
         )
@@ -92,19 +99,43 @@ def read_rows(
             f"{files[0].table.name} has {count:,} lines of business, above the limit of {MAX_LINES:,}. "
             f"Is {layout.header_for('line')!r} the right column?"
         )
+    names = list(dict.fromkeys(file.table.name for file in files))
+    name = names[0] + (f" and {counted(len(names) - 1, 'more file')}" if names[1:] else "")
+    headers = {ours: files[0].table.header[at].strip() for ours, at in files[0].positions.items()}
+    judge_meaning(Sample(layout, name, headers, frame, some_claims(frame, layout), valuation, findings))
+    if len(findings.problems) > before:
+        return None
+    frame = frame.drop(columns=[name for name in frame if name.startswith(FOR_TESTS)])
     return Rows(_with_age_unit(layout, files), files, frame, left_out)
 
 
-def _tables(layout: Layout, folder: Path, valuation: date, findings: Findings) -> Iterator[Table]:
+@contextmanager
+def _noting(empty: list[str]) -> Iterator[None]:
+    """A branch or a month may have no movement, so an empty part is refused only if all are."""
+    try:
+        yield
+    except NoRows as refusal:
+        empty += refusal.problems
+
+
+def _tables(
+    layout: Layout, folder: Path, valuation: date, empty: list[str], findings: Findings
+) -> Iterator[Table]:
     source = layout.source
     if source.frame is not None:
         yield open_frame(source.frame, str(source.path))
     elif source.query:
         yield open_query(source, f"The {layout.extract} query", valuation)
     names = named_files(source, folder, valuation)
-    for path in _without_copies(names, layout, findings):
-        with findings.gathering():
-            yield from open_file(path, names[path], source, layout, findings)
+    copies, has_rows = _copies(names), set[Path]()
+    for path, name in names.items():
+        if copies.get(path) in has_rows:
+            _judge_copy(name, names[copies[path]], layout, findings)
+            continue
+        with findings.gathering(), _noting(empty):
+            tables = open_file(path, name, source, layout, findings)
+            has_rows.add(path)
+            yield from tables
 
 
 def _left_out(files: list[ParsedTable]) -> pd.DataFrame:
@@ -131,7 +162,8 @@ def _with_age_unit(layout: Layout, files: list[ParsedTable]) -> Layout:
     return replace(layout, source=layout.source.model_copy(update={"age_unit": written.pop()}))
 
 
-def _without_copies(names: dict[Path, str], layout: Layout, findings: Findings) -> list[Path]:
+def _copies(names: dict[Path, str]) -> dict[Path, Path]:
+    """Each file that is the same as an earlier one, with that one."""
     copies: dict[Path, Path] = {}
     sizes = {path: path.stat().st_size for path in names}
     for first, second in combinations(names, 2):
@@ -141,13 +173,15 @@ def _without_copies(names: dict[Path, str], layout: Layout, findings: Findings) 
             and filecmp.cmp(first, second, shallow=False)
         ):
             copies[second] = first
-    for copy, first in copies.items():
-        if layout.source.duplicates == "drop":
-            findings.warn("duplicate_file", f"{names[copy]} is a copy of {names[first]} and was left out.")
-        else:
-            fix = layout.setting('duplicates = "drop"')
-            findings.problems.append(f"{names[copy]} is a copy of {names[first]}. Remove it, or set {fix}.")
-    return [path for path in names if path not in copies]
+    return copies
+
+
+def _judge_copy(copy: str, first: str, layout: Layout, findings: Findings) -> None:
+    if layout.source.duplicates == "drop":
+        findings.warn("duplicate_file", f"{copy} is a copy of {first} and was left out.")
+    else:
+        fix = layout.setting('duplicates = "drop"')
+        findings.problems.append(f"{copy} is a copy of {first}. Remove it, or set {fix}.")
 
 
 def _joined(files: list[ParsedTable], layout: Layout) -> pd.DataFrame:
@@ -173,7 +207,7 @@ def _joined(files: list[ParsedTable], layout: Layout) -> pd.DataFrame:
             continue
         elif name == "_prior":
             frames = [frame if name in frame else frame.assign(_prior=False) for frame in frames]
-        elif name in dispensable:
+        elif name in dispensable or name.startswith(FOR_TESTS):
             frames = [frame.drop(columns=name, errors="ignore") for frame in frames]
         else:
             fix = layout.setting(f'columns = {{ {name} = "" }}')

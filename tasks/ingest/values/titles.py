@@ -5,7 +5,7 @@ import re
 from schemas.refusal import Refusal
 from tasks.ingest.findings import Findings, quoted
 from tasks.ingest.readers.table import Table
-from tasks.ingest.text.vocabulary import amount_in, senses, without_basis, words_of
+from tasks.ingest.text.vocabulary import amount_in, is_plain, senses, without_basis, words_of
 from tasks.ingest.values.headers import Layout, positions_of
 
 _NAMES_NOTHING = re.compile(
@@ -44,7 +44,17 @@ def labels_from_titles(table: Table, layout: Layout, findings: Findings) -> dict
 
 def _basis(table: Table, layout: Layout, findings: Findings) -> dict[str, str]:
     setting = getattr(layout.source, "basis", None)
-    title, basis = next(((title, amount_in(title)) for title in table.titles if amount_in(title)), ("", None))
+    # A company's name may hold such a word too, so a title that has no other words comes first.
+    titled = sorted(
+        filter(amount_in, table.titles), key=lambda each: not (table.one_of_several or is_plain(each))
+    )
+    title, basis = (titled[0], amount_in(titled[0])) if titled else ("", None)
+    rivals = [each for each in titled if amount_in(each) != basis and is_plain(each) == is_plain(title)]
+    if rivals and not setting and not table.one_of_several:
+        raise Refusal(
+            f"{table.name} is titled both {quoted(title)} and {quoted(rivals[0])}. Say what it holds with "
+            f"""{layout.setting('basis = "paid" or "reported"')}."""
+        )
     if (
         table.one_of_several
         and not setting

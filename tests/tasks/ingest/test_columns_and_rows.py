@@ -121,13 +121,9 @@ def test_a_totals_row_covers_the_rows_that_a_filter_leaves_out(read):
     assert totals[["stated", "found"]].values.tolist() == [[265, 265]]
 
 
-@pytest.mark.parametrize(
-    ("header", "values", "code"),
-    [("Unit of account", "EUR USD EUR", "several_currencies"), ("Scenario", "Low High Low", "unused_type")],
-)
-def test_rows_of_several_currencies_or_kinds_are_warned_of(read, header, values, code):
-    rows = [f"{paid},{value}" for paid, value in zip((100, 30, 70), values.split(), strict=True)]
-    assert read(transactions(f"paid,{header}", *rows)).warnings == {code}
+def test_rows_of_several_currencies_are_warned_of(read):
+    claims = transactions("paid,Unit of account", "100,EUR", "30,USD", "70,EUR")
+    assert read(claims).warnings == {"several_currencies"}
 
 
 def test_a_repeated_header_must_be_the_same(read, refused):

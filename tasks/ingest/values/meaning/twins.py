@@ -1,0 +1,87 @@
+"""No unread column splits the rows into twins, or into a set and a fixed share of it."""
+
+import numpy as np
+import pandas as pd
+
+from rssm_model.arrays import Floats
+from tasks.ingest.findings import quoted, some
+from tasks.ingest.values.meaning.sample import LABEL, Sample, groups, holds_balances, time_in
+
+_LEAST_PAIRS = 5  # of different sizes
+_MOST = 0.7  # of the rows: a share may change from one treaty year to the next, or above a retention
+_DAYS_IN_GRID = 2  # accident dates in a month, up to which they are periods rather than dates
+
+
+def doubt_twins(sample: Sample) -> None:
+    for header, column in sample.unread(LABEL).items():
+        column = column.loc[sample.rows.index]
+        if not (found := _copies(sample, column)):
+            continue
+        shares, kept = found, [name for name in column.cat.categories if name not in found]
+        told = some(f"{quoted(name)} ({share:.0%})" for name, share in shares.items())
+        is_cells = holds_balances(sample.layout) or sample.layout.source.layout == "triangle"
+        source = sample.layout.source
+
+        def without(rows: pd.DataFrame, name: str = LABEL + header, kept: list[str] = kept) -> pd.DataFrame:
+            return rows[rows[name].isin(kept)]
+
+        raised = sample.doubt(
+            "twin_rows",
+            f"the column {quoted(header)} splits the rows into twins. Those marked {told} repeat "
+            "others, at that share of their amounts",
+            "they are the same business again, as net is beside gross",
+            without,
+            {"where": source.where | {header: kept}},
+            {"sum_over": [*source.sum_over, header]} if is_cells else sample.ignoring(header),
+            stop=is_cells or _names_each_risk(sample),
+        )
+        if is_cells:  # a cell that is given twice cannot be read at all
+            sample.findings.problems.append(raised.message)
+
+
+def _copies(sample: Sample, column: pd.Series) -> dict[str, float]:
+    """The labels whose rows repeat those of a larger one, each with its share of that."""
+    rows, names = sample.rows, list(column.cat.categories)
+    time, codes = time_in(rows), column.array.codes
+    key = groups(sample.claim, rows[time]) if time else sample.claim
+    shape = (key.max() + 1, len(names))
+    sums = np.array(
+        [
+            np.bincount(key * shape[1] + codes, sample.values(name), shape[0] * shape[1])
+            for name in sample.amounts
+        ]
+    ).reshape(-1, *shape)
+    sums = sums.transpose(1, 0, 2).reshape(-1, len(names))  # (keys × amounts, labels)
+    sizes, found = np.abs(sums).sum(axis=0), dict[str, float]()
+    order = np.argsort(-sizes, kind="stable")
+    for rank, copy in enumerate(order):
+        for original in order[:rank]:
+            if names[original] not in found and _is_a_share(sums[:, copy], sums[:, original]):
+                own = sums[:, copy] != 0
+                found[names[copy]] = (
+                    sums[own, copy] @ np.sign(sums[own, original]) / np.abs(sums[own, original]).sum()
+                )
+                break
+    return found
+
+
+def _is_a_share(copy: Floats, original: Floats) -> bool:
+    own = copy != 0
+    paired = own & (original != 0)
+    if paired.sum() < max(_LEAST_PAIRS, 0.9 * own.sum()):
+        return False
+    copy, original = copy[paired], original[paired]
+    # Neighbours of equal size, such as instalments or a fixed fee, have equal shares by nature.
+    differ = np.abs(original[1:]) != np.abs(original[:-1])
+    rounding = 0.51 if (copy == np.rint(copy)).all() else 0.0051
+    slack = np.minimum(rounding / np.abs(original), 0.005)
+    alike = np.abs(np.diff(copy / original)) <= slack[1:] + slack[:-1]
+    return bool(differ.sum() >= _LEAST_PAIRS - 1 and alike[differ].mean() >= _MOST)
+
+
+def _names_each_risk(sample: Sample) -> bool:
+    """Single claims and policies are never in proportion by chance, but a plan's regions may be."""
+    days = np.unique(sample.rows[sample.layout.anchor])
+    return bool({"claim_id", "policy_id"} & set(sample.rows)) or len(days) > _DAYS_IN_GRID * len(
+        np.unique(days // 30)
+    )
