@@ -25,7 +25,9 @@ def unmet_expectations(saved: dict[str, Any], name: str, table: pd.DataFrame) ->
     """`saved` is a suite as Great Expectations writes it to JSON, and `name` its file."""
     with _LOCK:
         import great_expectations as gx
+        from great_expectations.core.suite_parameters import parse_suite_parameter
         from great_expectations.data_context.types import base
+        from great_expectations.exceptions import SuiteParameterError
         from great_expectations.expectations.expectation_configuration import ExpectationConfiguration
 
         config = base.DataContextConfig(
@@ -37,9 +39,20 @@ def unmet_expectations(saved: dict[str, Any], name: str, table: pd.DataFrame) ->
         definition = source.add_dataframe_asset("extract").add_batch_definition_whole_dataframe("extract")
         batch = definition.get_batch({"dataframe": table.reset_index(drop=True)})
         unmet = []
+        # A suite holds its parameters' values, but Great Expectations does not take them from it.
+        parameters = saved.get("suite_parameters") or saved.get("evaluation_parameters") or {}
         for entry in saved["expectations"]:
             kind = entry.get("type") or entry.get("expectation_type")  # as versions before 1.0 wrote it
             arguments = {key: value for key, value in entry.get("kwargs", {}).items() if key != "batch_id"}
+            for key, value in arguments.items():
+                if isinstance(value, dict) and "$PARAMETER" in value:
+                    try:
+                        arguments[key] = parse_suite_parameter(value["$PARAMETER"], parameters)
+                    except SuiteParameterError:
+                        raise Refusal(
+                            f"{name}: the parameter {value['$PARAMETER']!r} has no value. Give it one "
+                            'under "suite_parameters" in that file.'
+                        ) from None
             try:
                 expectation = ExpectationConfiguration(kind, _with_times(arguments, table)).to_domain_obj()
             except Exception as error:  # Great Expectations has no one class for a bad definition

@@ -1,7 +1,11 @@
-"""Files whose names nearly match the one that was looked for."""
+"""File names that are nearly right: a near miss, or a Windows path that TOML has misread."""
 
+from collections.abc import Iterator
 from difflib import SequenceMatcher
 from pathlib import Path
+
+_PATH_KEYS = ("path", "output", "overrides", "templates", "rate_changes")
+_ESCAPES = {"\b": "b", "\f": "f", "\n": "n", "\r": "r", "\t": "t"}
 
 
 def near_misses(path: Path) -> list[str]:
@@ -29,3 +33,19 @@ def suggestion(path: Path) -> str:
     """A sentence to append to the news that `path` is missing, or nothing."""
     near = near_misses(path)
     return f" Did you mean {near[0]}?" if near else ""
+
+
+def mangled_paths(value: object, place: str = "") -> Iterator[str]:
+    """In double quotes, TOML reads the \\t of data\\transactions.csv as a tab. `value` is the whole file."""
+    if isinstance(value, dict):
+        for key, inner in value.items():
+            yield from mangled_paths(inner, f"{place}.{key}".lstrip("."))
+    elif isinstance(value, list):
+        for inner in value:
+            yield from mangled_paths(inner, place)
+    elif isinstance(value, str) and place.rpartition(".")[2] in _PATH_KEYS:
+        for letter in [letter for character, letter in _ESCAPES.items() if character in value][:1]:
+            yield (
+                f"{place}: in double quotes, \\{letter} is not read as a backslash and a letter. "
+                "Write a Windows path with / or in 'single quotes'."
+            )

@@ -1,17 +1,48 @@
 """The `[schedule]`, `[execution]` and `[notify]` tables: when and where a study runs."""
 
 import datetime as dt
+from typing import Annotated, Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, field_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+)
 
 from schemas.base import Settings
+
+
+def _known_zone(name: str) -> str:
+    try:
+        return name and ZoneInfo(name).key
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError(f'{name!r} is not a time zone; write one such as "Europe/London"') from None
+
+
+Zone = Annotated[str, AfterValidator(_known_zone)]
+
+
+def with_zone_of_queries(tables: Any) -> Any:
+    """The study file's tables, where each query that names no time zone has the schedule's."""
+    schedule = tables.get("schedule") if isinstance(tables, dict) else None
+    if not (isinstance(schedule, dict) and schedule.get("timezone")):
+        return tables
+    return {
+        name: {"timezone": schedule["timezone"]} | table
+        if isinstance(table, dict) and "query" in table
+        else table
+        for name, table in tables.items()
+    }
 
 
 class ScheduleSettings(Settings):
     working_day: int = Field(5, ge=1, le=40)
     time: dt.time = dt.time(6, 0)
-    timezone: str | None = None
+    timezone: Zone | None = None
     country: str | None = None
     subdivision: str | None = None
     holidays: tuple[dt.date, ...] = ()
@@ -19,14 +50,6 @@ class ScheduleSettings(Settings):
     poll_seconds: PositiveFloat = 60
     settle_seconds: NonNegativeFloat = 30
     quiet_days: NonNegativeInt = 7
-
-    @field_validator("timezone")
-    @classmethod
-    def _known_zone(cls, name: str | None) -> str | None:
-        try:
-            return name and ZoneInfo(name).key
-        except (ZoneInfoNotFoundError, ValueError, OSError):
-            raise ValueError(f'{name!r} is not a time zone; write one such as "Europe/London"') from None
 
 
 class ExecutionSettings(Settings):

@@ -38,8 +38,8 @@ def _same_numbers(first: Path, second: Path) -> bool:
     if not (first.is_file() and second.is_file()):
         return False
     with (
-        first.open(encoding="utf-8", errors="replace", newline="") as one,
-        second.open(encoding="utf-8", errors="replace", newline="") as other,
+        first.open(encoding="utf-8-sig", errors="replace", newline="") as one,
+        second.open(encoding="utf-8-sig", errors="replace", newline="") as other,
     ):
         for row, twin in zip_longest(csv.DictReader(one), csv.DictReader(other)):
             if row is None or twin is None:
