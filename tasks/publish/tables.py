@@ -1,5 +1,6 @@
 """The book's output tables, and how they are written as CSV."""
 
+import codecs
 import json
 import re
 from collections.abc import Iterator
@@ -57,6 +58,7 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
             written[name] = column.replace(risky) if risky else column
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("wb") as file:
+        file.write(codecs.BOM_UTF8)  # without it, Excel reads the file in the machine's code page
         pyarrow.csv.write_csv(pyarrow.Table.from_pandas(written, preserve_index=False), file)
 
 
