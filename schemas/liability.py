@@ -6,7 +6,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from schemas.base import PeriodText, Settings
-from schemas.sources import ColumnMap, PremiumSource, RowFilter
+from schemas.premium import PremiumSource
+from schemas.sources import ColumnMap, RowFilter
 
 CEDED = "ceded"  # the name under which `[ceded]` is read and developed, as a measure is
 
