@@ -34,3 +34,14 @@ document.addEventListener("keydown", (event) => {
   if (event.key === "Enter" && event.target.matches(HEADINGS)) sortBy(event.target);
 });
 reveal(location.hash.slice(1));
+
+// A version that a rerun replaced keeps its files as they were, so only its folder can say what it now is.
+const replaced = location.pathname.match(/\/versions\/(\d{4}-\d\d-\d\d)\/(\d+)\/[^/]*$/);
+if (replaced) {
+  const banner = Object.assign(document.createElement("div"), { className: "banner", id: "superseded" });
+  const words = Object.assign(document.createElement("b"), { textContent: `Version ${replaced[2]} is superseded.` });
+  const link = Object.assign(document.createElement("a"), { textContent: "Open the current version." });
+  link.href = `../../../${replaced[1]}/report.html`;
+  banner.append(words, " ", link);
+  document.querySelector("main").prepend(banner);
+}
