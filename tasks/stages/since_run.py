@@ -6,6 +6,7 @@ from typing import Any
 from schemas.overrides import Override
 from schemas.refusal import Refusal
 from tasks.job import Job
+from tasks.judgement import current
 from tasks.stages.keys import describe_inputs
 from tasks.stages.run_record import recorded_settings
 
@@ -27,9 +28,15 @@ def changes_since_run(job: Job, record: dict[str, Any]) -> list[str]:
     if keys := [key for key in keys if key != "study.output"]:
         more = f" and {len(keys) - _SHOWN} more" if len(keys) > _SHOWN else ""
         changes.append(f"the settings have changed ({', '.join(keys[:_SHOWN])}{more})")
-    if tuple(map(Override.model_validate, record["overrides"])) != job.overrides:
+    if overrides_changed(job, record):
         changes.append("the overrides have changed")
     return changes
+
+
+def overrides_changed(job: Job, record: dict[str, Any]) -> bool:
+    """A withdrawal or a confirmation at a later valuation is no change to this one."""
+    then = [Override.model_validate(entry) for entry in record["overrides"]]
+    return current(then, job.study, job.valuation) != job.overrides
 
 
 def changed_extracts(job: Job, record: dict[str, Any]) -> list[str]:
