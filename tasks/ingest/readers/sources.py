@@ -9,6 +9,7 @@ from pathlib import Path
 from schemas.file_names import suggestion
 from schemas.refusal import Refusal
 from schemas.sources import Source
+from tasks.ingest.limits import MAX_FILE_BYTES, file_too_large
 from tasks.ingest.readers.database import query_batches
 from tasks.ingest.readers.remote import RemoteFile, is_url, remote_files, shown
 from tasks.ingest.readers.spool import one_reading
@@ -27,6 +28,9 @@ def extract_files(source: Source, folder: Path, valuation: date) -> list[Path]:
 def named_files(source: Source, folder: Path, valuation: date) -> dict[Path, str]:
     """Each file with the name to show for it. One at a URL is fetched, and its copy's path is given."""
     found = _found(source, folder, valuation)
+    for name, file in found.items():  # before anything fetches it, or reads it for its checksum
+        if (file.stat().st_size if isinstance(file, Path) else file.size) > MAX_FILE_BYTES:
+            raise Refusal(file_too_large(name))
     return {file if isinstance(file, Path) else file.fetch(): name for name, file in found.items()}
 
 
