@@ -25,7 +25,7 @@ from tasks.ingest.findings import nearest, quoted
 from tasks.ingest.readers.frames import open_frame
 from tasks.ingest.values.headers import folded
 from tasks.job import month_end
-from tasks.judgement import applies, laid_over
+from tasks.judgement import current, laid_over
 
 _CALLER = "rssm.study"
 
@@ -57,7 +57,7 @@ def study_of(data: Mapping[str, Any], keywords: Mapping[str, Any]) -> Given:
         if isinstance(entries, str)
         else overrides_from({"override": entries}, _CALLER, study)
     )
-    overrides = tuple(each for each in listed if applies(each, study, valuation))
+    overrides = current(listed, study, valuation)
     told = tuple(Note("taken_from_data", message, "info") for message in notes)
     return Given(laid_over(study, overrides, valuation), valuation, overrides, told)
 
