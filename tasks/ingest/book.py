@@ -15,6 +15,7 @@ from tasks.extracts import Extracts, LineExtract, Reach
 from tasks.ingest.accepting import settled
 from tasks.ingest.findings import Findings, nearest, quoted, some
 from tasks.ingest.layouts.by_line import ExtractLines, reconciliation
+from tasks.ingest.layouts.loss_ratios import doubt_scale_of_premium
 from tasks.ingest.layouts.peers import read_peers
 from tasks.ingest.layouts.reach import FINISHED_DAYS
 from tasks.ingest.layouts.reading import Read, Reading, premium_beside, read_claims_and_premium
@@ -45,6 +46,7 @@ def read_book(
             lines = {name: replace(line, peers=peers.get(name)) for name, line in lines.items()}
     if read is None or findings.problems:
         raise Refusal(dict.fromkeys(findings.problems))
+    doubt_scale_of_premium(lines, study, findings)
     _mention_lookalikes(lines, study.study.segments, findings)
     if reading.calendar.year_end != 12:
         findings.inform(
@@ -82,7 +84,7 @@ def _through(extract: ExtractLines | None) -> str | None:
 
 def _refuse_unknown_lines(study: Study, names: list[str], findings: Findings) -> None:
     places = {name: f"[lines.{name}]" for name in study.lines}
-    for key in ("history_from", "prior_origin"):
+    for key in ("history_from", "prior_origin", "payments_reduce_case"):
         if isinstance(given := getattr(study.claims, key), dict):
             places |= {name: f"[claims] {key}: {name!r}" for name in given}
     findings.problems += [

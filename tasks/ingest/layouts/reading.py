@@ -20,6 +20,7 @@ from tasks.ingest.layouts.by_line import ExtractLines, by_line
 from tasks.ingest.layouts.claims import claims_tables, in_plain_form
 from tasks.ingest.layouts.evaluations import with_plain_ages
 from tasks.ingest.layouts.line_work import LineTables, LineWork, months
+from tasks.ingest.layouts.loss_ratios import as_amounts
 from tasks.ingest.layouts.measures import joined_measures, mention_rows_of_no_measure, refuse_overlaps
 from tasks.ingest.layouts.origins import settle_prior_origin
 from tasks.ingest.layouts.policies import policy_premium
@@ -34,6 +35,7 @@ from tasks.ingest.values.rows import Rows, read_rows
 _PREMIUM_AMOUNTS = ("earned_premium", "written_premium", "exposure", "ceded_premium")
 # What premium in the claims' own file takes from [claims], unless [premium] says otherwise.
 _SHARED_KEYS = "line encoding delimiter decimal date_order sum_over age_unit first_age where range subtotals"
+_SHARED_KEYS += " void negative scale"
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,7 @@ def premium_beside(
     claims: ClaimsSource, premium: PremiumSource, levels: tuple[str, ...], table: Table | None
 ) -> PremiumSource:
     """Premium in the claims' own triangle file is read as the claims are, and counts once an origin."""
+    premium = premium.model_copy(update={"first_origin": premium.first_origin or claims.first_origin})
     same = same_file(claims, premium)
     if not same or claims.layout not in ("triangle", "wide") or premium.layout != "earned":
         return premium
@@ -152,13 +155,14 @@ def _claims(
     misread = tuple(note for rows in typed.values() for note in paid_plus_case(rows.frame, rows))
     measures: dict[str, list[str]] = {}
     if "" in typed:
-        rows = in_plain_form(typed.pop(""), calendar, findings)
+        rows = as_amounts(in_plain_form(typed.pop(""), calendar, findings), premium, calendar, findings)
     else:
         refuse_overlaps(typed)
         quietly = replace(reading, findings=Findings())
         others = [ceded] if ceded else []
         mention_rows_of_no_measure(typed, others, study.claims, lambda own: quietly.rows(own, []), findings)
         plain = {name: in_plain_form(typed.pop(name), calendar, findings) for name in list(typed)}
+        plain = {name: as_amounts(own, premium, calendar, findings) for name, own in plain.items()}
         joined = joined_measures(plain, findings)
         rows, measures = replace(joined.rows, layout=replace(joined.rows.layout, table=None)), joined.columns
         del plain, joined
@@ -188,6 +192,7 @@ def _claims(
 
     source = ceded.layout.source.model_copy(update={"history_from": "complete", "lone_origins": "keep"})
     ceded = in_plain_form(replace(ceded, layout=replace(ceded.layout, source=source)), calendar, findings)
+    ceded = as_amounts(ceded, premium, calendar, findings)
     lines = by_line(ceded, calendar, reading.valuation, ceded_tables, findings, claims.labels)
     return Read(claims, measures=measures, ceded=lines, misread=misread)
 
