@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pydantic import ValidationError
 
 from rssm.triangles import claims_of_triangle, is_triangle, premium_of_triangle
 from rssm_model.grid.periods import last_day, month_of
 from rssm_model.notes import Note
 from schemas.overrides import Override
+from schemas.premium import RateSource
 from schemas.refusal import Refusal
 from schemas.sources import ClaimsSource
 from schemas.study import Study, StudyHeader
@@ -65,12 +67,26 @@ def study_of(data: Mapping[str, Any], keywords: Mapping[str, Any]) -> Given:
 def _plain(value: Any) -> Any:
     """Python's and pandas' own types as those that TOML has."""
     if isinstance(value, Mapping):
-        return {str(key) if isinstance(key, int) else key: _plain(each) for key, each in value.items()}
+        return {
+            str(key) if isinstance(key, int) else key: _rates(each) if key == "rate_changes" else _plain(each)
+            for key, each in value.items()
+        }
     if isinstance(value, list | tuple | range | np.ndarray | pd.Index):
         return [_plain(each) for each in value]
     if isinstance(value, dt.datetime | np.datetime64):
         return pd.Timestamp(value).date()
     return value.item() if isinstance(value, np.generic) else str(value) if isinstance(value, Path) else value
+
+
+def _rates(given: Any) -> Any:
+    """A data frame stands for the rate file: alone, or as the `path` of a table with its settings."""
+    keys = dict(given) if isinstance(given, Mapping) else {"path": given}
+    if not isinstance(frame := keys.get("path"), pd.DataFrame):
+        return _plain(given)
+    try:
+        return RateSource(**_plain(keys | {"path": "The rate changes frame"})).holding(frame)
+    except ValidationError:
+        return _plain(keys | {"path": "The rate changes frame"})  # to be refused with the other settings
 
 
 def _as_tables(keywords: Mapping[str, Any]) -> dict[str, Any]:

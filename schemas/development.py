@@ -2,7 +2,7 @@
 
 import datetime as dt
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Annotated, Literal, Self, TypeVar, get_args
 
@@ -13,10 +13,13 @@ from pydantic import (
     PlainValidator,
     PositiveFloat,
     PositiveInt,
+    TypeAdapter,
+    field_validator,
     model_validator,
 )
 
 from schemas.base import Basis, PeriodText, SegmentPath, Settings
+from schemas.premium import RateSource
 
 Curve = Literal["exponential", "inverse_power", "weibull"]
 
@@ -139,15 +142,19 @@ class RateChange(Settings):
     date: dt.date  # policies written from this day on
     change: float = Field(gt=-1)  # 0.05 is +5%
     segment: SegmentPath = ()
-    where: dict[str, PeriodText] = {}  # only policies with these values of levels or attributes
+    # Only policies with these values of levels or attributes. Left out of records when empty.
+    where: dict[str, PeriodText] = Field({}, exclude_if=lambda labels: not labels)
 
     def limited_to(self, levels: Sequence[str]) -> dict[str, str]:
         """The value of each level or attribute that the change is limited to."""
         return dict(zip(levels, self.segment, strict=False)) | self.where
 
 
+_LISTED = TypeAdapter(tuple[RateChange, ...])
+
+
 class AdjustmentSettings(Settings):
-    rate_changes: tuple[RateChange, ...] = ()
+    rate_changes: tuple[RateChange, ...] | RateSource = ()
     benefit_changes: tuple[RateChange, ...] = ()  # each for accidents from its date on
     exposure: Literal["premium", "even"] = "premium"
     policy_months: int = Field(12, ge=0, le=120)
@@ -155,6 +162,25 @@ class AdjustmentSettings(Settings):
     peer_trend: bool = True
     claim_cap: PositiveFloat | None = None
     excess_load: NonNegativeFloat | None = None
+
+    @field_validator("rate_changes", mode="wrap")
+    @classmethod
+    def _list_or_file(cls, given: object, _: object) -> tuple[RateChange, ...] | RateSource:
+        """Told apart here, so that a slip in one is not also reported as not being the other."""
+        if isinstance(given, Mapping) and given.keys() & {"date", "change"}:
+            raise ValueError(
+                "a list of changes goes in brackets, as in [{ date = 2024-01-01, change = 0.05 }]"
+            )
+        if isinstance(given, str | Mapping | RateSource):
+            return RateSource.model_validate({"path": given} if isinstance(given, str) else given)
+        return _LISTED.validate_python(given)
+
+    @field_validator("benefit_changes")
+    @classmethod
+    def _by_segment_only(cls, changes: tuple[RateChange, ...]) -> tuple[RateChange, ...]:
+        if any(change.where for change in changes):
+            raise ValueError("`where` is for rate changes; limit a benefit change with `segment`")
+        return changes
 
     @model_validator(mode="after")
     def _load_needs_cap(self) -> Self:

@@ -8,8 +8,8 @@ import pandas as pd
 
 from rssm_model.grid.periods import Calendar
 from schemas.liability import ClaimsWanted
+from schemas.premium import PremiumSource
 from schemas.refusal import Refusal
-from schemas.sources import PremiumSource
 from schemas.study import Study
 from tasks.extracts import Extracts, LineExtract, Reach
 from tasks.ingest.accepting import settled
@@ -20,6 +20,7 @@ from tasks.ingest.layouts.peers import read_peers
 from tasks.ingest.layouts.reach import FINISHED_DAYS
 from tasks.ingest.layouts.reading import Read, Reading, premium_beside, read_claims_and_premium
 from tasks.ingest.layouts.triangle import with_unknown_origins
+from tasks.ingest.pricing.portfolios import read_rate_files, reconciliation_of_slices, with_pricing
 from tasks.ingest.readers.sources import one_reading
 from tasks.ingest.readers.table import Table
 from tasks.ingest.values.labels import lookalikes
@@ -33,13 +34,18 @@ def read_book(
     reading = Reading(study, folder, Calendar.of(study.study), valuation, files_of, Findings())
     findings = reading.findings
     lines: dict[str, LineExtract] = {}
+    rate_files = read_rate_files(reading)
+    keyed = {key for file in rate_files.values() if file for key in file.keys} - {*study.study.segments}
+    reading = replace(reading, rated_on=tuple(sorted(keyed)))
     read = read_claims_and_premium(reading, wanted)
     if read and not findings.problems:
         names = sorted(read.claims.lines.keys() | (read.premium.lines.keys() if read.premium else set()))
         _refuse_unknown_lines(study, names, findings)
         for name in names if not findings.problems else ():
             with findings.gathering():
-                lines |= paired(name, read)
+                for extract in paired(name, read).values():
+                    rates = rate_files.get(name, rate_files.get(""))
+                    lines[name] = with_pricing(name, extract, read, reading, rates, names)
     if lines and study.peers and not findings.problems:
         with findings.gathering():
             peers = read_peers(reading, lines, paired)
@@ -62,7 +68,7 @@ def read_book(
     reach = [each for work in works if work.rows.layout.extract != "ceded" for each in work.reach]
     return Extracts(
         lines,
-        reconciliation(extracts),
+        pd.concat([reconciliation(extracts), *reconciliation_of_slices(lines)], ignore_index=True),
         settled(dict.fromkeys(notes), study),
         claims_through=_through(read.claims),
         premium_through=_through(read.premium),
@@ -104,7 +110,7 @@ def paired(name: str, read: Read) -> dict[str, LineExtract]:
     if cells is None and premium is None:
         return {}
     work = next(line.work for line in (own, paid_for) if line)
-    levels, is_triangle = work.levels, read.claims.rows.layout.source.layout in ("triangle", "wide")
+    levels, is_triangle = work.levels, read.claims.rows.layout.source.layout in ("triangle", "wide", "panel")
 
     def in_order(table: pd.DataFrame | None, columns: list[str]) -> pd.DataFrame:
         if table is None:
@@ -142,6 +148,7 @@ def paired(name: str, read: Read) -> dict[str, LineExtract]:
         ceded=read.ceded and in_order(ceded.tables.table if ceded else None, list(read.ceded.rows.frame)),
         claims=own.tables.claims if own else None,
         accident_months=own.tables.accident_months if own else None,
+        at_ultimate=read.claims.rows.layout.source.layout == "panel",
     )
     return {name: extract}
 

@@ -9,6 +9,7 @@ from schemas.study import Study
 from tasks.ingest.readers.sources import named_files, query_digest
 from tasks.job import Job
 from tasks.publish.prior import find_prior
+from tasks.rate_sources import rate_sources
 from tasks.stages.earlier_dates import needs_second_reading
 from tasks.stages.outcome import Outcomes
 from tasks.store import checksums
@@ -19,8 +20,13 @@ if TYPE_CHECKING:
 
 def sources_of(study: Study) -> dict[str, Source]:
     """Each extract that the study reads, by name. A measure counts where it has files of its own."""
-    sources = {"claims": study.claims, "premium": study.premium, "peers": study.peers}
+    sources: dict[str, Source | None] = {
+        "claims": study.claims,
+        "premium": study.premium,
+        "peers": study.peers,
+    }
     sources |= {f"claims ({name})": study.claims_of(name) for name, own in study.amounts.items() if own.path}
+    sources |= {f"rate ({line})" if line else "rate": own for line, own in rate_sources(study).items()}
     return {name: source for name, source in sources.items() if source is not None}
 
 
@@ -62,6 +68,11 @@ def _asked_of_ingest(study: Study, line: str) -> list[object]:
         wanted and [wanted.floor, sorted(wanted.ids), wanted.events],
         settings[""].adjustments.policy_months,
         settings[""].checks.model_dump(include={"accept"}),
+        settings[""].profitability.by,
+        # Whether rates are earned by the policies' dates, and what they are keyed on; not the changes.
+        sorted({tuple(sorted(each.limited_to(study.study.segments).items())) for each in rates})
+        if isinstance(rates := settings[""].adjustments.rate_changes, tuple)
+        else "a file",
     ]
 
 

@@ -7,8 +7,9 @@ import pandas as pd
 
 from rssm_model.grid.periods import Calendar, month_of
 from schemas.base import MONTHS_IN
+from schemas.premium import PremiumSource
 from schemas.refusal import Refusal
-from schemas.sources import ClaimsSource, PremiumSource
+from schemas.sources import ClaimsSource
 from schemas.study import Study
 from tasks.extracts import LineExtract, Peers
 from tasks.ingest.findings import Findings, counted, quoted, some

@@ -7,7 +7,9 @@ import pandas as pd
 
 from rssm_model.arrays import Flags, Ints
 from rssm_model.grid.periods import first_day
+from rssm_model.portfolio.days import in_months
 from tasks.ingest.findings import counted
+from tasks.ingest.layouts.cover import amounts_of_cover, cover_table
 from tasks.ingest.layouts.duplicates import settle_repeats
 from tasks.ingest.layouts.earning import earning_table, spread_by_day
 from tasks.ingest.layouts.line_work import LineTables, LineWork, months, number_groups
@@ -38,6 +40,7 @@ def policy_premium(frame: pd.DataFrame, work: LineWork, keep_lone: bool) -> Line
     work.refuse_oversize(len(example), int(months(start.min())))
     end = np.maximum(expiry + _covers_expiry_day(start, expiry, work), start + 1)
     end = _with_usual_terms(frame, start, end, work)
+    cover = _cover(frame, start, end, work)
     unearned = written * np.maximum(end - work.valuation.toordinal() - 1, 0) / (end - start)
     work.record(UNEARNED, 0, {"earned_premium": exact.total(unearned)})
     if work.calendar.origin_basis == "underwriting":
@@ -47,7 +50,7 @@ def policy_premium(frame: pd.DataFrame, work: LineWork, keep_lone: bool) -> Line
         whole, rest = (exact.sums(row, amounts, len(example)) for amounts in (written, unearned))
         table = keys.assign(earned_premium=exact.joined(whole - rest), written_premium=exact.joined(whole))
         by_month = spread_by_day(row, start, end, written, work.month)
-        return LineTables(table, earning=earning_table(keys, *by_month, work))
+        return LineTables(table, earning=earning_table(keys, *by_month, work), cover=cover)
 
     origins = np.unique(gathered(work.calendar.origins(int(months(start.min())), work.month), work))
     edges = [0, *(first_day(origin).toordinal() for origin in origins[1:]), work.valuation.toordinal() + 1]
@@ -67,7 +70,23 @@ def policy_premium(frame: pd.DataFrame, work: LineWork, keep_lone: bool) -> Line
     keys = work.keyed(frame, example).reindex(range(len(example)))
     earning = earning_table(keys, *spread_by_day(segment, start, end, written, work.month), work)
     return LineTables(
-        pd.concat(tables, ignore_index=True), earning=earning if work.calendar.step > 1 else None
+        pd.concat(tables, ignore_index=True), earning=earning if work.calendar.step > 1 else None, cover=cover
+    )
+
+
+def _cover(frame: pd.DataFrame, start: Ints, end: Ints, work: LineWork) -> pd.DataFrame:
+    amounts = amounts_of_cover(frame, "written_premium", work)
+    if "transaction_date" in frame:
+        amounts["booked"] = frame["transaction_date"].to_numpy()
+    return cover_table(
+        frame,
+        work,
+        written=start,
+        start=start,
+        end=end,
+        expires=end,
+        policies=(in_months(end) - in_months(start)) / 12,
+        **amounts,
     )
 
 

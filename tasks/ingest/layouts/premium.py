@@ -1,21 +1,25 @@
 """The `earned` layout: premium, or exposure, for each period."""
 
 import re
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
 import pandas as pd
 
-from rssm_model.arrays import Floats
+from rssm_model.arrays import Floats, Ints
 from rssm_model.grid.periods import first_day, last_day, month_of
+from rssm_model.portfolio.days import first_days
+from schemas.premium import PremiumSource
 from schemas.refusal import Refusal
-from schemas.sources import PremiumSource
 from tasks.ingest.findings import Findings, counted, quoted, some
+from tasks.ingest.layouts.cover import BESIDE, amounts_of_cover, cover_table, labels_of_cover
 from tasks.ingest.layouts.duplicates import one_row_each, settle_repeats
 from tasks.ingest.layouts.earning import earned_from_written, earning_table, spread_evenly
 from tasks.ingest.layouts.evaluations import with_periods
 from tasks.ingest.layouts.line_work import AFTER, LineTables, LineWork, months, number_groups
 from tasks.ingest.layouts.origins import gathered, lone_rows, mention_lone, settle_prior_origin
+from tasks.ingest.layouts.policy_ids import POLICY
 from tasks.ingest.layouts.reach import record_files
 from tasks.ingest.values import exact
 from tasks.ingest.values.rows import Rows
@@ -54,11 +58,14 @@ def with_one_amount(rows: Rows, underwriting: bool, findings: Findings) -> tuple
     elif not source.kind and kind == "exposure":
         findings.inform("premium_kind", f"There is no premium, so {quoted(header)} stands in its place.")
     spare = [name for name in (*_KINDS.values(), "ceded_premium") if name != _KINDS[found]]
+    beside = {ours: name for ours, name in BESIDE.items() if ours != _KINDS[found]}
     name = "written_premium" if source.layout == "policies" else "earned_premium"
     for file in rows.files:  # so that a message about the amount names its header
         if _KINDS[found] in file.positions:
             file.positions[name] = file.positions.pop(_KINDS[found])
-    return frame.drop(columns=spare, errors="ignore").rename(columns={_KINDS[found]: name}), kind
+    return frame.rename(columns=beside).drop(columns=spare, errors="ignore").rename(
+        columns={_KINDS[found]: name}
+    ), kind
 
 
 def without_lone_premium(frame: pd.DataFrame, column: str, keep: bool, work: LineWork) -> pd.DataFrame:
@@ -74,7 +81,7 @@ def earned_premium(
     frame: pd.DataFrame, work: LineWork, drawn_at: date, kind: str, keep_lone: bool
 ) -> LineTables:
     """`drawn_at` is the date up to which the extract is taken to be earned, unless it says otherwise."""
-    source, calendar = premium_source(work), work.calendar
+    source = premium_source(work)
     frame = with_periods(frame, work)
     newest = int(frame["_first"].max())
     late = frame["_first"] > work.month
@@ -96,6 +103,15 @@ def earned_premium(
     if (frame["_last"] > work.month).any() and (source.earned_through or not to_date):
         amounts = _earned_by_valuation(frame, work, source.earned_through, drawn_at, newest)
     first, last = frame["_first"].to_numpy(), np.minimum(frame["_last"].to_numpy(), work.month)
+    cover = _cover(frame.assign(_last=last), amounts, kind, work)
+    return replace(_by_origin(frame, first, last, amounts, kind, work), cover=cover)
+
+
+def _by_origin(
+    frame: pd.DataFrame, first: Ints, last: Ints, amounts: Floats, kind: str, work: LineWork
+) -> LineTables:
+    """Each row has `amounts` for the months from `first` to `last`."""
+    calendar = work.calendar
     origin = gathered(calendar.origin_of(first), work)
     work.refuse_oversize(frame["_series"].nunique(), int(origin.min()))
     row, example = number_groups(work.segments(frame)[0], origin)
@@ -111,11 +127,39 @@ def earned_premium(
             keys.assign(earned_premium=total), earning=earning_table(keys, by_month, span, work)
         )
     if kind == "earned":  # what was written follows from the share of it that has been earned
-        shares = earned_from_written(np.eye(len(span)), work.policy_months)[:, : len(span)].sum(axis=1)
-        to_here = np.append(0.0, shares.cumsum())
-        share = (to_here[last - span[0] + 1] - to_here[first - span[0]]) / (last - first + 1)
-        by_month = spread_evenly(row, first, last, amounts / share, span)
+        by_month = spread_evenly(row, first, last, amounts / _share_earned(first, last, work), span)
     return _from_written(keys, total, by_month, int(span[0]), kind, work)
+
+
+def _share_earned(first: Ints, last: Ints, work: LineWork) -> Floats:
+    """By the valuation, of premium that was written evenly from the month `first` to `last`."""
+    size = work.month + 1 - first.min()
+    shares = earned_from_written(np.eye(size), work.policy_months)[:, :size].sum(axis=1)
+    to_here = np.append(0.0, shares.cumsum())
+    return (to_here[last - first.min() + 1] - to_here[first - first.min()]) / (last - first + 1)
+
+
+def _cover(frame: pd.DataFrame, to_date: Floats, kind: str, work: LineWork) -> pd.DataFrame:
+    """`to_date` is each row's premium up to the valuation, and `_last` is no later than that."""
+    first, last = frame["_first"].to_numpy(), frame["_last"].to_numpy()
+    amounts = amounts_of_cover(frame, "earned_premium", work)
+    share = np.divide(to_date, amounts["premium"], np.ones(len(frame)), where=amounts["premium"] != 0)
+    amounts = {name: each * share for name, each in amounts.items()}
+    if work.calendar.origin_basis == "underwriting":
+        share = _share_earned(first, last, work)
+        amounts = {name: each / (share if kind == "earned" else 1.0) for name, each in amounts.items()}
+        amounts["earned_share"] = share
+    elif kind == "written":
+        group, example = number_groups(frame["line"], *(frame[name] for name in labels_of_cover(frame, work)))
+        span = np.arange(first.min(), work.month + 1)
+        by_month = {
+            name: earned_from_written(spread_evenly(group, first, last, each, span), work.policy_months)
+            for name, each in amounts.items()
+        }
+        row, column = np.nonzero(by_month["premium"][:, : len(span)])
+        frame, first, last = frame.iloc[example[row]], span[column], span[column]
+        amounts = {name: each[row, column] for name, each in by_month.items()}
+    return cover_table(frame, work, start=first_days(first), end=first_days(last + 1), **amounts)
 
 
 def _from_written(
@@ -192,7 +236,7 @@ def _added_up(frame: pd.DataFrame, work: LineWork) -> pd.DataFrame:
     frame = settle_repeats(work.blanks_as_zero(frame, ["earned_premium"]), work, may_be_chance=False)
     source = work.rows.layout.source
     filled = frame[frame["earned_premium"] != 0]
-    several = filled[filled.duplicated([*_PERIOD, "origin"], keep=False)]
+    several = filled[filled.duplicated([*_PERIOD, "origin", *[POLICY] * (POLICY in frame)], keep=False)]
     if len(several) and getattr(source, "repeated", None) is None and source.duplicates != "keep":
         where, setting = work.rows.where(several, "earned_premium"), work.rows.layout.setting
         if (several.groupby([*_PERIOD, "origin"])["earned_premium"].nunique() == 1).all():

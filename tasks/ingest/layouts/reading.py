@@ -8,14 +8,16 @@ import numpy as np
 import pandas as pd
 
 from rssm_model.arrays import Ints
-from rssm_model.grid.periods import Calendar
+from rssm_model.grid.periods import Calendar, month_of
 from rssm_model.notes import Note
+from rssm_model.portfolio.rating import rate_changes_of
 from schemas.liability import CEDED, ClaimsWanted
+from schemas.premium import PremiumSource
 from schemas.refusal import Refusal
-from schemas.sources import ClaimsSource, PremiumSource, Source
+from schemas.sources import ClaimsSource, Source
 from schemas.study import Study
 from tasks.extracts import PremiumKind
-from tasks.ingest.findings import Findings, some
+from tasks.ingest.findings import Findings, quoted, some
 from tasks.ingest.layouts.by_line import ExtractLines, by_line
 from tasks.ingest.layouts.claims import claims_tables, in_plain_form
 from tasks.ingest.layouts.evaluations import with_plain_ages
@@ -24,12 +26,14 @@ from tasks.ingest.layouts.loss_ratios import as_amounts
 from tasks.ingest.layouts.measures import joined_measures, mention_rows_of_no_measure, refuse_overlaps
 from tasks.ingest.layouts.origins import settle_prior_origin
 from tasks.ingest.layouts.policies import policy_premium
+from tasks.ingest.layouts.policy_ids import PolicyIds
 from tasks.ingest.layouts.premium import earned_premium, with_one_amount
 from tasks.ingest.layouts.row_meaning import paid_plus_case
 from tasks.ingest.layouts.snapshots import flag_moves_between_lines
+from tasks.ingest.limits import MAX_LEVELS
 from tasks.ingest.readers.sources import names_valuation
 from tasks.ingest.readers.table import Table
-from tasks.ingest.values.headers import Layout, folded
+from tasks.ingest.values.headers import BY_PREFIX, COLUMNS, Layout, folded
 from tasks.ingest.values.rows import Rows, read_rows
 
 _PREMIUM_AMOUNTS = ("earned_premium", "written_premium", "exposure", "ceded_premium")
@@ -47,15 +51,36 @@ class Reading:
     files_of: date
     findings: Findings
     table: str | None = None  # the study file's table that messages name, if not [claims] and [premium]
+    rated_on: tuple[str, ...] = ()  # the attributes that rate files are keyed on
+    policies: PolicyIds = field(default_factory=PolicyIds)
+
+    @property
+    def month(self) -> int:
+        return month_of(self.valuation)
+
+    @property
+    def attributes(self) -> tuple[str, ...]:
+        """Those that are read from the premium extract: for `by`, and for rate changes."""
+        listed = [
+            name
+            for line in ("", *self.study.lines)
+            for change in rate_changes_of(None, self.study.for_line(line).adjustments)
+            for name in change.where
+        ]
+        return tuple(dict.fromkeys([*attributes_of(self.study), *listed, *self.rated_on]))
 
     def rows(
         self, source: ClaimsSource | PremiumSource, siblings: list[Source], table: str | None = None
     ) -> Rows | None:
         """None if the extract has problems, which are then among the findings."""
         beside = tuple(other for other in siblings if other is not source and same_file(other, source))
-        layout = Layout(source, self.study.study.segments, beside, table or self.table)
+        attributes = self.attributes if isinstance(source, PremiumSource) else attributes_of(self.study)
+        layout = Layout(source, self.study.study.segments, beside, table or self.table, attributes)
         with self.findings.gathering():
-            return read_rows(layout, self.folder, self.calendar, self.files_of, self.findings)
+            rows = read_rows(layout, self.folder, self.calendar, self.files_of, self.findings)
+            if rows:
+                _refuse_too_many_levels(rows, attributes_of(self.study))
+            return rows
         return None
 
 
@@ -68,6 +93,26 @@ class Read:
     ceded: ExtractLines | None = None
     ceded_premium: ExtractLines | None = None
     misread: tuple[Note, ...] = ()
+
+
+def attributes_of(study: Study) -> tuple[str, ...]:
+    """The attributes in any line's `[profitability] by`."""
+    return tuple(
+        dict.fromkeys(name for line in ("", *study.lines) for name in study.for_line(line).profitability.by)
+    )
+
+
+def _refuse_too_many_levels(rows: Rows, by: tuple[str, ...]) -> None:
+    for name in (name for name in by if BY_PREFIX + name in rows.frame):
+        labels = rows.frame[BY_PREFIX + name]
+        if len(labels.cat.categories) > MAX_LEVELS:
+            counts = labels.groupby(rows.frame["line"], observed=True).nunique()
+            if counts.max() > MAX_LEVELS:
+                raise Refusal(
+                    f"{rows.files[0].table.name}: {quoted(name)} of [profitability] by has {counts.max():,} "
+                    f"levels in the line {counts.idxmax()!r}, above the limit of {MAX_LEVELS:,}. Group its "
+                    "values into bands or areas, or remove it from `by`."
+                )
 
 
 def same_file(one: Source, other: Source) -> bool:
@@ -86,18 +131,21 @@ def premium_beside(
     """Premium in the claims' own triangle file is read as the claims are, and counts once an origin."""
     premium = premium.model_copy(update={"first_origin": premium.first_origin or claims.first_origin})
     same = same_file(claims, premium)
-    if not same or claims.layout not in ("triangle", "wide") or premium.layout != "earned":
+    if not same or claims.layout not in ("triangle", "wide", "panel") or premium.layout != "earned":
         return premium
     sheet = claims.sheet
     if table and (sheet := table.sheet):
-        layout = Layout(premium, levels)
+        layout = Layout(premium.model_copy(update={"columns": claims.columns | premium.columns}), levels)
         wanted = {folded(layout.header_for(name)) for name in _PREMIUM_AMOUNTS[:3]} - {""}
         same = bool(wanted & set(map(folded, table.header)))
     if not same or premium.sheet not in (None, sheet):
         return premium
-    shared = ("line", *levels, "origin", "evaluation", "age")
     keys = [key for key in _SHARED_KEYS.split() if key not in premium.model_fields_set]
-    columns = {name: header for name, header in claims.columns.items() if name in shared} | premium.columns
+    # Whatever else the claims map is the line, a level, an attribute or a date, which the premium has too.
+    own = (
+        set(" ".join(COLUMNS[claims.layout]).split()) - set(" ".join(COLUMNS["earned"]).split()) - set(levels)
+    )
+    columns = {name: header for name, header in claims.columns.items() if name not in own} | premium.columns
     update = {"sheet": sheet, "columns": columns, "repeated": premium.repeated is not False}
     return premium.model_copy(update={key: getattr(claims, key) for key in keys} | update)
 
@@ -122,11 +170,15 @@ def read_claims_and_premium(reading: Reading, wanted: ClaimsWanted | None = None
     }
     first = next(iter(typed))
     table = rows.files[0].table if (rows := typed[first]) else None
+    gross_premium = study.premium or (_premium_of_panel(rows) if rows else None)
     premiums = [
         reading.rows(premium_beside(sources[first], source, study.study.segments, table), everything)
-        for source in filter(None, (study.premium, ceded_premium))
+        for source in filter(None, (gross_premium, ceded_premium))
     ]
     del rows
+    # The premium's ids come first, since they say which of two spellings is the policy's.
+    premiums = [own and reading.policies.numbered(own) for own in premiums]
+    typed = {name: own and reading.policies.numbered(own) for name, own in typed.items()}
     read = None
     if all(typed.values()):
         with findings.gathering():
@@ -145,6 +197,16 @@ def read_claims_and_premium(reading: Reading, wanted: ClaimsWanted | None = None
                 quiet = Findings(problems=findings.problems)
                 read = replace(read, ceded_premium=_premium(reading, ceded, read.claims, quiet)[0])
     return None if findings.problems else read
+
+
+def _premium_of_panel(rows: Rows) -> PremiumSource | None:
+    """A panel may hold its own premium or exposure, with no `[premium]` to say so."""
+    claims = rows.layout.source
+    if claims.layout != "panel" or not {"earned_premium", "exposure"} & set(rows.frame):
+        return None
+    shared = claims.model_dump(include=set(Source.model_fields) - {"columns"}, exclude_unset=True)
+    premium = PremiumSource(**shared)
+    return premium if claims.frame is None else premium.holding(claims.frame)
 
 
 def _claims(
@@ -171,6 +233,7 @@ def _claims(
 
     def gross_tables(frame: pd.DataFrame, work: LineWork) -> LineTables:
         if premium:
+            work.priced = reading.table is None
             own = premium.frame[premium.frame["line"] == work.line]
             work.other_origins = lambda: months(own[premium.layout.anchor])
             settle_prior_origin(own, work)
