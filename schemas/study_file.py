@@ -10,9 +10,10 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from schemas.file_names import suggestion
+from schemas.file_names import mangled_paths, suggestion
 from schemas.fractions import Place, bounds_hint, likely_percentages, with_fractions
 from schemas.line import LineSettings
+from schemas.operations import with_zone_of_queries
 from schemas.overrides import Override, OverridesFile
 from schemas.refusal import Refusal
 from schemas.study import Study
@@ -26,12 +27,15 @@ Model = TypeVar("Model", bound=BaseModel)
 
 def load_study(path: Path) -> Study:
     """Read a study file, or raise a `Refusal` that lists everything that is wrong with it."""
-    return study_from(_read_toml(path), path.name)
+    settings = _read_toml(path)
+    if mangled := [f"{path.name}: {problem}" for problem in mangled_paths(settings)]:
+        raise Refusal(mangled)
+    return study_from(settings, path.name)
 
 
 def study_from(settings: Mapping[str, Any], name: str) -> Study:
     """The study that these tables describe. `name` says in messages where they came from."""
-    study = _validated(Study, settings, name, settings.get("premium"))
+    study = _validated(Study, with_zone_of_queries(settings), name, settings.get("premium"))
     problems: list[str] = []
     for line in study.lines:
         try:
