@@ -85,7 +85,7 @@ class Override(Settings):
     weights: tuple[MethodWeight, ...] | None = None
     apriori_loss_ratio: NonNegativeFloat | None = None
     ultimate: float | None = None
-    # With `ultimate`: its change is one large claim, and so reaches reinsurance layers. An id names the claim.
+    # With `ultimate`: its change is one large claim, which reaches reinsurance layers. An id names it.
     large_claim: Literal[True] | Words | None = None
 
     loss_trend: float | None = Field(None, gt=-1, lt=1)  # a year, in place of that of [indication]

@@ -7,7 +7,7 @@ from flows.review.session import Session
 from reports_templates.review.page import render_claims, render_parts
 from reports_templates.review.shown import Scope
 from tasks.job import open_job
-from tests.flows.review.test_picking import do, save, settled, shown
+from tests.support.reviewing import do, save, settled, shown
 
 MEASURES = """
 [measures.indemnity]

@@ -1,13 +1,12 @@
 """The review without its browser: picks, undoing, saving and rolling forward."""
 
 import json
-import time
 from datetime import date
 
 import pytest
 from numpy.testing import assert_allclose
 
-from flows.review.edits import Edit, number_in
+from flows.review.edits import number_in
 from flows.review.session import Session
 from reports_templates.review.page import render_parts
 from reports_templates.review.shown import Scope, entry_id, weights_in_force
@@ -15,8 +14,8 @@ from schemas.refusal import Refusal
 from schemas.study_file import load_overrides
 from tasks.job import open_job
 from tests.studies import DATE, EARLIER, HOSTILE_LINE
+from tests.support.reviewing import do, save, settled, shown
 
-LINE = Scope()
 BY_HAND = f'''# Agreed by the committee.\r
 format_version = 1  # as released\r
 \r
@@ -30,31 +29,6 @@ reason = """Hail.\r
 is not an entry here."""\r
 author = "Committee"\r
 # The end.'''
-
-
-def do(session, action, scope=LINE, **keys):
-    with session.lock:
-        session.edit(scope, Edit(action=action, **keys))
-
-
-def shown(session, scope=LINE):
-    with session.lock:
-        session.follow_files()
-        return session.shown(scope)
-
-
-def settled(session):
-    deadline = time.monotonic() + 120
-    while shown(session).is_busy:
-        assert time.monotonic() < deadline and not shown(session).problems
-        time.sleep(0.05)
-    return shown(session)
-
-
-def save(session, reason="Because", revision=None):
-    with session.lock:
-        session.follow_files()
-        return session.save("An actuary", reason, session.revision if revision is None else revision)
 
 
 def test_the_figures_published_are_those_that_were_shown(folder, session):
