@@ -18,6 +18,7 @@ from pydantic import (
 )
 
 from schemas.base import Basis, Grain, PeriodText, Settings
+from schemas.operations import Zone
 
 DateOrder = Literal["day-first", "month-first", "year-first"]
 AgeUnit = Literal["months", "quarters", "half-years", "years"]
@@ -67,6 +68,8 @@ class Source(Settings):
     path: str | tuple[str, ...] | None = None
     query: str | None = None
     url_env: str | None = None
+    timezone: Zone | None = None  # in which a query's times fall on a day
+    query_seconds: float = Field(1800, gt=0, exclude=True)  # it changes no figure, so no record holds it
     columns: ColumnMap = {}
     where: RowFilter = {}
     void: RowFilter = {}
@@ -152,6 +155,8 @@ class Source(Settings):
     def _one_place(self) -> Self:
         if bool(self.path) == bool(self.query):
             raise ValueError("give either path, or query with url_env")
+        if self.timezone and not self.query:
+            raise ValueError("timezone is for a query; a time in a file counts on the day that is written")
         if bool(self.query) != bool(self.url_env):
             raise ValueError("query and url_env go together")
         return self

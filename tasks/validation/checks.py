@@ -18,6 +18,7 @@ from schemas.refusal import Refusal
 from schemas.study import Study
 from tasks.booked import booked_notes
 from tasks.extracts import IN_STUDY, READ, Extracts, LineExtract, Validation
+from tasks.future import future_valuation
 from tasks.ingest.accepting import accepted
 from tasks.ingest.findings import some
 from tasks.validation.freshness import lateness, reaches
@@ -116,6 +117,8 @@ def validate(extracts: Extracts, study: Study, valuation: date, folder: Path | N
                 rows.append((check, name, "warning", detail))
                 at_stake = max((abs(each.amount) for each in failures if each.amount), default=None)
                 notes.append(Note(check, detail, "warning", name or None, at_stake))
+    if early := future_valuation(valuation):
+        notes.append(Note("future_valuation", early))
     for suite, name, passed, detail in run_suites(study, folder or Path(), valuation):
         rows.append((name, BOOK, "passed" if passed else "warning", detail))
         if not passed and suite.action == "stop":
