@@ -10,7 +10,7 @@ from schemas.refusal import Refusal
 from schemas.study import Study
 from tasks.ingest.findings import Findings
 from tasks.ingest.layouts.line_work import months
-from tasks.ingest.layouts.reading import claims_sources
+from tasks.ingest.layouts.reading import attributes_of, claims_sources
 from tasks.ingest.layouts.triangle import last_evaluation
 from tasks.ingest.values.headers import Layout
 from tasks.ingest.values.rows import read_rows
@@ -21,11 +21,13 @@ _LONGEST_SILENCE = 2 * 366  # days; the few rows that follow a longer one have m
 def last_claims_date(study: Study, folder: Path, files_of: date) -> date:
     findings, calendar = Findings(), Calendar.of(study.study)
     first, *others = claims_sources(study).values()
-    layout = Layout(first, study.study.segments, tuple(others))
+    layout = Layout(first, study.study.segments, tuple(others), attributes=attributes_of(study))
     if (rows := read_rows(layout, folder, calendar, files_of, findings)) is None:
         raise Refusal(findings.problems)
     if first.layout == "transactions":
         return date.fromordinal(_last_likely_day(rows.frame["transaction_date"].to_numpy()))
+    if first.layout == "panel":
+        return last_day(calendar.origin_of(int(months(rows.frame["_origin_end"].max()))) + calendar.step - 1)
     if first.layout == "snapshots":
         return last_day(int(months(_last_likely_day(rows.frame["evaluation_date"].to_numpy()))))
     return last_evaluation(rows, calendar, files_of, findings)
