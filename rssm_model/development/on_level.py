@@ -8,6 +8,7 @@ import numpy as np
 from rssm_model.arrays import Floats, Ints, divide
 from rssm_model.grid.exposure import Exposure, earned_since, exposure_of, months_elapsed
 from rssm_model.grid.periods import last_day, month_of
+from rssm_model.portfolio.rating import rate_changes_of
 from rssm_model.triangles import Experience
 from schemas.development import AdjustmentSettings, RateChange
 
@@ -47,7 +48,8 @@ def rate_factors(experience: Experience, settings: AdjustmentSettings) -> Floats
 def rate_index(experience: Experience, settings: AdjustmentSettings, origins: Ints, as_of: int) -> Floats:
     """(S, O, M) the rates at which each month of `origins` earns, over the rates at the end of `as_of`.
 
-    Policies are written evenly through time. A change after the line's valuation is not seen.
+    Policies are written evenly through time, unless their own dates are known. A change after the line's
+    valuation is not seen.
     """
     months, term = len(experience.even_shares), settings.policy_months
     start = np.add.outer(origins, np.arange(months))
@@ -56,7 +58,13 @@ def rate_index(experience: Experience, settings: AdjustmentSettings, origins: In
         start, term = np.repeat(origins[:, None], months, axis=1), 0
         length = np.where(start > experience.valuation, 12, experience.valuation + 1 - start)
         length = np.minimum(length, experience.calendar.step)
-    return _index(experience, settings.rate_changes, start, length, term, as_of)
+    rating, changes = experience.rating, rate_changes_of(experience.rating, settings)
+    if rating is None:
+        return _index(experience, changes, start, length, term, as_of)
+    even = _index(experience, rating.by_segment(changes), start, length, term, as_of)
+    seen = min(as_of, experience.valuation)
+    own = rating.index(changes, experience.segments, experience.calendar, origins, months, seen)
+    return even if own is None else np.where(np.isnan(own), even, own)
 
 
 def cost_index(experience: Experience, settings: AdjustmentSettings, origins: Ints, as_of: int) -> Floats:
