@@ -17,6 +17,7 @@ from jinja2 import (
 from markupsafe import Markup
 
 from reports_templates import formats
+from reports_templates.contents import outline
 from schemas.refusal import Refusal
 
 _SETTING = re.compile(r"`([a-z_0-9]+(?: = [^`]+)?)`")
@@ -53,6 +54,7 @@ def _environment(units: formats.Formats, company_templates: Path | None) -> Envi
         "signed_percent": formats.signed_percent,
         "number": formats.number,
         "long_date": formats.long_date,
+        "outline": outline,
         "label": formats.label,
         "with_settings": _with_settings,
     }

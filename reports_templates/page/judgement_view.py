@@ -14,6 +14,7 @@ _WHO_AND_WHY = [
     Column("reason", "Reason"),
     Column("author", "Author"),
     Column("rolled_forward_from", "Rolled forward from"),
+    Column("status", "Status"),
 ]
 
 

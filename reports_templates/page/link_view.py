@@ -13,13 +13,13 @@ from reports_templates.page.detail import Detail
 from reports_templates.page.html_table import triangle
 from rssm_model.arrays import Floats
 from rssm_model.exhibits.link_ratios import AVERAGES, LinkRatios, all_link_ratios, earlier_selected
-from rssm_model.exhibits.selected_terms import modelled_parts, pattern_in_force
+from rssm_model.exhibits.selected_terms import modelled_parts
+from rssm_model.exhibits.workings import PatternInUse
 from rssm_model.triangles import Experience
 from rssm_model.valuation.line_result import LineResult
 from schemas.base import Basis
 
 _FACTOR, _NOTHING_EMERGED = ",.3f", 1e7
-_COLUMNS = ["own_factor", "parent_factor", "credibility", "selected_factor", "cdf"]
 SHADES = np.array(["l3", "l2", "l1", "", "h1", "h2", "h3"], object)  # low to high: classes in style.css
 
 
@@ -53,33 +53,27 @@ class Factors:
         return self.experience.origin_labels
 
     @cached_property
-    def _selected(self) -> Floats:
-        """(N, 5, A) `_COLUMNS` for each segment, if there are any, and last for the line."""
-        factors = self.result.developed[self.basis].tables["factors"][_COLUMNS].to_numpy(float)
-        rows = factors.reshape(-1, len(self.experience.ages), len(_COLUMNS)).transpose(0, 2, 1).copy()
-        if self._on_textbook:
-            pattern = pattern_in_force(self.result, self.basis)
-            rows[-1, -2:] = pattern.ldf[0], pattern.cdf_by_age[0]
-        return rows
-
-    @property
-    def _on_textbook(self) -> bool:
-        """Whether the line's method uses the plain averages, where the model has a pattern of its own."""
-        return pattern_in_force(self.result, self.basis) is not self.result.developed[self.basis]
+    def _pattern(self) -> PatternInUse:
+        return PatternInUse(self.result, self.basis)
 
     @cached_property
     def _earlier_by_path(self) -> dict[object, pd.DataFrame]:
         if self.earlier is None:
             return {}
-        earlier = self.earlier.assign(cdf=self.earlier["textbook_cdf"]) if self._on_textbook else self.earlier
+        earlier = self.earlier
+        if self._pattern.of(-1).is_plain:
+            earlier = earlier.assign(cdf=earlier["textbook_cdf"])
         return dict(list(earlier.groupby("path", sort=False)))
+
+    @property
+    def losses(self) -> Floats:
+        """(S, O, A) the amounts whose link ratios these are."""
+        return self.experience.losses[self.basis]
 
     def rows_of_line(self) -> FactorRows:
         averages = {
             AVERAGES[name].label: np.append(each[-1], np.nan) for name, each in self.links.averages.items()
         }
-        if (textbook := self.result.developed[self.basis].unadjusted) and not self._on_textbook:
-            averages["Chain ladder's"] = textbook.ldf[0]
         return self._rows(-1, averages, self.links.of(-1))
 
     def of_line(self, detail: Detail | None) -> Markup:
@@ -91,15 +85,15 @@ class Factors:
         return self._table(rows)
 
     def of_segment(self, at: int, with_links: bool) -> Markup:
-        above = dict(zip(("Own", "Parent's", "Credibility"), self._selected[at], strict=False))
-        return self._table(self._rows(at, above, self.links.of(at) if with_links else None))
+        return self._table(self._rows(at, {}, self.links.of(at) if with_links else None))
 
     def _rows(self, at: int, above: dict[str, Floats], links: LinkRatios | None) -> FactorRows:
         """The link ratios, the rows `above`, and then what was selected."""
-        experience, rows = self.experience, above | {"Selected": self._selected[at, -2]}
+        experience, used = self.experience, self._pattern.of(at)
+        rows = above | {row.name: row.values for row in used.above} | {"Selected": used.selected}
         if (earlier := self._earlier_by_path.get(() if at < 0 else experience.segments[at])) is not None:
             rows["Last selected"] = earlier_selected(earlier, experience, self.basis, at)
-        rows["To ultimate"] = self._selected[at, -1]
+        rows |= {row.name: row.values for row in used.below}
         origins = self._origins if links else []
         values = np.vstack([np.full((len(origins), len(experience.ages)), np.nan), *rows.values()])
         classes = np.full(values.shape, "", object)

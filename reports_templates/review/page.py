@@ -43,6 +43,18 @@ class Card:
     is_waiting: bool
     is_change: bool = False
 
+    def in_full(self, units: Formats) -> str:
+        return formats.number(self.amount * units.amounts_in)
+
+    def in_short(self, units: Formats) -> str:
+        if np.isnan(self.amount):
+            return "…"
+        return (
+            "None"
+            if self.is_change and abs(self.amount) < 0.005
+            else units.money(self.amount, self.is_change)
+        )
+
 
 def render_page(name: str, valuation: date, author: str, nonce: str) -> str:
     return (
@@ -101,6 +113,7 @@ def render_claims(movement: Movement) -> str:
             ages=[0, *experience.ages.tolist()][age : age + 2],
             amounts=(before, after),
             moved=after - before,
+            name_columns=1 + len(experience.levels),
             units=Formats(movement.report.currency, movement.report.amounts_in, "ones"),
         )
     )

@@ -1,4 +1,4 @@
-// The page reads without this script, which adds sorting and opens the panel that a link points into.
+// The page reads without this script, which adds sorting, and opens the panels that a link or the printer needs.
 function sortBy(heading) {
   const body = heading.closest("table").tBodies[0];
   const ascending = heading.getAttribute("aria-sort") !== "ascending";
@@ -20,7 +20,7 @@ function sortBy(heading) {
 function reveal(id) {
   const target = document.getElementById(id);
   for (let node = target; node; node = node.parentElement) if (node.tagName === "DETAILS") node.open = true;
-  target?.scrollIntoView();
+  return target;
 }
 
 const HEADINGS = ".sortable thead th";
@@ -28,12 +28,35 @@ for (const heading of document.querySelectorAll(HEADINGS)) heading.tabIndex = 0;
 document.addEventListener("click", (event) => {
   if (event.target.matches(HEADINGS)) sortBy(event.target);
   const link = event.target.closest('a[href^="#"]');
-  if (link) reveal(link.hash.slice(1));
+  if (link) reveal(link.hash.slice(1)); // the browser scrolls, having first noted where Back is to return
 });
 document.addEventListener("keydown", (event) => {
   if (event.key === "Enter" && event.target.matches(HEADINGS)) sortBy(event.target);
 });
-reveal(location.hash.slice(1));
+addEventListener("hashchange", () => reveal(location.hash.slice(1)));
+
+// The bar of links may take more than one row, and a heading must land below it.
+const bar = document.querySelector("nav");
+const clearBar = () => (document.documentElement.style.scrollPaddingTop = `${(bar?.offsetHeight ?? 0) + 16}px`);
+addEventListener("resize", clearBar);
+clearBar();
+reveal(location.hash.slice(1))?.scrollIntoView();
+
+// The style sheet prints folded exhibits too, but only in recent browsers.
+let folded = [];
+addEventListener("beforeprint", () => {
+  folded = [...folded, ...document.querySelectorAll("details:not([open], .screen, .screen *)")];
+  for (const panel of folded) panel.open = true;
+});
+addEventListener("afterprint", () => {
+  for (const panel of folded.splice(0)) panel.open = false;
+});
+
+// The files beside the report cannot be reached through `rssm review`, and a kept version lies deeper.
+if (location.pathname === "/report") document.getElementById("files")?.remove();
+if (/\/(versions|approved)\/\d{4}-\d\d-\d\d\/\d+\/[^/]*$/.test(location.pathname)) {
+  document.querySelector("#files #index")?.setAttribute("href", "../../../index.html");
+}
 
 // A version that a rerun replaced keeps its files as they were, so only its folder can say what it now is.
 const replaced = location.pathname.match(/\/versions\/(\d{4}-\d\d-\d\d)\/(\d+)\/[^/]*$/);

@@ -15,7 +15,9 @@ from xml.sax.saxutils import escape
 import numpy as np
 from numpy.typing import ArrayLike
 from xlsxwriter import Workbook
+from xlsxwriter.format import Format
 from xlsxwriter.utility import xl_col_to_name
+from xlsxwriter.worksheet import Worksheet
 
 from rssm_model.arrays import Ints
 
@@ -46,6 +48,11 @@ _HEADING = {
     "text_wrap": True,
     "valign": "vcenter",
 }
+_REMARK = {"bold": True, "font_color": "#9c4200", "text_wrap": True, "valign": "vcenter"}
+_NOT_LIVE, _AS_PUBLISHED = (
+    "Not live",
+    "These figures are as published, and do not follow a change to a blue cell.",
+)
 _LAST_ROW, _LONGEST_TEXT = 1_048_576, 32_767
 # Characters that XML cannot hold are written _x0001_, so text that looks like that is escaped too.
 _UNWRITABLE = re.compile(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9a-fA-F]{4}_)")
@@ -72,6 +79,7 @@ class Sheet:
     columns: Mapping[str, tuple[str, str]]  # by name: the heading, and one of `STYLES`
     last_row: int = 1
     rows: list[str] = field(default_factory=list)
+    is_live: bool = False  # it has a formula, or a figure that formulas take as an input
 
     def __post_init__(self) -> None:
         self.letters = {name: xl_col_to_name(at) for at, name in enumerate(self.columns)}
@@ -125,7 +133,9 @@ class Sheet:
         plain = known & ~live
         listed = zip(rows[plain].tolist(), styles[plain].tolist(), values[plain].tolist(), strict=True)
         cells[plain] = [f'{start}{row}" s="{style}"><v>{value!r}</v></c>' for row, style, value in listed]
+        self.is_live |= self.columns[name][1].startswith("input")
         if live.any():
+            self.is_live = True
             own = {key: f"{letter}{{0}}" for key, letter in self.letters.items()}
             formula = escape(column.formula).format(
                 *(f"{{{3 + at}}}" for at in range(len(column.parts))), **own
@@ -162,16 +172,27 @@ def _frame(sheets: Sequence[Sheet], properties: dict[str, Any]) -> io.BytesIO:
             for at, (heading, style) in enumerate(sheet.columns.values()):
                 page.write_string(1, at, heading, left if style == "text" else right)
                 page.set_column(at, at, 22 if style == "text" else 14)
+            if not sheet.is_live:
+                _mark_as_published(page, len(styles), book.add_format(_REMARK))
             page.set_row(1, 46)
             page.freeze_panes(1, min(next((at for at, each in enumerate(styles) if each != "text"), 0), 4))
     return buffer
+
+
+def _mark_as_published(page: Worksheet, columns: int, look: Format) -> None:
+    """In words beside the headings, by a grey tab, and by a tip on whichever cell is selected."""
+    page.write_string(1, columns, f"{_NOT_LIVE}. {_AS_PUBLISHED}", look)
+    page.set_column(columns, columns, 44)
+    page.set_tab_color("#8a94a0")
+    tip = {"validate": "any", "input_title": _NOT_LIVE, "input_message": _AS_PUBLISHED}
+    page.data_validation(0, 0, _LAST_ROW - 1, columns - 1, tip)
 
 
 def _with_rows(frame: str, sheet: Sheet) -> str:
     """The headings move up to the first row, and the sheet's rows follow them."""
     before, old_rows, after = re.split("</?sheetData>", frame)
     headings = re.sub(r'( r="[A-Z]*)2"', r'\g<1>1"', old_rows[old_rows.index('<row r="2"') :])
-    extent = f'<dimension ref="A1:{xl_col_to_name(len(sheet.columns) - 1)}{sheet.last_row}"/>'
+    extent = f'<dimension ref="A1:{xl_col_to_name(len(sheet.columns) - sheet.is_live)}{sheet.last_row}"/>'
     before = re.sub("<dimension [^>]*>", extent, before)
     return f"{before}<sheetData>{headings}{''.join(sheet.rows)}</sheetData>{after}"
 
