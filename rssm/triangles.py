@@ -11,7 +11,7 @@ from schemas.base import Grain
 from schemas.refusal import Refusal
 from schemas.study import RESERVED_NAMES
 from tasks.draft.amounts import could_hold_losses
-from tasks.draft.synonyms import guess_headers
+from tasks.ingest.text.vocabulary import guess_headers
 
 _GRAINS: dict[str, Grain] = {"Y": "year", "S": "half-year", "Q": "quarter", "M": "month"}
 

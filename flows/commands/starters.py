@@ -1,5 +1,7 @@
 """Studies to start from: the built-in example, and a draft for the user's own extracts."""
 
+import sys
+from collections.abc import Sequence
 from pathlib import Path
 
 from flows import terminal
@@ -26,7 +28,9 @@ def write_draft(folder: Path, claims: Path, premium: Path | None) -> None:
     from tasks.draft.study_file import draft_study
 
     _refuse_to_overwrite(folder, [_STUDY])
-    text, guesses = draft_study(claims, premium, folder)
+    text, guesses = draft_study(
+        claims, premium, folder, _ask if sys.stdin and sys.stdin.isatty() and sys.stdout.isatty() else None
+    )
     durable.write_text(folder / _STUDY, text)
     terminal.say(f"Wrote {folder / _STUDY} from these guesses. Correct any that is wrong:")
     for guess in guesses:
@@ -34,6 +38,17 @@ def write_draft(folder: Path, claims: Path, premium: Path | None) -> None:
     check = terminal.shell_words(["rssm", "check", str(folder / _STUDY)])
     is_open = any(guess.startswith("Question") for guess in guesses)
     terminal.say(f"Next: {'answer each question in the file, then ' if is_open else ''}{check}")
+
+
+def _ask(question: str, answers: Sequence[str]) -> str:
+    terminal.say(f"\n{question}")
+    for number, answer in enumerate(answers, 1):
+        terminal.say(f"  {number}. {answer}")
+    own = "" if answers[1:] else " or your own answer"
+    try:
+        return input(f"Type a number{own}, or press Enter to answer later in the file: ")
+    except EOFError:
+        return ""
 
 
 def built_in_example(out: Path) -> Path:

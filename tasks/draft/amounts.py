@@ -1,29 +1,27 @@
 """Which columns are paid, case and reported: proposed by their headers, and tested on their numbers."""
 
-import json
-import re
 from itertools import product
+from typing import Any
 
 import numpy as np
 
 from rssm_model.arrays import Floats
 from tasks.draft.guess import Guess
-from tasks.draft.synonyms import guess_headers, spellings
+from tasks.ingest.doubts import in_toml
 from tasks.ingest.findings import quoted, some
-from tasks.ingest.text.vocabulary import senses, words_of
+from tasks.ingest.text.vocabulary import guess_headers, senses, spellings, words_of
 from tasks.ingest.values.headers import folded, signed
 from tasks.ingest.values.meaning.amounts import terms_of
 
 _Numbers = dict[str, Floats]
+_Asked = dict[str, tuple[str, list[Any]]]  # for an amount in doubt, the question and its answers
 _FAMILIES = ("paid", "reported", "case")
-_MOVEMENT = re.compile(r"\b(change|movement|mvt|incremental|increment|delta)\b")
-_NOT_A_CLAIM = re.compile(r"\b(posted|carried|booked|bulk|ibnr|ultimate|limit|deductible)\b")
 _COUNT_SHARE = 0.2  # whole numbers that add up to less than this share of paid are counts
 
 
 def _family(header: str) -> str | None:
     said = senses(header)
-    if said & {"not money", "descriptive", "premium"} or _NOT_A_CLAIM.search(words_of(header)):
+    if said & {"not money", "descriptive", "premium", "no cost"}:
         return None
     named = [name for name in ("reported", "case", "paid") if name in said]
     return named[0] if named else "paid" if "recovery" in said else None
@@ -42,18 +40,18 @@ def choose_amounts(guess: Guess) -> None:
     if not any(options.values()):
         _one_unnamed_amount(numbers, guess)
         return
-    readings = {name: _readings(name, headers, numbers, guess) for name, headers in options.items()}
+    asked: _Asked = {}
+    readings = {name: _readings(name, headers, numbers, guess, asked) for name, headers in options.items()}
     chosen = _consistent(readings, numbers) or {name: each[0] for name, each in readings.items() if each}
     for name, terms in chosen.items():
         if len(terms) > 1 and guess.layout == "triangle" and name not in guess.columns:
-            guess.questions[f"columns.{name}"] = (
-                f"Is {name} {quoted(terms[0])} alone, or the sum {json.dumps(terms, ensure_ascii=False)}?"
-            )
+            question = f"Is {name} {quoted(terms[0])} alone, or the sum {in_toml(terms)}?"
+            asked[name] = (question, [terms, terms[0]])
         elif len(terms) > 1:
             guess.remarks.append(
                 f"No column is the whole of {name}, so it is the sum of {some(map(quoted, terms))}."
             )
-    _name_them(chosen, numbers, guess)
+    _name_them(chosen, numbers, guess, asked)
     if "reported" in guess.columns and guess.layout == "triangle":
         guess.columns |= guess_headers(["bulk_reserve"], guess.spare)
     if not guess.columns.keys() & ({"paid", "reported"} if guess.layout == "triangle" else {"paid"}):
@@ -89,14 +87,16 @@ def _one_unnamed_amount(numbers: _Numbers, guess: Guess) -> None:
     guess.remarks.append(f"{quoted(header)} does not say what it holds, and is taken as paid.")
 
 
-def _readings(name: str, headers: list[str], numbers: _Numbers, guess: Guess) -> list[list[str]]:
+def _readings(
+    name: str, headers: list[str], numbers: _Numbers, guess: Guess, asked: _Asked
+) -> list[list[str]]:
     """The ways to make one amount from these columns, likeliest first. Each is a list of signed headers."""
     if exact := [header for header in headers if folded(header) in (name, name + "change")]:
         return [exact[:1]]
     # Gross before net, and amounts to date before the movements that are worked out from them.
     for is_secondary in (
         lambda header: "net" in senses(header),
-        lambda header: bool(_MOVEMENT.search(words_of(header))) != (guess.layout == "transactions"),
+        lambda header: ("movement" in senses(header)) != (guess.layout == "transactions"),
     ):
         if 0 < len(others := [header for header in headers if is_secondary(header)]) < len(headers):
             others = [header for header in others if not senses(header) & {"recovery", "expense"}]
@@ -123,9 +123,8 @@ def _readings(name: str, headers: list[str], numbers: _Numbers, guess: Guess) ->
     if totals or len(headers) == 1:
         return singles
     if kinds.count(frozenset()) > 1:
-        guess.questions[f"columns.{name}"] = (
-            f"Which of {some(map(quoted, headers))} is {name}, or is it their sum?"
-        )
+        question = f"Which of {some(map(quoted, headers))} is {name}, or is it their sum?"
+        asked[name] = (question, [*(single[0] for single in singles), headers])
         return singles
     signs = ["-" if header in recoveries and numbers[header].sum() > 0 else "" for header in headers]
     return [[sign + header for sign, header in zip(signs, headers, strict=True)], *singles]
@@ -144,27 +143,24 @@ def _consistent(readings: dict[str, list[list[str]]], numbers: _Numbers) -> dict
     return None
 
 
-def _name_them(chosen: dict[str, list[str]], numbers: _Numbers, guess: Guess) -> None:
+def _name_them(chosen: dict[str, list[str]], numbers: _Numbers, guess: Guess, asked: _Asked) -> None:
     if guess.layout == "transactions":
         # A movement is sometimes negative. A balance is of no use here, and is left to be reported as unused.
         chosen = {
             name: terms
             for name, terms in chosen.items()
-            if name == "paid" or _MOVEMENT.search(words_of(terms[0])) or (_sum(terms, numbers) < 0).any()
+            if name == "paid" or "movement" in senses(terms[0]) or (_sum(terms, numbers) < 0).any()
         }
     moves = guess.layout == "transactions" or (
-        guess.layout == "triangle" and bool(_MOVEMENT.search(words_of(chosen.get("case", [""])[0])))
+        guess.layout == "triangle" and "movement" in senses(chosen.get("case", [""])[0])
     )
     if guess.columns.keys() & {"reported", "case", "case_change"}:
         chosen = {name: terms for name, terms in chosen.items() if name == "paid"}
     elif chosen.keys() >= {"case", "reported"}:
         del chosen["reported" if guess.layout == "transactions" else "case"]
     for name, terms in chosen.items():
-        guess.columns.setdefault(
-            "case_change" if name == "case" and moves else name, terms if terms[1:] else terms[0]
-        )
-    guess.questions = {
-        key: question
-        for key, question in guess.questions.items()
-        if key.removeprefix("columns.") in guess.columns or "." not in key
-    }
+        ours, theirs = "case_change" if name == "case" and moves else name, terms if terms[1:] else terms[0]
+        if name in asked and ours not in guess.columns:
+            question, answers = asked[name]
+            guess.ask(f"columns.{ours}", question, [theirs, *(each for each in answers if each != theirs)])
+        guess.columns.setdefault(ours, theirs)

@@ -1,26 +1,26 @@
 """What a file's columns of names are: the line, segments, a type or a basis, or rows to leave out."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from schemas.study import RESERVED_NAMES
 from tasks.draft.guess import Guess
-from tasks.draft.synonyms import SEGMENT_WORDS
 from tasks.ingest.doubts import as_typed
 from tasks.ingest.findings import quoted, some
-from tasks.ingest.text.vocabulary import amount_in, clash_in, likely_types, senses
+from tasks.ingest.text.vocabulary import amount_in, clash_in, is_plain, likely_types, senses, spellings
 from tasks.ingest.values.amounts import CURRENCY_CODES
-from tasks.ingest.values.headers import folded
+from tasks.ingest.values.headers import COLUMNS, folded
 from tasks.ingest.values.labels import Coded
 
 ONE_LINE = "All"
 _MOST_VALUES = 50  # of a column that is taken for a segment or a type without being named like one
-_ALTERNATIVES = ("scenario", "version", "view", "basis")  # their rows describe the same business
+SEGMENT_WORDS = frozenset(spellings("segment"))
 
 
-def _names_in(guess: Guess) -> dict[str, Coded]:
+def names_in(guess: Guess, most: float = _MOST_VALUES) -> dict[str, Coded]:
     """The spare columns that hold a few names, or that are headed like a segment."""
     head, cells = guess.table.head, [cell.strip() for cell in guess.table.header]
 
@@ -34,14 +34,14 @@ def _names_in(guess: Guess) -> dict[str, Coded]:
     return {
         header: column
         for header, column in labels.items()
-        if folded(header) in SEGMENT_WORDS or 1 < len(column.values) <= _MOST_VALUES
+        if folded(header) in SEGMENT_WORDS or 1 < len(column.values) <= most
     }
 
 
 def sort_rows_by_kind(guess: Guess) -> None:
     """Find columns whose rows must not be added up: types of transaction, bases, gross and net, scenarios."""
     amounts = [name for name in ("paid", "reported", "case", "case_change") if name in guess.columns]
-    for header, column in _names_in(guess).items():
+    for header, column in names_in(guess).items():
         names = [name for name in column.values if name]
         cause = clash_in(header, names)
         if cause == "gross and net amounts":
@@ -58,13 +58,18 @@ def sort_rows_by_kind(guess: Guess) -> None:
             _sort_by_type(header, column, amounts[0], guess)
         elif (
             not cause
+            and guess.layout != "policies"  # whose versions are no alternatives
             and len(names) > 1
-            and (folded(header) in _ALTERNATIVES or len(CURRENCY_CODES.intersection(names)) > 1)
+            and (
+                (is_plain(header) and "alternative" in senses(header))
+                or len(CURRENCY_CODES.intersection(names)) > 1
+            )
         ):
-            guess.keys.setdefault("where", {})[header] = names[:1]
-            guess.questions[f"where.{header}"] = (
+            guess.ask(
+                f"where.{header}",
                 f"The rows differ in {quoted(header)}, and cannot be added up. Which is to be valued: "
-                f"{some(map(quoted, names))}?"
+                f"{some(map(quoted, names))}?",
+                [[name] for name in names],
             )
     if "amount" in guess.columns:
         guess.remarks = [remark for remark in guess.remarks if "taken as paid" not in remark]
@@ -102,21 +107,28 @@ def name_the_line(guesses: list[Guess]) -> list[str]:
     return [f"With no column for the line of business, all rows form one line, {lacking[0].keys['line']!r}."]
 
 
-def choose_segments(claims: Guess, premium: Guess | None) -> list[str]:
-    """Columns of names that both files have, in the file's order unless they nest the other way."""
-    names = _names_in(claims)
+def choose_segments(claims: Guess, premium: Guess | None, apart_from: Sequence[str] = ()) -> list[str]:
+    """Columns of names that both files have, in the file's order unless they nest the other way.
+
+    Of those that are not headed like a segment, one that crosses the others is left for `by`, as is any
+    in a list of policies.
+    """
+    names = names_in(claims, np.inf if claims.layout == "panel" else _MOST_VALUES)
+    attributes = [header for header in names if folded(header) in map(folded, apart_from)]
+    names = {header: column for header, column in names.items() if header not in attributes}
     theirs = {folded(header): header for header in (premium or claims).spare}
     apart = premium is not None and premium.keys["path"] != claims.keys["path"]
-    found = {
-        header: column.codes
-        for header, column in names.items()
-        if folded(header) in theirs
-        and (
-            folded(header) in SEGMENT_WORDS
-            or (apart and not re.search(r"policy|date|status", folded(header)))
-        )
-    }
-    for header in _splitting_cells(claims, names, list(found)):
+    shared = {header: column.codes for header, column in names.items() if folded(header) in theirs}
+    found = {header: codes for header, codes in shared.items() if folded(header) in SEGMENT_WORDS}
+    crossing = attributes
+    for header, codes in shared.items() if premium and apart else ():
+        if header in found or re.search(r"policy|date|status", folded(header)):
+            continue
+        if premium and premium.layout == "earned" and all(_nest(codes, other) for other in found.values()):
+            found[header] = codes
+        else:
+            crossing.append(header)
+    for header in _splitting_cells(claims, names, [*found, *crossing]):
         if folded(header) in theirs:
             found[header] = names[header].codes
         else:
@@ -129,17 +141,30 @@ def choose_segments(claims: Guess, premium: Guess | None) -> list[str]:
     }
     levels = []
     for header in sorted(found, key=settles.__getitem__):
-        level = "_".join(re.findall(r"\w+", header.casefold()))
-        levels.append(f"{level}_group" if level in RESERVED_NAMES else level)
+        levels.append(level_name(header))
         claims.columns[levels[-1]] = header
         if premium:
             premium.columns[levels[-1]] = theirs[folded(header)]
     return levels
 
 
+def level_name(header: str) -> str:
+    """Our name for a segment level or an attribute."""
+    name = "_".join(re.findall(r"\w+", header.casefold()))
+    return (
+        f"{name}_group"
+        if name in RESERVED_NAMES or any(name in " ".join(each).split() for each in COLUMNS.values())
+        else name
+    )
+
+
+def _nest(one: np.ndarray, other: np.ndarray) -> bool:
+    return len(set(zip(one, other, strict=True))) == max(len(set(one)), len(set(other)))
+
+
 def _splitting_cells(claims: Guess, names: dict[str, Coded], segments: list[str]) -> list[str]:
     """Further columns of names without which a triangle would give some cell twice."""
-    if claims.layout not in ("triangle", "wide"):
+    if claims.layout not in ("triangle", "wide", "panel"):
         return []
     known = [claims.columns.get(name) for name in ("line", "origin", "evaluation", "age", "basis")]
     headers = [each for named in known if named for each in ([named] if isinstance(named, str) else named)]

@@ -8,13 +8,13 @@ import numpy as np
 
 from tasks.draft.amounts import choose_amounts, could_hold_losses
 from tasks.draft.guess import Guess
-from tasks.draft.synonyms import guess_headers
 from tasks.ingest.readers.blocks import age_runs
 from tasks.ingest.readers.table import Table
-from tasks.ingest.text.vocabulary import senses
+from tasks.ingest.text.periods import names_a_period
+from tasks.ingest.text.vocabulary import guess_headers, senses
 from tasks.ingest.values.headers import folded
 
-CLAIMS_LAYOUTS = ("transactions", "snapshots", "triangle", "wide")
+CLAIMS_LAYOUTS = ("transactions", "snapshots", "triangle", "wide", "panel")
 PREMIUM_LAYOUTS = ("policies", "earned")
 # The columns that show a layout, with "a|b" where either will do, and the others to look for.
 _LOOKED_FOR = {
@@ -28,6 +28,7 @@ _LOOKED_FOR = {
     ),
     "triangle": ("origin evaluation|age", "claim_count closed_count open_count"),
     "wide": ("origin", "basis"),
+    "panel": ("origin losses", "earned_premium exposure claim_count"),
     "earned": ("origin earned_premium|written_premium|exposure", ""),
     "policies": ("effective_date expiry_date written_premium|exposure", "transaction_date"),
 }
@@ -64,13 +65,37 @@ def guess_layout(
     guesses = [
         Guess(table, layout, *_by_headers(layout, table.header, given or {}, amounts)) for layout in layouts
     ]
+    for each in guesses:
+        if each.layout == "wide" and not _heads_a_triangle(table):
+            each.missing += ["the ages"] * 3
+        if each.layout == "panel" and len(layouts) > 1 and _shows_development(table.header):
+            each.missing += ["losses"] * 3
     guess = min(guesses, key=lambda each: (len(each.missing), -len(each.columns) * bool(each.missing)))
     fitting = {each.layout: each for each in guesses if not each.missing}
     if fitting.keys() >= {"transactions", "snapshots"} and _is_a_loss_run(fitting["snapshots"]):
         guess = fitting["snapshots"]
     if guess.layout in ("transactions", "snapshots", "triangle") and amounts:
         choose_amounts(guess)
+    if guess.layout == "panel" and not guess.missing:
+        guess.remarks.append("With no ages or dates, each origin's losses are taken to be at ultimate.")
     return guess
+
+
+def _heads_a_triangle(table: Table) -> bool:
+    """A row of claims may look like ages or evaluations, but then has dates below it, and no word before."""
+    if not (runs := age_runs(table.header)):
+        return True  # `_by_headers` has said what is missing
+    below = [row[at] for row in table.head[:5] for at in runs[0] if at < len(row) and row[at].strip()]
+    dated = [cell for cell in below if names_a_period(cell) and not cell.replace(".", "").isdigit()]
+    return len(dated) <= len(below) / 4 and not re.fullmatch(
+        r"[-\d.,]+", table.header[runs[0].start - 1].strip()
+    )
+
+
+def _shows_development(header: Sequence[str]) -> bool:
+    return bool(
+        age_runs(header) or guess_headers(["age", "evaluation_date", "transaction_date", "claim_id"], header)
+    )
 
 
 def _by_headers(
@@ -84,6 +109,19 @@ def _by_headers(
     free = [cell for cell in header if folded(cell) not in taken]
     names = ["line", *"|".join(needed).split("|"), *others]
     columns: dict = guess_headers([name for name in names if name not in given], free)
+    if layout == "panel" and "losses" not in columns | given:
+        # Paid and case reserves are no ultimate, whatever else the file lacks.
+        costs = [cell.strip() for cell in free if senses(cell) & {"amount", "reported"}]
+        costs = [
+            cell
+            for cell in costs
+            if not senses(cell) & {"paid", "case", "not money", "descriptive", "premium"}
+        ]
+        columns |= (
+            {"losses": costs[0]}
+            if len(costs) == 1 and not any("paid" in senses(cell) for cell in free)
+            else {}
+        )
     missing = []
     for group in (each.split("|") for each in needed):
         found = [name for name in group if name in given] or [name for name in group if name in columns]
@@ -99,7 +137,12 @@ def _by_headers(
         if runs and missing and runs[0].start:
             columns["origin"], missing = header[runs[0].start - 1].strip(), []
         missing += [] if runs else ["the ages"] * 3
-    elif layout in CLAIMS_LAYOUTS and amounts and not given.keys() & {"paid", "reported", "amount"}:
+    elif (
+        layout in CLAIMS_LAYOUTS
+        and layout != "panel"
+        and amounts
+        and not given.keys() & {"paid", "reported", "amount"}
+    ):
         missing += [] if any(map(could_hold_losses, free)) else ["paid"]
     return columns, missing
 

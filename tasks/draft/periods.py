@@ -9,6 +9,7 @@ import pandas as pd
 from rssm_model.arrays import Floats, Ints
 from schemas.base import BASES, MONTHS_IN, Grain
 from tasks.draft.guess import Guess
+from tasks.ingest.layouts.evaluations import period_begun
 from tasks.ingest.layouts.line_work import months
 from tasks.ingest.values.headers import AGE_PREFIX, EVALUATION_PREFIX
 from tasks.ingest.values.rows import Rows
@@ -84,7 +85,7 @@ def examine_triangle(rows: Rows, guess: Guess, grain: Grain, year_end: int) -> d
     elif steps[0] < 3000:  # the years that head a wide triangle
         return {}
     else:
-        _ask_about_first_months(steps, guess, year_end)
+        ask_about_first_months(steps, guess, year_end)
         gaps = np.diff(np.unique(months(steps)))
     usual = int(np.median(gaps)) if len(gaps) > 1 else 12
     return {"development_grain": GRAIN_OF[usual]} if usual in GRAIN_OF and usual < MONTHS_IN[grain] else {}
@@ -97,14 +98,15 @@ def _judge_cumulative(cells: pd.DataFrame, guess: Guess) -> None:
     # Reported losses do fall as reserves are released, but not by much.
     falls: Floats = (cells["amount"][before.index] / before < (0.99 if is_paid else 0.85)).to_numpy()
     share = falls.mean() if len(falls) >= _FEWEST_STEPS else 0.0
+    if "cumulative" in guess.settled:
+        return
     guess.keys["cumulative"] = bool(share < _OFTEN)
     evidence = f"{falls.sum():,} of the {len(falls):,} steps from one age to the next go down"
     if not len(falls):
         return
     if _SELDOM < share < _OFTEN:
-        guess.questions["cumulative"] = (
-            f"As {evidence}, is each cell an amount to date (true) or one period's movement (false)?"
-        )
+        question = f"As {evidence}, is each cell an amount to date (true) or one period's movement (false)?"
+        guess.ask("cumulative", question, [True, False])
     elif share < _OFTEN:
         guess.remarks.append(f"The cells are taken as amounts to date, since only {evidence}.")
     else:
@@ -132,13 +134,12 @@ def _months_in_an_age(cells: pd.DataFrame, rows: Rows, guess: Guess, step: int) 
     return int(length)
 
 
-def _ask_about_first_months(days: Ints, guess: Guess, year_end: int) -> None:
+def ask_about_first_months(days: Ints, guess: Guess, year_end: int) -> None:
     """Evaluations such as 2024-01, 2024-04 and 2024-07 may name quarters by their first months."""
-    ends = np.unique(months(days))
-    length = _spacing(ends) if len(ends) > 2 else 1
-    if length > 1 and (ends[0] - year_end) % length == 0:
-        guess.keys["evaluation_period"] = grain = GRAIN_OF[length]
-        guess.questions["evaluation_period"] = (
+    if grain := period_begun(days, year_end):
+        guess.ask(
+            "evaluation_period",
             f"Every evaluation falls in the first month of a {grain}. Does it stand for the end of that "
-            f'{grain} ("{grain}"), or for the end of that month ("month")?'
+            f'{grain} ("{grain}"), or for the end of that month ("month")?',
+            [grain, "month"],
         )

@@ -1,12 +1,10 @@
 """A drafted study as TOML, with comments for the person who will check it."""
 
-import json
-import re
 from collections.abc import Mapping
-from datetime import date
 from typing import Any
 
-from tasks.draft.guess import Guess
+from tasks.draft.trial import Draft
+from tasks.ingest.doubts import as_typed
 
 _COMMENTS = {
     "valuation_date": "nothing later is used",
@@ -17,11 +15,13 @@ _COMMENTS = {
     "path": "relative to this file",
     "cumulative": "false if each cell is one period's movement",
     "basis": '"paid" or "reported"',
+    "by": "attributes that cross the segments and each other",
     "ignore": "columns that are no part of the study",
 }
 
 
-def study_text(header: Mapping[str, Any], guesses: Mapping[str, Guess]) -> str:
+def study_text(draft: Draft) -> str:
+    header, guesses = draft.header, draft.guesses
     lines = [
         "# Drafted from the extracts. Check every guess, then run `rssm check` on this file.",
         "",
@@ -31,7 +31,8 @@ def study_text(header: Mapping[str, Any], guesses: Mapping[str, Guess]) -> str:
         *_keys(header, {}),
     ]
     for extract, guess in guesses.items():
-        keys = {"path": guess.keys["path"], "layout": guess.layout} | guess.keys
+        keys = {"path": guess.keys["path"], "layout": guess.layout} | guess.settings
+        del keys["columns"]
         where = keys.pop("where", {})
         lines += [
             "",
@@ -46,6 +47,8 @@ def study_text(header: Mapping[str, Any], guesses: Mapping[str, Guess]) -> str:
         ]
         if where:
             lines += ["", f"[{extract}.where]  # the rows to keep", *_keys(where, guess.questions, "where.")]
+    for table, keys in draft.tables.items():
+        lines += ["", f"[{table}]", *_keys(keys, {})]
     return "\n".join(lines) + "\n"
 
 
@@ -54,18 +57,10 @@ def _keys(values: Mapping[str, Any], questions: Mapping[str, str], table: str = 
     lines = []
     for key, value in values.items():
         comment = questions.get(table + key) or _COMMENTS.get(table + key)
-        written = '"?"' if table + key in questions else _toml(value)
-        lines.append(f"{_key(key)} = {written}" + (f"  # {' '.join(comment.split())}" if comment else ""))
+        written = as_typed({key: "?" if table + key in questions else value})
+        lines.append(written + (f"  # {_one_line(comment)}" if comment else ""))
     return lines
 
 
-def _key(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _toml(name)
-
-
-def _toml(value: object) -> str:
-    if isinstance(value, date):
-        return value.isoformat()
-    if isinstance(value, dict):
-        return f"{{ {', '.join(f'{_key(key)} = {_toml(each)}' for key, each in value.items())} }}"
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+def _one_line(comment: str) -> str:
+    return " ".join("".join(char if char.isprintable() else " " for char in comment).split())

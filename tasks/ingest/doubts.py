@@ -33,6 +33,7 @@ class Doubt(Note):
     table: str
     as_read: Choice = field(compare=False)
     other: Choice = field(compare=False)
+    material: bool
     stops: bool
 
 
@@ -71,7 +72,7 @@ def doubt(
     )
     return Doubt(
         code, message, "warning", line, max(gaps.values(), default=None), found=found, condition=condition,
-        table=table, as_read=as_read, other=other, stops=material and may_stop,
+        table=table, as_read=as_read, other=other, material=material, stops=material and may_stop,
     )  # fmt: skip
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from statistics import median
 from typing import Any
@@ -41,7 +41,9 @@ def tables_in(
         _mention_what_adjoins(grid, name, cells, findings)
         grid = grid.within(cells)
     sheet = (facts["sheet"],) if facts.get("sheet") else ()
-    if wanted.is_wide and (blocks := _triangles(grid, name, wanted, findings)):
+    if wanted.is_wide and (
+        blocks := _triangles(grid, name, findings) or _triangles(_as_losses(grid), name, findings)
+    ):
         several = len(blocks) > 1
         return [
             grid.table(
@@ -123,7 +125,7 @@ def _triangle_header(rows: Sequence[Row], at: int, runs: list[range]) -> list[st
     return header
 
 
-def _triangles(grid: Grid, name: str, wanted: Wanted, findings: Findings) -> list[_Block]:
+def _triangles(grid: Grid, name: str, findings: Findings) -> list[_Block]:
     rows = grid.texts(0, None)
     starts = [at for at, row in enumerate(rows) if age_runs(row) or sum(map(_is_from_to, row)) > 1]
     # Of two rows of ages, one above the other, the row 1, 2, 3 only numbers the columns.
@@ -161,6 +163,15 @@ def _triangles(grid: Grid, name: str, wanted: Wanted, findings: Findings) -> lis
         below = [at for at in range(blocks[0].rows[0], len(rows)) if at not in read and at not in starts]
         _mention_the_rest(grid, rows, sorted({*below, *skipped} - read), set(skipped), name, findings)
     return blocks
+
+
+def _as_losses(grid: Grid) -> Grid:
+    """Where there is no triangle of amounts, "Paid loss ratios" heads the losses."""
+    rows = [
+        [re.sub(r"(?i)ratios?|%(?!$)|\(%\)", "", cell) if isinstance(cell, str) else cell for cell in row]
+        for row in grid.rows
+    ]
+    return replace(grid, rows=rows)
 
 
 def _is_from_to(cell: str) -> bool:

@@ -51,6 +51,7 @@ LIKE_A_TOTAL = re.compile(
     r"|(?:country|nation|world|company)[- ]?wide)\b"
 )
 CALLED_A_TOTAL = re.compile(r"(?i)\b(?:sub-?)?totals?:?$")
+NET_CLAIMS = {"cumpaidloss", "incurloss"}  # Schedule P's headers, which do not say that they are net
 CREDITS = {"c": "d", "cr": "dr", "credit": "debit", "-": "+", "-1": "1"}  # with the debits' mark beside each
 CLOSED = re.compile(r"(?i)\s*(?:c|cl|cls|clsd|f|cwp|cnp|cwop|(?:re-?)?clos.*|settled.*|finali[sz]ed.*)\s*")
 OPEN = re.compile(r"(?i)\s*(?:o|op|r|ro|(?:re-? ?)?open.*|pending.*|outstanding|active)\s*")
