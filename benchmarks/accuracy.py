@@ -64,7 +64,7 @@ def selections(experience, variants):
         key = (settings.development, settings.change, settings.rssm)
         if key not in fitted:
             fitted[key] = run_steps(experience, settings, through="fit") | {"methods": NO_METHODS}
-        yield name, run_steps(experience, settings, done=fitted[key])["reserves"]
+        yield name, run_steps(experience, settings, done=fitted[key], weigh_links=False)["reserves"]
 
 
 def answers(experience, variants=None, classical=True):

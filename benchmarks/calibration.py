@@ -35,7 +35,7 @@ KS_TARGET, COVERAGE_TARGET = 0.086, (0.86, 0.94)
 
 def selected_only(experience):
     """The study without the other methods, which the ranges do not need."""
-    steps = run_steps(experience, SETTINGS, done={"methods": NO_METHODS})
+    steps = run_steps(experience, SETTINGS, done={"methods": NO_METHODS}, weigh_links=False)
     return LineStudy(experience, steps["development"], steps["fit"], (), steps["reserves"], ())
 
 

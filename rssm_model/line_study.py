@@ -6,12 +6,15 @@ The stages, the notebook, the backtest and the ranges' hindcast all go through `
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 from rssm_model.development import Developed, develop
 from rssm_model.method import Estimate
 from rssm_model.notes import Note
+from rssm_model.selection.effects import is_material
+from rssm_model.selection.indications import MODEL
 from rssm_model.selection.methods import estimate_all
 from rssm_model.selection.result import Selection
 from rssm_model.selection.select import select
@@ -19,8 +22,10 @@ from rssm_model.state_space import fit_line
 from rssm_model.state_space.line_fit import LineFit
 from rssm_model.triangles import Experience
 from schemas.base import Basis
+from schemas.development import Exclusion
 from schemas.line import LineSettings
 from schemas.overrides import Override
+from schemas.refusal import Refusal
 
 __all__ = ["LineStudy", "study_line"]
 
@@ -48,10 +53,12 @@ def run_steps(
     done: Mapping[str, Any] | None = None,
     through: str = STEPS[-1],
     fit: Callable[[Experience, Developed], LineFit] | None = None,
+    weigh_links: bool = True,
 ) -> dict[str, Any]:
     """The result of each step up to `through`, by the step's name.
 
-    A step whose result is in `done` is not run again. `fit` stands in for the RSSM.
+    A step whose result is in `done` is not run again. `fit` stands in for the RSSM. Without
+    `weigh_links`, or with a stand-in, the money at stake on a link ratio is left as a rough figure.
     """
     found = dict(done or {})
     fit_basis = fit or (lambda experience, pattern: fit_line(experience, pattern, settings.rssm))
@@ -68,7 +75,49 @@ def run_steps(
     for step in STEPS[: STEPS.index(through) + 1]:
         if step not in found:
             found[step] = steps[step]()
+            if step == "reserves" and fit is None and weigh_links:
+                found[step] = _with_links_weighed(experience, settings, overrides, found)
     return found
+
+
+def _with_links_weighed(
+    experience: Experience, settings: LineSettings, overrides: Sequence[Override], found: Mapping[str, Any]
+) -> Selection:
+    """Each link ratio that is warned of is left out, as the warning suggests, to see what is at stake."""
+    selection: Selection = found["reserves"]
+    links = {
+        note.code: pattern.heaviest_link
+        for pattern in found["development"].values()
+        for note in pattern.effects
+    }
+    own_method = settings.reserves.method == MODEL and not any(
+        each.method or each.weights for each in overrides
+    )
+
+    @cache
+    def at_stake(origin: str, age: int) -> float:
+        exclude = (*settings.development.exclude, Exclusion(origin=origin, age=age))
+        without = settings.model_copy(
+            update={
+                "development": settings.development.model_copy(update={"exclude": exclude}),
+                "rssm": settings.rssm.model_copy(update={"confirm": False}),
+            }
+        )
+        done = {"methods": NO_METHODS} if own_method else {}
+        again = run_steps(experience, without, overrides, done=done, weigh_links=False)["reserves"]
+        return float((selection.ultimate - again.ultimate).sum())
+
+    notes = []
+    for note in selection.notes:
+        if "link_ratio" in note.code and (link := links.get(note.code)):
+            try:
+                note = replace(note, amount=at_stake(*link))
+            except Refusal:  # the study cannot be valued without it, so there is nothing to suggest
+                continue
+            if not is_material(note, experience, selection.ultimate):
+                continue
+        notes.append(note)
+    return replace(selection, notes=tuple(notes))
 
 
 def notes_of(

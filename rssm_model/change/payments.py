@@ -27,13 +27,12 @@ from rssm_model.change.evidence import (
     with_none,
 )
 from rssm_model.change.line_triangle import LineTriangle
-from rssm_model.change.shapes import MOST_KNOTS, nearby_ages, roughness, walk_columns
+from rssm_model.change.shapes import MOST_KNOTS, level_covariances, nearby_ages, roughness, walk_columns
 
 # The chance of each change, before the data are seen.
 ORIGIN_SPEED_CHANCE, DATE_SPEED_CHANCE, INFLATION_CHANCE = 0.25, 0.12, 0.2
 # Standard deviations on the log scale. Those of walks are for one year.
 INFLATION_SPREAD = 0.06
-_LEVEL_NOISE, _LEVEL_WALK, _LEVEL_TREND = (0.01, 0.04, 0.12, 0.3), (0.01, 0.04, 0.15), 0.03
 _ORIGIN_WALK, _DATE_WALK = (0.025, 0.08, 0.25), (0.04, 0.12)
 _ORIGIN_PERSISTENCE, _DATE_PERSISTENCE = 4.0, 2.0
 _DIAGONAL_NOISE = 0.015
@@ -133,7 +132,7 @@ class _Model:
         self.dummies = np.hstack([np.eye(len(evaluations))[self.diagonal], np.eye(origins)[self.origin]])
         self.nuisance = np.diag(np.repeat([1e-4, _DIAGONAL_NOISE**-2], [ages, len(evaluations)]))
         self.nuisance[:ages, :ages] += roughness(triangle.ages)
-        self.levels = _level_precisions(triangle.starts)
+        self.levels = np.linalg.inv(level_covariances(triangle.starts))
         self.level_prior = np.linalg.slogdet(self.levels)[1] / 2
         self.payment_dates = triangle.payment_dates
 
@@ -273,17 +272,6 @@ class _Model:
         dated = sooner / np.expm1(hazards) - sooner.cumsum(axis=1) + sooner
         columns = np.concatenate([self._origin_tilts(fit), dated], axis=-1)
         return columns - fit.shares[:, None] @ columns
-
-
-def _level_precisions(starts: Floats) -> Floats:
-    """(V, O, O) a free mean and a trend, with each size of walk and of noise."""
-    centred = starts - starts.mean()
-    common, walk = (
-        4 + _LEVEL_TREND**2 * np.outer(centred, centred),
-        np.minimum.outer(starts, starts) - starts[0],
-    )
-    sizes = product(_LEVEL_NOISE, _LEVEL_WALK)
-    return np.linalg.inv([common + noise**2 * np.eye(len(starts)) + step**2 * walk for noise, step in sizes])
 
 
 def _speed_priors(led: Floats, allowed: float) -> tuple[Floats, Floats]:

@@ -25,7 +25,7 @@ from rssm_model.change.shapes import MOST_KNOTS, nearby_ages, ramp_choices, walk
 from rssm_model.triangles.factors import steps_of, weighted_factors
 
 # The chance of each change, before the data are seen.
-ADEQUACY_CHANCE, DRIFT_CHANCE, SPEED_CHANCE = 0.15, 0.05, 0.1
+ADEQUACY_CHANCE, DRIFT_CHANCE, SPEED_CHANCE = 0.2, 0.005, 0.1
 # Standard deviations on the log scale. Those of the walk are for one year.
 _ADEQUACY_SPREAD, _ADEQUACY_WALK = 0.25, 0.12
 _SPEED_WALK = (0.04, 0.12)
@@ -36,6 +36,8 @@ _LEAST_LINK_NOISE = 0.0003
 _FOLLOWS_PAID, _FOLLOWS_SPREAD = 0.5, 0.4
 # Rounds go on while each cuts the residuals to this share.
 _MOST_ROUNDS, _SETTLED = 10, 0.9
+# The first round starts from the noise that the diagonals leave, if they explain all but this share.
+_CLEAR = 0.1
 
 
 @dataclass(frozen=True)
@@ -261,9 +263,9 @@ class _Ratios:
         weighted = both * np.sqrt(weights)[:, None]
         slopes, _, rank, _ = np.linalg.lstsq(weighted[:, :-1], weighted[:, -1], rcond=1e-6)
         freedom = len(self.age) - len(set(self.age))
-        if freedom < 2 * rank:
-            return self.logs
-        return (both[:, -1] - both[:, :-1] @ slopes) * np.sqrt(freedom / (freedom - rank))
+        left = (both[:, -1] - both[:, :-1] @ slopes) * np.sqrt(freedom / max(freedom - rank, 1))
+        is_clear = freedom >= 2 * rank and left**2 @ weights < _CLEAR * (self.logs**2 @ weights)
+        return left if is_clear else self.logs
 
     def weights(self, residuals: Floats) -> Floats:
         """(N,) the precision of each log ratio: it rises with volume, and falls with the age's movement."""

@@ -1,5 +1,7 @@
 """The forms that a change over time may take. Dates are in years from the valuation, so below zero."""
 
+from itertools import product
+
 import numpy as np
 
 from rssm_model.arrays import Floats
@@ -9,6 +11,8 @@ MOST_KNOTS = 8
 _SLOPE_MEMORY = 8.0
 # No change is dated within this share of the history's start, where there is nothing to compare it with.
 _FIRST_SHARE = 0.25
+# Standard deviations of an origin's log level: its own noise, and a year's walk and trend.
+_LEVEL_NOISE, _LEVEL_WALK, _LEVEL_TREND = (0.01, 0.04, 0.12, 0.3), (0.01, 0.04, 0.15), 0.03
 _RAMP_YEARS = (0.0, 1.0, 2.0, 3.0, 5.0)
 
 
@@ -24,6 +28,15 @@ def walk_columns(dates: Floats, knots: int, persistence: float) -> Floats:
     lasting = np.exp(-np.abs(np.subtract.outer(edges[1:], edges[1:])) / _SLOPE_MEMORY)
     covariance = (width * np.eye(knots) + (persistence * width) ** 2 * lasting) / (1 + persistence**2)
     return ramps @ np.linalg.cholesky(covariance)
+
+
+def level_covariances(starts: Floats) -> Floats:
+    """(V, O, O) of origins' log levels: a free mean and a trend, with each size of walk and of noise."""
+    centred = starts - starts.mean()
+    common = 4 + _LEVEL_TREND**2 * np.outer(centred, centred)
+    walk = np.minimum.outer(starts, starts) - starts[0]
+    sizes = product(_LEVEL_NOISE, _LEVEL_WALK)
+    return np.array([common + noise**2 * np.eye(len(starts)) + step**2 * walk for noise, step in sizes])
 
 
 def change_dates(first: float, step: float, latest: float) -> Floats:

@@ -77,6 +77,7 @@ def _squared(given: MethodInput, first: int, sign: int) -> MethodInput:
         },
         timing=None,
         assumed=0.0,
+        steadied=0.0,
     )
     return MethodInput(experience, pattern, given.apriori[:, first:], given.settings)
 

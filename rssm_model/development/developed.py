@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 
 from rssm_model.arrays import Flags, Floats
@@ -31,8 +32,10 @@ class Developed:
     exposure: Floats | None = None  # (M,) by month, of the usual origin to which `ldf` belongs
     # (S, O, A) each origin's share emerged, as a multiple of its segment's pattern. None: all alike.
     timing: Floats | None = None
-    # (S, O) the ultimate assumed where the pattern has nothing emerged yet, so that `cdf` cannot give one
+    # (S, O) what an origin without premium has beyond latest × cdf: the ultimate assumed where the pattern
+    # has nothing emerged yet, and `steadied`
     assumed: Floats | float = 0.0
+    steadied: Floats | float = 0.0  # (S, O) what BF on its neighbours' level adds; see `without_premium`
     tail_run_off: Floats | None = (
         None  # (S, B) the share of a curve's tail paid in each step after the last age
     )
@@ -45,6 +48,9 @@ class Developed:
     change_risk: float = 0.0  # the standard deviation of log unpaid from not knowing what has changed
     own_change_risk: float = 0.0  # the same, were the reserve to rest on this basis alone
     extra_inflation: float = 0.0  # a year, in future payments, beyond what the past's factors carry
+    changes: tuple[str, ...] = ()  # the kinds of change that were found in the line
+    # The link ratio on which most rests, as its origin and the age that it starts from
+    heaviest_link: tuple[str, int] | None = None
     # Findings whose `amount` is their effect on this basis. The selection weighs the bases and tells them.
     effects: tuple[Note, ...] = ()
 
@@ -52,6 +58,11 @@ class Developed:
     def textbook(self) -> "Developed":
         """What the chain ladder and the other companion methods use."""
         return self.unadjusted or self
+
+    @property
+    def departs(self) -> bool:
+        """Whether, on a line without premium, BF on this pattern differs from the chain ladder method."""
+        return self.unadjusted is not None or bool(np.any(self.steadied))
 
     def for_method(self, method: str) -> "Developed":
         """The RSSM's BF rests on this pattern. The other methods get the plain one, to be tied out."""
@@ -65,7 +76,7 @@ class Developed:
     @property
     def chain_ladder(self) -> Floats:
         """(S, O) the ultimate by development alone."""
-        return self.latest * self.cdf + self.assumed
+        return self.latest * self.cdf + self.assumed - self.steadied
 
     def usual_exposure(self, experience: Experience) -> Floats:
         return experience.exposure.usual if self.exposure is None else self.exposure

@@ -1,6 +1,7 @@
 """From the changes that a line shows to a factor for each origin and age."""
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -33,6 +34,10 @@ class Followed:
 
     changes: Changes
     triangles: dict[Basis, LineTriangle]
+
+    def only(self, kinds: Collection[str]) -> "Followed":
+        findings = tuple(each for each in self.changes.findings if each.kind in kinds)
+        return replace(self, changes=replace(self.changes, findings=findings))
 
     def steps(self, experience: Experience, basis: Basis) -> Floats | None:
         """(O, A - 1) each origin's factors over those of the origin that is next to take each step."""
@@ -97,7 +102,8 @@ def follow(
     if experience.closed is not None and not experience.unseen:
         counts = divide(experience.closed, usual, np.nan)
         closed = total(counts, steps_of(counts)[2])
-    return Followed(_remembered(tuple(triangles.items()), closed, settings), triangles)
+    looked_for = ChangeSettings(**settings.model_dump(include={"speed", "inflation", "case_adequacy"}))
+    return Followed(_remembered(tuple(triangles.items()), closed, looked_for), triangles)
 
 
 def segment_weights(experience: Experience) -> Floats:

@@ -16,8 +16,8 @@ _FEWEST_LINKS = 10
 
 def leverage_notes(
     experience: Experience, basis: Basis, line: Movement, free: Flags, smoothed: bool, ultimate: Floats
-) -> list[Note]:
-    """The note's amount is what the reserve would lose, were that ratio like the others at its age.
+) -> tuple[tuple[str, int] | None, list[Note]]:
+    """That ratio's origin and age, and a note whose amount is roughly what the reserve would lose without it.
 
     A ratio that is alone at its age is compared with the most movement in the year before. `free` (A - 1,)
     are the ages whose factor comes from the data, and `ultimate` is (O,).
@@ -36,7 +36,7 @@ def leverage_notes(
     surprise = (line.moved - line.before * usual) * line.recency
     effect = divide(np.abs(surprise), line.volume * (1 + line.net)) * np.abs(to_pass) * free
     if not effect.any():
-        return []
+        return None, []
     origin, age = at = divmod(int(np.argmax(effect)), effect.shape[1])
     without = line.with_link(at, line.before[at], line.before[at] * usual[at])
     with_it, without_it = (1 + (each.smooth(basis)[1] if smoothed else each.net) for each in (line, without))
@@ -50,8 +50,9 @@ def leverage_notes(
     )
     multiplied = abs(amount) > MULTIPLIED * abs(float(line.moved[at] - line.before[at] * usual[at]))
     if np.count_nonzero(line.before) < _FEWEST_LINKS and not multiplied:
-        return []
-    return [Note(f"one_{basis}_link_ratio" + "_multiplied" * multiplied, message, amount=amount)]
+        return None, []
+    note = Note(f"one_{basis}_link_ratio" + "_multiplied" * multiplied, message, amount=amount)
+    return (label, int(ages[age])), [note]
 
 
 def held_notes(experience: Experience, basis: Basis, held: Flags, kept_out: Floats) -> list[Note]:

@@ -197,7 +197,18 @@ def shape_notes(experience: Experience, exposure: Exposure) -> list[Note]:
     return notes
 
 
-def premium_notes(experience: Experience) -> list[Note]:
+def premium_notes(experience: Experience, steadied: bool) -> list[Note]:
+    if steadied:
+        cause = "The line's amounts are negative" if experience.is_negative else "The line has no premium"
+        message = (
+            f"{cause}, and its pattern has changed. So it is reserved by Bornhuetter-Ferguson on the changed "
+            "pattern, with each origin's expected losses taken from the origins around it. Methods that need "
+            "premium are skipped. Set `enabled = false` under [change] for the plain chain ladder."
+        )
+        code = "negative_line" if experience.is_negative else "no_premium"
+        return [
+            Note(code, message, "warning" if experience.premium.any() or experience.is_negative else "info")
+        ]
     if experience.is_negative:
         message = (
             "The line's amounts are negative, so it is taken as recoveries. They are developed by the chain "

@@ -1,5 +1,6 @@
 """From a line's triangles to the loss ratios and weights that every model takes."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -30,6 +31,7 @@ from rssm_model.development.pattern import (
     plain_pattern,
 )
 from rssm_model.development.reading import link_weights, timing_of
+from rssm_model.development.without_premium import toward_neighbours
 from rssm_model.grid.exposure import Exposure, earned_by
 from rssm_model.notes import Note
 from rssm_model.portfolio.rating import has_rates
@@ -61,6 +63,13 @@ def develop(experience: Experience, settings: LineSettings) -> dict[Basis, Devel
     >>> develop(line, LineSettings())["paid"].chain_ladder.round().tolist()
     [[80.0, 88.0]]
     """
+    return develop_following(experience, settings)
+
+
+def develop_following(
+    experience: Experience, settings: LineSettings, kinds: Collection[str] | None = None
+) -> dict[Basis, Developed]:
+    """`develop`, following only these `kinds` of the changes that are found; all of them if None."""
     levels, change = levels_of(experience, settings.adjustments), settings.change
     timing = {basis: timing_of(experience, basis, levels.exposure) for basis in experience.bases}
     chosen = {
@@ -68,6 +77,11 @@ def develop(experience: Experience, settings: LineSettings) -> dict[Basis, Devel
         for basis, own in timing.items()
     }
     followed = follow(experience, timing, levels, settings)
+    unpriced = not experience.priced.any()
+    if unpriced and len(experience.segments) == 1 and not followed.changes.findings:
+        # Such a triangle is reserved by the plain chain ladder.
+        settings = settings.model_copy(update={"change": change.model_copy(update={"smooth": False})})
+    followed = followed if kinds is None else followed.only(kinds)
     patterns, developed = {}, {}
     for basis, (links, notes) in chosen.items():
         patterns[basis], developed[basis] = _develop_basis(
@@ -76,6 +90,10 @@ def develop(experience: Experience, settings: LineSettings) -> dict[Basis, Devel
         developed[basis] = replace(developed[basis], notes=(*notes, *developed[basis].notes))
     developed = _with_future_inflation(experience, developed, patterns, levels, followed, change)
     developed = _with_peers(experience, developed, patterns)
+    if unpriced and followed.changes.findings and any(each.free.any() for each in patterns.values()):
+        for basis, each in developed.items():
+            added = toward_neighbours(experience, each, patterns[basis].line.dispersion)
+            developed[basis] = replace(each, assumed=each.assumed + added, steadied=added)
     return _with_notes(experience, developed, patterns, levels, followed, settings)
 
 
@@ -229,7 +247,10 @@ def _with_notes(
             experience, basis, pattern.lent, _follows_peers(experience, adjustments), each.peers is not None
         )
         if basis == experience.bases[0]:  # these do not depend on the basis, so are told once
-            notes += rules.premium_notes(experience) + rules.shape_notes(experience, levels.exposure)
+            notes += rules.premium_notes(
+                experience, any(np.any(other.steadied) for other in developed.values())
+            )
+            notes += rules.shape_notes(experience, levels.exposure)
             notes += rules.adjustment_notes(experience, adjustments)
             typed = any(other.typed.any() or other.judged.ldf[-1, -1] != 1 for other in patterns.values())
             notes += inflation_notes(each.extra_inflation, change, typed)
@@ -240,7 +261,9 @@ def _with_notes(
             tables["on_level"] = pd.DataFrame({"segment_index": at[0], "origin_index": at[1], **columns})
         smoothed = change.enabled and change.smooth and not pattern.picked.all()
         ultimate = (each.chain_ladder * ~experience.is_prior).sum(axis=0)
-        leverage = leverage_notes(experience, basis, pattern.line, ~pattern.typed[-1], smoothed, ultimate)
+        link, leverage = leverage_notes(
+            experience, basis, pattern.line, ~pattern.typed[-1], smoothed, ultimate
+        )
         plain = each.unadjusted
         if (
             plain
@@ -256,6 +279,8 @@ def _with_notes(
             unadjusted=plain,
             change_risk=followed.changes.overall_risk,
             own_change_risk=followed.changes.risk.get(basis, 0.0),
+            changes=tuple(finding.kind for finding in followed.changes.findings),
+            heaviest_link=link,
             effects=(*findings[basis], *leverage),
         )
     return told

@@ -37,16 +37,18 @@ def effect_notes(
             found[note.code] = replace(
                 so_far, amount=(so_far.amount or 0.0) + sign * counted * (note.amount or 0.0)
             )
-    size = max(abs(reserve.sum()), 0.01 * abs(ultimate.sum()))
-    notes = [
-        note
-        for code, note in found.items()
-        if "link_ratio" not in code
-        or abs(note.amount or 0) > size * (MULTIPLIED_SHARE if "multiplied" in code else LEVERAGE_SHARE)
-    ]
+    notes = [note for note in found.values() if is_material(note, experience, ultimate)]
     if on_model or len(experience.segments) > 1:
         return notes
     caveat = " The line's method uses the plain averages instead, so this is not in its reserve."
     return [
         note if "link_ratio" in note.code else replace(note, message=note.message + caveat) for note in notes
     ]
+
+
+def is_material(note: Note, experience: Experience, ultimate: Floats) -> bool:
+    """Whether a link ratio carries enough of the reserve to be warned of. Any other note is."""
+    reserve = ultimate - latest_values(experience.booked[experience.bases[0]])
+    size = max(abs(reserve.sum()), 0.01 * abs(ultimate.sum()))
+    share = MULTIPLIED_SHARE if "multiplied" in note.code else LEVERAGE_SHARE
+    return "link_ratio" not in note.code or abs(note.amount or 0) > size * share

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rssm_model.arrays import Floats
 from rssm_model.notes import Note
 from rssm_model.selection.case_tail import usable_bases
 from rssm_model.selection.effects import effect_notes
@@ -13,6 +14,8 @@ from schemas.reserves import ReserveSettings
 
 _MATERIAL_TAIL = 1.001
 _DUST = 1e-9
+# A selection outside its two bases is noted from the first share of unpaid, and warned of from the second.
+_OUTSIDE_NOTED, _OUTSIDE_WARNED = 0.001, 0.05
 
 
 def selection_notes(
@@ -21,7 +24,7 @@ def selection_notes(
     """`method` is the one in force for the line, before any override."""
     notes = _one_basis_notes(indications, chosen)
     if len(indications.developed) == 2:
-        notes += _blend_notes(indications, settings)
+        notes += _blend_notes(indications, settings) + _outside_notes(indications, chosen, method)
     experience, booked = indications.experience, indications.booked
     last_year = slice(-experience.calendar.per_year, None)
     other_apriori = ~np.isclose(chosen.result.apriori, indications.apriori) & (experience.priced > 0)
@@ -93,6 +96,65 @@ def _blend_notes(indications: Indications, settings: ReserveSettings) -> list[No
             )
             notes.append(Note("case_tail", message, "info"))
     return notes
+
+
+def _outside_notes(indications: Indications, chosen: Chosen, method: str) -> list[Note]:
+    """Why the selected ultimate is not between the two that methods.csv has for the line's method."""
+    experience, blend = indications.experience, indications.blend
+    own = {each.basis: each for each in indications.estimates if each.method == method}
+    if len(own) < 2:
+        return []
+
+    def beyond(selected: Floats, paid: Floats, reported: Floats) -> Floats:
+        return selected - np.clip(selected, np.minimum(paid, reported), np.maximum(paid, reported))
+
+    three = np.array([chosen.ultimate, own["paid"].ultimate, own["reported"].ultimate])
+    unpaid = np.abs(chosen.ultimate - indications.booked["paid"]) + _DUST * np.abs(chosen.ultimate)
+    by_origin, in_all = beyond(*three), float(beyond(*three.sum(axis=(1, 2))))
+    outside = np.abs(by_origin) > _OUTSIDE_NOTED * unpaid
+    whole = abs(in_all) > _OUTSIDE_NOTED * unpaid.sum()
+    if not outside.any() and not whole:
+        return []
+
+    # From the weighted mean of the two, which lies between them, to the selected
+    where = f"Line {experience.line!r}"
+    ultimates = [sum(blend.weight[basis] * each.ultimate for basis, each in own.items())]
+    ultimates += [indications.of_method(method, where).ultimate] * 2 + [chosen.ultimate]
+    if method == MODEL:
+        ultimates[1] = sum(
+            blend.weight[basis]
+            * indications.on_basis(basis).on_apriori(each.apriori * blend.tail[basis]).ultimate
+            for basis, each in own.items()
+        )
+    has_tail = any((tail > 1).any() for tail in blend.tail.values())
+    causes = (
+        "the case tail (`case_tail = false` under [reserves] leaves it out)" if has_tail else "the floor",
+        "one a priori for both bases",
+        "the overrides",
+    )
+    amounts = (np.diff(ultimates, axis=0) * outside).sum(axis=(1, 2))
+    reasons = [
+        f"{amount:+,.0f} from {cause}"
+        for cause, amount in zip(causes, amounts, strict=True)
+        if abs(amount) > _OUTSIDE_NOTED * np.abs(amounts).max()
+    ]
+    sentences = []
+    if outside.any():
+        sentences.append(
+            f"For {named_origins(experience, outside)}, the selected ultimate is outside those that its "
+            f"method gives on paid and on reported. Their weighted mean is moved by {' and '.join(reasons)}."
+        )
+    if whole:
+        sentences.append(
+            f"In all, the selected ultimate is {abs(in_all):,.0f} {'above' if in_all > 0 else 'below'} its "
+            "method's totals on both paid and reported"
+            + ", since the weights of the two differ by origin" * bool(abs(by_origin.sum()) < abs(in_all) / 2)
+            + "."
+        )
+    decided = (chosen.method != method).any()
+    warned = abs(in_all) > _OUTSIDE_WARNED * unpaid.sum() and not decided
+    message = " ".join([*sentences, "from_textbook.csv has every step."])
+    return [Note("outside_both_bases", message, "warning" if warned else "info", amount=in_all or None)]
 
 
 def _one_basis_notes(indications: Indications, chosen: Chosen) -> list[Note]:
