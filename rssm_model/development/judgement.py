@@ -20,6 +20,7 @@ from schemas.refusal import Refusal
 
 # A pattern that grows by more than this over its last year has not finished.
 STILL_DEVELOPING = 1.005
+_UNLIKELY = 8  # times the line's own factor: a decimal point has most likely slipped
 
 
 @dataclass(frozen=True)
@@ -97,6 +98,12 @@ def _lay_factors(
                 _lay_between_ages(experience, judged, replace(measured, ldf=before), typed, rows)
             else:
                 judged.ldf[rows, position], judged.source[rows, position] = typed.factor, "typed"
+                if typed.factor > _UNLIKELY * measured.ldf[-1, position]:
+                    message = (
+                        f"The {typed.basis} factor of {typed.factor:g} is typed for age {typed.age}, where the "
+                        f"line's own is {measured.ldf[-1, position]:.3f}. Check its decimal point."
+                    )
+                    judged.notes.append(Note("unlikely_factor", message))
     return beyond
 
 

@@ -147,8 +147,7 @@ def pick_notes(experience: Experience, overrides: Sequence[Override]) -> tuple[N
             f"Line {experience.line!r} has a pick on {absent.pop()} losses, which the extract does not "
             "have. Correct its basis in the overrides file, or remove it."
         )
-    reserving = [each for each in overrides if not each.is_pricing]
-    effects, notes = effects_of(reserving, experience.calendar, experience.valuation, experience), []
+    effects, notes = effects_of(overrides, experience.calendar, experience.valuation, experience), []
     per_unit = unit_of_apriori(experience)
 
     def told(chosen: list[Effect]) -> str:

@@ -83,6 +83,12 @@ def standing(
     return max(covering, key=lambda each: rank(each, calendar), default=None)
 
 
+def not_lapsed(entries: Sequence[Override], experience: Experience) -> list[Override]:
+    """Those of a line's entries that still have something to apply to."""
+    effects = effects_of(entries, experience.calendar, experience.valuation, experience)
+    return [effect.entry for effect in effects if effect.state != "lapsed"]
+
+
 def target(entry: Override, calendar: Calendar, valuation: int) -> Hashable:
     """What an entry sets today. A new pick takes the place of those with the same target."""
     age = entry.age if _is_waiting(entry, calendar, valuation) else age_today(entry, calendar, valuation)
@@ -189,6 +195,8 @@ def _gone(entry: Override, experience: Experience) -> str:
         return "the extract no longer has its segment"
     if entry.origin and not (experience.present[rows] & experience.within(entry.origin)).any():
         return "the extract no longer has its origin"
+    if entry.years and not (experience.priced * experience.within(str(entry.years[0]))).any():
+        return f"the extract no longer has premium in {entry.years[0]}"
     return ""
 
 
