@@ -2,7 +2,7 @@
 
 import os
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from datetime import UTC, date, datetime, timedelta
@@ -18,7 +18,9 @@ from flows.failures import (
     StudyFailed,
     clear_failure,
     read_failures,
+    read_unsent,
     record_failure,
+    record_unsent,
 )
 from flows.server import Server, ServerUnavailable, prefect_server
 from flows.watcher import Watcher
@@ -39,6 +41,7 @@ class Attempt:
         self.valuation: date | None = None
         self.said: list[str] = []  # on this valuation
         self._stack, self._repeated = stack, repeated
+        self._told: set[date | None] = set()  # the valuations for which this call has sent a message
         self._unlogged: list[str] = []
         self._log: Path | None = None
         self._watcher: Watcher | None = None
@@ -80,7 +83,7 @@ class Attempt:
     def succeeded(self, *, notify: bool) -> None:
         clear_failure(self.contacts, self.valuation)
         if notify and self.contacts.on_success and self.valuation:
-            notifications.notify_success(self.contacts, self.valuation, server_answers=self._server_answers())
+            self._notify(self.valuation, "done", self.contacts.on_success)
 
     def failed(self, error: BaseException) -> None:
         self._open_log()
@@ -108,12 +111,26 @@ class Attempt:
             failure = replace(failure, notified_at=known.notified_at if since < _REPEAT_AFTER else None)
         record_failure(self.contacts, valuation, failure)
         if notify and self.contacts.on_failure and not failure.notified_at:
-            sent = notifications.notify_failure(
-                self.contacts, valuation, server_answers=self._server_answers()
-            )
-            # A run may have succeeded meanwhile, and cleared the failure.
-            if sent and read_failures(self.contacts).get(valuation) == failure:
-                record_failure(self.contacts, valuation, replace(failure, notified_at=now()))
+            unsent = read_unsent(self.contacts).get(valuation)
+            again = self._repeated and unsent and known and known.cause == failure.cause
+            self._notify(valuation, "failed", unsent.blocks if again and unsent else self.contacts.on_failure)
+
+    def send_unsent(self) -> None:
+        """The messages of earlier calls that were not delivered."""
+        for valuation, unsent in read_unsent(self.contacts).items():
+            if valuation not in self._told:
+                self._notify(valuation, unsent.ending, unsent.blocks)
+
+    def _notify(self, valuation: date | None, ending: str, blocks: Sequence[str]) -> None:
+        self._told.add(valuation)
+        failure = read_failures(self.contacts).get(valuation)
+        answers = self._server_answers()
+        unsent = notifications.notify(self.contacts, valuation, ending, blocks, server_answers=answers)
+        if read_failures(self.contacts).get(valuation) != failure:
+            return  # another run has ended meanwhile, and its word stands
+        record_unsent(self.contacts, valuation, ending, unsent)
+        if failure and not unsent:
+            record_failure(self.contacts, valuation, replace(failure, notified_at=now()))
 
     def _server_answers(self) -> bool:
         if self.in_flow:
@@ -155,8 +172,11 @@ def attempt(
         try:
             yield current
             clear_failure(current.contacts, None)
+            current.send_unsent()
         except BaseException as error:
             current.failed(error)
+            if isinstance(error, Exception) and not isinstance(error, AlreadyNotified):
+                current.send_unsent()
             raise
         finally:
             current.dismiss_watcher()

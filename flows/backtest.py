@@ -1,21 +1,18 @@
 """The backtest as a Prefect flow, with a task for each line."""
 
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextvars import copy_context
 from datetime import date
 
 from prefect import flow, task
 from prefect.cache_policies import NO_CACHE
 
 from flows import prefect_records, terminal
-from flows.cluster import dask_cluster
-from flows.progress import Progress, compilation_announced
+from flows.progress import compilation_announced
+from flows.task_runs import run_name, task_runs
 from reports_templates.page.backtest_report import BacktestContent
 from rssm_model.backtest import error_by_method
 from tasks.backtest import LineTest, Scored, content_of, line_tests, publish_backtest
 from tasks.job import Job, open_job
-from tasks.stages.prefect_task import run_name
-from tasks.threads import limits_restored, workers_of
+from tasks.threads import limits_restored
 
 
 @task(name="backtest", cache_policy=NO_CACHE, persist_result=False)
@@ -47,28 +44,17 @@ def backtest_flow(study: str, as_of: date, out: str | None = None, through: date
 
 
 def _score_all(job: Job, tests: list[LineTest]) -> list[Scored]:
-    execution, progress = job.study.execution, Progress()
-    threads = ThreadPoolExecutor(workers_of(execution))
-    futures: dict[Future[Scored], tuple[str, str | None]] = {}
-    with limits_restored(), compilation_announced(), dask_cluster(execution) as cluster:
-        try:
-            for test in tests:
-                named = score_task.with_options(task_run_name=run_name("backtest", test.line))
-                if cluster:
-                    future = cluster.submit(named, {"test": test})
-                else:
-                    future = threads.submit(copy_context().run, named, test)
-                futures[future] = ("backtest", test.line)
-            running = dict(futures)
-            while running:
-                for future in wait(running, 0.5, FIRST_COMPLETED).done:
-                    _, line = running.pop(future)
-                    said = "scored" if len(future.result().scores) else "has no paid losses to score"
-                    terminal.say(f"  {line}: {said} ({len(futures) - len(running)} of {len(futures)})")
-                progress.show(running)
-        finally:
-            threads.shutdown(cancel_futures=True)
-    return [future.result() for future in futures]
+    scored: dict[str | None, Scored] = {}
+    with limits_restored(), compilation_announced(), task_runs(job.study.execution) as tasks:
+        for test in tests:
+            named = score_task.with_options(task_run_name=run_name("backtest", test.line))
+            tasks.submit(("backtest", test.line), named, {"test": test}, on_cluster=True)
+        while tasks.running:
+            for (_, line), result, _ in tasks.ended():
+                scored[line] = result()
+                said = "scored" if len(scored[line].scores) else "has no paid losses to score"
+                terminal.say(f"  {line}: {said} ({len(scored)} of {len(tests)})")
+    return [scored[test.line] for test in tests]
 
 
 def _show(content: BacktestContent) -> None:

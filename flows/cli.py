@@ -4,6 +4,7 @@ import argparse
 import gc
 import io
 import os
+import signal
 import sys
 from collections.abc import Sequence
 from datetime import date
@@ -24,6 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     # This is the process's own command. Importing the libraries makes millions of objects that stay, and
     # Python would search them all for garbage again and again, and once more at exit.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    signal.signal(signal.SIGTERM, _terminate)
     status = _carry_out(arguments)
     gc.freeze()
     if (server := sys.modules.get("flows.server")) and server.server_lost.is_set():
@@ -33,16 +35,29 @@ def main(argv: Sequence[str] | None = None) -> int:
     return status
 
 
+def _terminate(number: int, _: object) -> None:
+    """Ends at once, as it would by default, but leaves no copy of the claims."""
+    from tasks.store import scratch
+
+    scratch.remove_own()
+    signal.signal(number, signal.SIG_DFL)
+    signal.raise_signal(number)
+
+
 def _carry_out(arguments: argparse.Namespace) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # a name that a Windows code page lacks must not stop a run
+            # To a file or a pipe, Windows would write in a code page that lacks most letters.
+            as_it_is = stream.isatty() or "PYTHONIOENCODING" in os.environ
+            stream.reconfigure(encoding=None if as_it_is else "utf-8", errors="replace")
     # Prefect's log goes to its server; the terminal has our own account of each stage.
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     from flows.failures import StudyFailed
     from flows.terminal import printable
     from tasks.stages.runner import ClusterUnavailable, cause_of
+    from tasks.store import scratch
 
+    scratch.remove_abandoned()
     try:
         return int(
             getattr(import_module("flows.commands.handlers"), arguments.command.replace("-", "_"))(arguments)

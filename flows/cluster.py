@@ -1,54 +1,67 @@
 """Tasks on a Dask cluster. A cluster that is not there, or has no workers, fails them in good time."""
 
-import threading
 import time
 from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from contextlib import contextmanager
-from contextvars import copy_context
 from typing import Any
+from uuid import uuid4
 
 from prefect import Task
+from prefect.futures import PrefectConcurrentFuture
 
 from flows import terminal
 from schemas.operations import ExecutionSettings
 from tasks.stages.runner import ClusterUnavailable
 
-_MOST_AT_ONCE = 256
-_LOOK_SECONDS, _COUNT_SECONDS = 0.05, 1.0
+_COUNT_SECONDS = 1.0
 
 
 class Cluster:
-    def __init__(self, execution: ExecutionSettings, runner: Any, waiters: ThreadPoolExecutor) -> None:
-        self._execution, self._runner, self._waiters = execution, runner, waiters
-        self._lock, self.closing = threading.Lock(), threading.Event()
+    """Prefect's Dask runner, with futures like those of its thread runner. `look` brings them up to date."""
+
+    def __init__(self, execution: ExecutionSettings, runner: Any) -> None:
+        self._execution, self._runner = execution, runner
+        self._waiting: dict[Future[Any], Any] = {}  # ours, with Dask's
         self._problem: str | None = None
         self._counted_at = 0.0
         self._empty_since: float | None = None
 
-    def submit(self, task: Task[Any, Any], parameters: dict[str, Any]) -> Future[Any]:
-        return self._waiters.submit(copy_context().run, self._result, task, parameters)
+    def submit(
+        self, task: Task[Any, Any], parameters: dict[str, Any], dependencies: dict[str, Any]
+    ) -> PrefectConcurrentFuture[Any]:
+        future: Future[Any] = Future()
+        future.set_running_or_notify_cancel()
+        if problem := self._known_problem():
+            future.set_exception(ClusterUnavailable(problem))
+            return PrefectConcurrentFuture(uuid4(), future)
+        sent = self._runner.submit(task, parameters, dependencies=dependencies)
+        self._waiting[future] = sent.wrapped_future
+        return PrefectConcurrentFuture(sent.task_run_id, future)
 
-    def _result(self, task: Task[Any, Any], parameters: dict[str, Any]) -> Any:
-        self._require_workers()
-        future = self._runner.submit(task, parameters)
-        while not future.wrapped_future.done():
-            if self.closing.wait(_LOOK_SECONDS):
-                raise ClusterUnavailable("The run was stopped.")
-            self._require_workers()
-        if future.wrapped_future.cancelled():
-            raise ClusterUnavailable(f"The Dask scheduler at {self._execution.dask_address} was lost.")
-        return future.result()
+    def look(self) -> None:
+        for future, sent in list(self._waiting.items()):
+            try:
+                if sent.cancelled():
+                    raise ClusterUnavailable(
+                        f"The Dask scheduler at {self._execution.dask_address} was lost."
+                    )
+                if sent.done():
+                    future.set_result(sent.result())
+                elif problem := self._known_problem():
+                    raise ClusterUnavailable(problem)
+            except Exception as error:
+                future.set_exception(error)
+            if future.done():
+                del self._waiting[future]
 
-    def _require_workers(self) -> None:
-        with self._lock:
-            if self._problem is None and time.monotonic() - self._counted_at > _COUNT_SECONDS:
-                self._problem = self._look()
-                self._counted_at = time.monotonic()
-            if self._problem:
-                raise ClusterUnavailable(self._problem)
+    def _known_problem(self) -> str | None:
+        if self._problem is None and time.monotonic() - self._counted_at > _COUNT_SECONDS:
+            self._problem = self._count_workers()
+            self._counted_at = time.monotonic()
+        return self._problem
 
-    def _look(self) -> str | None:
+    def _count_workers(self) -> str | None:
         scheduler = f"The Dask scheduler at {self._execution.dask_address}"
         fix = "or remove execution.dask_address to run on this machine."
         patience = self._execution.dask_wait_seconds
@@ -77,9 +90,5 @@ def dask_cluster(execution: ExecutionSettings) -> Iterator[Cluster | None]:
     runner = DaskTaskRunner(
         address=execution.dask_address, client_kwargs={"timeout": execution.dask_wait_seconds}
     )
-    with runner, ThreadPoolExecutor(_MOST_AT_ONCE) as waiters:
-        cluster = Cluster(execution, runner, waiters)
-        try:
-            yield cluster
-        finally:
-            cluster.closing.set()
+    with runner:
+        yield Cluster(execution, runner)

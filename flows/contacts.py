@@ -28,6 +28,10 @@ class Contacts:
     def of(cls, study: Study, path: Path, out: OutputFolder | None) -> "Contacts":
         return cls(path, study.study.name, out, study.notify.on_success, study.notify.on_failure)
 
+    def blocks(self, ending: str) -> tuple[str, ...]:
+        """Those that are told when a run is "done", or has "failed"."""
+        return self.on_success if ending == "done" else self.on_failure
+
     def remember(self) -> None:
         """Keeps them for a day when the study file cannot be read."""
         kept = {"name": self.name, "out": self.out and str(self.out.root), "on_failure": [*self.on_failure]}
@@ -52,7 +56,8 @@ def _from_a_damaged_file(path: Path, out: str | Path | None) -> Contacts:
     kept, text, folder = user_files.read(path, "contacts"), "", None
     with suppress(OSError):
         text = path.read_text(encoding="utf-8-sig", errors="replace")
-    output = _value(text, "output", str) or kept.get("out") or ("out" if text else None)
+    written = _value(text, "output", str)
+    output = (written if written and written.isprintable() else kept.get("out")) or ("out" if text else None)
     if output:
         with suppress(Refusal, OSError):
             found = folder_at(path, output, out)

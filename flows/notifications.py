@@ -5,7 +5,7 @@ can still say that it failed when the server is what failed.
 """
 
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from datetime import date
 from typing import Any
 
@@ -13,17 +13,28 @@ from flows import terminal, user_files
 from flows.contacts import Contacts
 
 
-def notify_success(contacts: Contacts, valuation: date, *, server_answers: bool) -> None:
-    assert contacts.out is not None
-    body = f"The report is {contacts.out.current(valuation) / 'report.html'}"
-    _send(contacts, contacts.on_success, f"{contacts.name} at {valuation}: done", body, server_answers)
-
-
-def notify_failure(contacts: Contacts, valuation: date | None, *, server_answers: bool) -> bool:
-    """Whether every message went out."""
-    subject = f"{contacts.name}{f' at {valuation}' if valuation else ''}: failed"
+def notify(
+    contacts: Contacts, valuation: date | None, ending: str, blocks: Sequence[str], *, server_answers: bool
+) -> list[str]:
+    """Says that the run is "done", or has "failed". Returns the blocks that did not deliver it."""
+    subject = f"{contacts.name}{f' at {valuation}' if valuation else ''}: {ending}"
     body = f"The run did not finish. For the cause: {terminal.command('status', contacts.path, contacts.out)}"
-    return _send(contacts, contacts.on_failure, subject, body, server_answers)
+    if ending == "done" and contacts.out and valuation:
+        body = f"The report is {contacts.out.current(valuation) / 'report.html'}"
+    unsent = []
+    for name in blocks:
+        try:
+            block = _block(contacts, name, server_answers)
+            # Outside this, the blocks for Slack, Teams and the like keep a failure to themselves.
+            with getattr(block, "raise_on_failure", nullcontext)():
+                block.notify(body=body, subject=subject)
+        except Exception as error:
+            # Only the kind of error: its text may hold a webhook's secret address.
+            terminal.warn(
+                f"The notification {name!r} was not sent ({type(error).__name__}). The next run tries again."
+            )
+            unsent.append(name)
+    return unsent
 
 
 def check_blocks(contacts: Contacts) -> list[str]:
@@ -39,18 +50,6 @@ def check_blocks(contacts: Contacts) -> list[str]:
                 '"block-type/block-name", as `prefect block ls` shows it, or create it.'
             )
     return problems
-
-
-def _send(contacts: Contacts, names: Sequence[str], subject: str, body: str, server_answers: bool) -> bool:
-    sent = True
-    for name in names:
-        try:
-            _block(contacts, name, server_answers).notify(body=body, subject=subject)
-        except Exception as error:
-            # Only the kind of error: its text may hold a webhook's secret address.
-            terminal.say(f"Warning: The notification {name!r} was not sent ({type(error).__name__}).")
-            sent = False
-    return sent
 
 
 def _block(contacts: Contacts, name: str, server_answers: bool) -> Any:

@@ -29,8 +29,9 @@ class Progress:
                     terminal.say(terminal.stage_row(name, line, "running", seconds=seconds))
                     self._due[future] = seconds + min(seconds, _LONGEST_SILENCE)
 
-    def seconds(self, future: Future[Any]) -> float:
-        return time.monotonic() - self._started.get(future, time.monotonic())
+    def started(self, future: Future[Any]) -> float:
+        """By `time.monotonic`."""
+        return self._started.get(future, time.monotonic())
 
 
 @contextmanager

@@ -3,7 +3,6 @@
 import os
 import secrets
 import subprocess
-import sys
 import tempfile
 import threading
 import time
@@ -14,6 +13,7 @@ from typing import IO, Any
 from urllib.parse import urlsplit
 
 from flows import terminal, user_files
+from tasks import helper_process
 from tasks.store import durable
 
 _STARTUP_SECONDS, _DRAIN_SECONDS = 300, 10
@@ -22,6 +22,11 @@ _STARTUP_SECONDS, _DRAIN_SECONDS = 300, 10
 _SERVER_DEFAULTS = {
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "200",
+}
+# The catalogue of blocks is for the UI, and listing it loads every Prefect plug-in, Dask among them.
+_TEMPORARY_DEFAULTS = {
+    "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+    "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
 }
 # Prefect would spend a minute on each request to a server that has died. The results do not need it.
 CLIENT_DEFAULTS = {"PREFECT_CLIENT_MAX_RETRIES": "2", "PREFECT_API_REQUEST_TIMEOUT": "30"}
@@ -70,7 +75,8 @@ class OwnServer(Server):
         return self._listener.is_alive() and time.monotonic() < self._deadline
 
     def wait_until_ready(self) -> None:
-        self._listener.join(max(0.0, self._deadline - time.monotonic()))
+        while self.is_starting():
+            self._listener.join(0.2)  # on Windows, Ctrl-C is noticed only between two waits
         if not self._ready:
             raise self._did_not_start()
 
@@ -196,27 +202,19 @@ def _require_configured_server() -> None:
 
 @contextmanager
 def _server_process(port: int | None, secret: str) -> Iterator[OwnServer]:
-    script, files = Path(__file__).with_name("server_process.py"), user_files.folder()
+    files = user_files.folder()
     # Prefect would copy its UI into its own installation, which may be read-only.
     defaults = _SERVER_DEFAULTS | {"PREFECT_SERVER_UI_STATIC_DIRECTORY": str(files / "ui")}
+    defaults |= _TEMPORARY_DEFAULTS if port is None else {}
+    env = defaults | dict(os.environ) | {"PREFECT_SERVER_API_AUTH_STRING": secret}
     arguments = [
         "temporary" if port is None else "full",
         str(port or 0),
         str(files.with_name("rssm-server.lock")),
     ]
-    # -P keeps the user's folder off the import path. In a group of its own, the server outlasts a
-    # Ctrl-C for long enough to record it.
     with (
         tempfile.TemporaryFile() as log,
-        subprocess.Popen(
-            [sys.executable, "-P", str(script), *arguments],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=log,
-            env=defaults | dict(os.environ) | {"PREFECT_SERVER_API_AUTH_STRING": secret},
-            start_new_session=True,
-            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-        ) as process,
+        helper_process.start("flows.server_process", *arguments, stderr=log, env=env) as process,
     ):
         try:
             yield OwnServer(process, log)

@@ -7,24 +7,29 @@ the parent is killed outright.
 import gc
 import os
 import socket
-import sys
 import threading
 
-
-def _exit_with_parent() -> None:
-    while os.read(sys.stdin.fileno(), 1):
-        pass
-    os._exit(0)
+from tasks.helper_process import pipes_of_parent
 
 
-def main() -> None:
-    temporary, port, lock = sys.argv[1] == "temporary", int(sys.argv[2]), sys.argv[3]
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
-    listener = socket.create_server(("127.0.0.1", port))
+def main(kind: str, asked_port: str, lock: str) -> None:
+    temporary = kind == "temporary"
+    from_parent, to_parent = pipes_of_parent()
+
+    def exit_with_parent() -> None:
+        while os.read(from_parent.fileno(), 1):
+            pass
+        os._exit(0)
+
+    def tell(word: object) -> None:
+        os.write(to_parent.fileno(), f"{word}\n".encode())
+
+    threading.Thread(target=exit_with_parent, daemon=True).start()
+    listener = socket.create_server(("127.0.0.1", int(asked_port)))
+    # Without this, each answer waits 40 ms for the acknowledgement of its own first part.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     port = listener.getsockname()[1]
-    to_parent = os.dup(sys.stdout.fileno())
-    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
-    os.write(to_parent, f"{port}\n".encode())
+    tell(port)
     os.environ["PREFECT_SERVER_UI_API_URL"] = f"http://127.0.0.1:{port}/api"
     os.environ["PREFECT_SERVER_CORS_ALLOWED_ORIGINS"] = f"http://127.0.0.1:{port}"
 
@@ -43,13 +48,10 @@ def main() -> None:
             with FileLock(lock):
                 await super().startup(sockets)
             gc.freeze()
+            gc.set_threshold(50_000)
             gc.enable()
             if self.started:
-                os.write(to_parent, b"ready\n")
+                tell("ready")
 
     app = create_app(ephemeral=temporary, final=not temporary)
     Server(uvicorn.Config(app, log_level="error", lifespan="on")).run(sockets=[listener])
-
-
-if __name__ == "__main__":
-    main()

@@ -1,7 +1,7 @@
 """The order of the stages, whether they are run or only looked up.
 
 ingest → validate → (each line) triangles → development → fit → methods → reserves → ranges
-→ review → report
+→ review → pricing → report
 
 A line's stage waits only for that line's stage before it. The review waits for every line.
 """
@@ -17,23 +17,31 @@ from tasks.stages.outcome import LINE_STAGES, STAGES, Outcome, Outcomes, Step
 Performer = Callable[[str, Sequence[str | None], Outcomes], Iterable[Outcome]]
 
 
+def upstream_of(step: Step, outcomes: Outcomes) -> list[Step]:
+    """The steps that this one follows: its edges in the graph. `STAGES` alone decides them."""
+    stage, line = step
+    if not (place := STAGES.index(stage)):
+        return []
+    before = STAGES[place - 1]
+    if before not in LINE_STAGES:
+        return [(before, None)]
+    if line is not None:
+        return [(before, line)]
+    return [(before, each) for each in outcomes.lines] or [("validate", None)]
+
+
 def next_steps(outcomes: Outcomes) -> list[Step]:
     """The steps without an outcome whose turn has come, earliest stage first."""
     known = outcomes.by_stage
-    steps: list[Step] = []
-    before: list[Step] = []
-    for stage in STAGES:
-        if stage in LINE_STAGES:
-            previous = STAGES[STAGES.index(stage) - 1]
-            lines = outcomes.lines if ("validate", None) in known else []
-            turn = [line for line in lines if stage == LINE_STAGES[0] or (previous, line) in known]
-            steps += [(stage, line) for line in turn if (stage, line) not in known]
-            before += [(stage, line) for line in lines]
-        else:
-            if (stage, None) not in known and all(step in known for step in before):
-                steps.append((stage, None))
-            before.append((stage, None))
-    return steps
+    if ("ingest", None) not in known:
+        return [("ingest", None)]
+    lines = outcomes.lines
+    steps = [(stage, line) for stage in STAGES for line in (lines if stage in LINE_STAGES else [None])]
+    return [
+        step
+        for step in steps
+        if step not in known and all(each in known for each in upstream_of(step, outcomes))
+    ]
 
 
 def without_running(job: Job, stage: str, line: str | None, outcomes: Outcomes) -> Outcome | None:
@@ -45,7 +53,7 @@ def without_running(job: Job, stage: str, line: str | None, outcomes: Outcomes) 
             if done.refused or done.stops_run or (done.line is None and not done.done)
         ]
         return Outcome(stage, None, "skipped", reason=f"waits for {stopped[0].name}") if stopped else None
-    before = outcomes.of(STAGES[STAGES.index(stage) - 1], line)
+    before = outcomes.by_stage[upstream_of((stage, line), outcomes)[0]]
     if not before.done:
         return Outcome(stage, line, "skipped", reason=f"waits for {before.name}")
     if job.only_lines and line not in job.only_lines:

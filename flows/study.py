@@ -1,9 +1,8 @@
 """The study as a Prefect flow."""
 
 import os
-from concurrent.futures import Executor, Future
 from contextlib import suppress
-from contextvars import ContextVar, copy_context
+from contextvars import ContextVar
 from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import Any
@@ -13,21 +12,18 @@ from prefect.context import FlowRunContext
 
 from flows import prefect_records, terminal
 from flows.attempt import Attempt, attempt
-from flows.cluster import Cluster, dask_cluster
 from flows.failures import StudyFailed as StudyFailed
 from flows.schedule import timetable
 from flows.schedule.arrival import SchedulerGone
 from flows.server import Server
-from flows.stage_pool import StagePool
+from flows.stage_graph import run_as_tasks
+from flows.stage_run import StageRun
 from flows.valuation import raise_failures, run_valuation
 from schemas.study_file import load_study
 from tasks.job import Job, open_job
-from tasks.stages import runner as stages
-from tasks.stages.outcome import Outcome
-from tasks.stages.prefect_task import record_outcome, stage_task
 
-# The command line starts on the stages before there is a flow. This hands them over to it.
-_under_way: ContextVar[tuple[Attempt, StagePool, list[dict[str, Any]]] | None] = ContextVar(
+# The command line takes the folder, and sees that there is work, before there is a flow to hand it to.
+_under_way: ContextVar[tuple[Attempt, StageRun, list[dict[str, Any]]] | None] = ContextVar(
     "run", default=None
 )
 
@@ -80,17 +76,17 @@ def quarter_end_flow(study: str, out: str | None = None, as_of: date | None = No
         raise
 
 
-def start_flow(current: Attempt, pool: StagePool, killed: list[dict[str, Any]]) -> None:
-    """For the command line: works while the server starts, then in a flow, and alone if the server fails."""
-    server, job = current.server(), pool.job
-    pool.start_ahead(server.is_starting)
-    token = _under_way.set((current, pool, killed))
+def start_flow(current: Attempt, run: StageRun, killed: list[dict[str, Any]]) -> None:
+    """For the command line: runs the stages in a flow, and without one if the server fails."""
+    server, job = current.server(), run.job
+    run.warm_up(server.is_starting)
+    token = _under_way.set((current, run, killed))
     try:
         server.wait_until_ready()
         arguments = (str(job.path), job.valuation, str(job.out.root), job.from_stage, list(job.only_lines))
         study_flow(*arguments, return_state=True)
-        if server.own and pool.flow_run:
-            prefect_records.wait_for_history(pool.flow_run, pool.task_count)
+        if server.own and run.flow_run:
+            prefect_records.wait_for_history(run.flow_run, run.task_count)
     except Exception as error:
         with suppress(OSError):
             server.answers()
@@ -100,33 +96,18 @@ def start_flow(current: Attempt, pool: StagePool, killed: list[dict[str, Any]]) 
         )
     finally:
         _under_way.reset(token)
-    pool.finish()
-
-
-class _Tasks:
-    """Stages of the whole book run here, beside the extracts. Those of a line may go to Dask."""
-
-    def __init__(self, cluster: Cluster | None) -> None:
-        self._cluster = cluster
-
-    def submit(self, call: stages.Call, threads: Executor) -> Future[Outcome]:
-        if self._cluster and call.line is not None and not call.look_up().done:
-            return self._cluster.submit(stage_task(call), {"call": call})
-        return threads.submit(copy_context().run, stage_task(call), call)
-
-    def record(self, outcome: Outcome) -> None:
-        record_outcome(outcome)
+    run.finish_alone()
 
 
 def _take_over() -> bool:
     """Finishes the command line's run, if there is one. Dask pickles a flow with all that its body names."""
     if (under_way := _under_way.get()) is None:
         return False
-    current, pool, killed = under_way
+    current, run, killed = under_way
     with prefect_records.logged(current.said):
-        prefect_records.name_run(pool.job)
-        _as_tasks(current, pool, killed)
-    raise_failures(pool.outcomes)
+        prefect_records.name_run(run.job)
+        _as_tasks(current, run, killed)
+    raise_failures(run.outcomes)
     return True
 
 
@@ -135,13 +116,13 @@ def _run(current: Attempt, job: Job, wait: bool) -> None:
     run_valuation(current, job, _as_tasks, wait=wait)
 
 
-def _as_tasks(current: Attempt, pool: StagePool, killed: list[dict[str, Any]]) -> None:
-    pool.flow_run = runtime.flow_run.id
+def _as_tasks(current: Attempt, run: StageRun, killed: list[dict[str, Any]]) -> None:
+    run.flow_run = runtime.flow_run.id
+    run.note()
     prefect_records.close_killed_runs([call["flow_run"] for call in killed])
     prefect_records.keep_blocks(current.contacts)
-    with dask_cluster(pool.job.study.execution) as cluster:
-        pool.finish(_Tasks(cluster))
+    run_as_tasks(run)
     if Server().answers():
-        prefect_records.attach_artifacts(pool.job, pool.outcomes)
+        prefect_records.attach_artifacts(run.job, run.outcomes)
     elif not current.in_flow:
         current.stop_retrying()

@@ -3,7 +3,6 @@
 import os
 import re
 import shlex
-import subprocess
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,8 +10,10 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
+from tasks.future import future_valuation
 from tasks.job import Job
 from tasks.publish.approvals import latest_approval
+from tasks.publish.prior import overtaken
 from tasks.stages.outcome import Outcome, Outcomes
 from tasks.store.output_folder import OutputFolder
 
@@ -27,6 +28,12 @@ def say(text: str = "") -> None:
         for copy in _copies:
             copy(text)
         print(text, flush=True)
+
+
+def warn(text: str) -> None:
+    """Says nothing if there is no text."""
+    if text:
+        say(f"Warning: {text}")
 
 
 @contextmanager
@@ -73,6 +80,7 @@ def show_result(job: Job, outcomes: Outcomes) -> None:
         say()
         if record["warnings"]:
             say(f"Warnings in the report: {record['warnings']}.")
+        warn(future_valuation(job.valuation))
         if record["unfinished_lines"]:
             say(f"INCOMPLETE: no result for {', '.join(record['unfinished_lines'])}, and so no book total.")
         if obstacle := (record.get("compared_with") or {}).get("obstacle"):
@@ -81,6 +89,11 @@ def show_result(job: Job, outcomes: Outcomes) -> None:
             say(approval.compared_with(job.out.current(job.valuation), record["files"]))
             if alteration := approval.alteration():
                 say(alteration)
+        for later in (day for day in job.out.valuations() if day > job.valuation):
+            if why := overtaken(job.out, later, job.out.record(later) or {}):
+                warn(
+                    f"{later} is out of date: {why}. To renew it: {command('run', job.path, job.out, later)}"
+                )
     else:
         say("Nothing was published; any earlier results are as they were.")
     for outcome in outcomes.failures:
@@ -109,4 +122,11 @@ def command(verb: str, study: Path, out: OutputFolder | None, valuation: date | 
 
 
 def shell_words(words: list[str]) -> str:
-    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+    return " ".join(map(_for_windows, words)) if os.name == "nt" else shlex.join(words)
+
+
+def _for_windows(word: str) -> str:
+    """Outside double quotes, cmd.exe and PowerShell take & ( ) ; , and other marks as their own."""
+    if re.fullmatch(r"[\w.-]+", word):
+        return word
+    return '"' + re.sub(r"\\+$", lambda ending: ending[0] * 2, word) + '"'

@@ -9,17 +9,19 @@ from flows.attempt import Attempt
 from flows.contacts import Contacts
 from flows.failures import StudyFailed
 from flows.schedule.arrival import complete_extracts
+from flows.schedule.logins import forget_refusal
 from flows.stage_order import plan, status_of
-from flows.stage_pool import StagePool, stage_pool
+from flows.stage_run import StageRun, stage_run
 from schemas.refusal import Refusal
 from tasks.ingest.readers.sources import one_reading
 from tasks.job import Job
+from tasks.publish.index_page import renew_index
 from tasks.stages import runner as stages
 from tasks.stages.outcome import Outcomes
 from tasks.stages.run_record import close_killed_calls, record_call
 
-# Takes a pool through its stages under Prefect. It is also given the calls that were found killed.
-UnderPrefect = Callable[[Attempt, StagePool, list[dict[str, Any]]], None]
+# Takes a run through its stages under Prefect. It is also given the calls that were found killed.
+UnderPrefect = Callable[[Attempt, StageRun, list[dict[str, Any]]], None]
 
 
 def run_valuation(attempt: Attempt, job: Job, under_prefect: UnderPrefect, *, wait: bool) -> None:
@@ -40,10 +42,10 @@ def run_valuation(attempt: Attempt, job: Job, under_prefect: UnderPrefect, *, wa
         if outcomes is None:
             if not attempt.in_flow:
                 attempt.server()
-            with stage_pool(job) as pool:
-                under_prefect(attempt, pool, killed)
-            outcomes = pool.outcomes.in_order()
-        _restore_index(job)
+            with stage_run(job) as run:
+                under_prefect(attempt, run, killed)
+            outcomes = run.outcomes.in_order()
+        terminal.warn(renew_index(job))
     if not any(outcome.refused for outcome in outcomes.failures):
         if was_open and outcomes.of("report").state == "ran":
             terminal.say(
@@ -53,6 +55,7 @@ def run_valuation(attempt: Attempt, job: Job, under_prefect: UnderPrefect, *, wa
             )
         terminal.show_result(job, outcomes)
     raise_failures(outcomes)
+    forget_refusal(job)
     attempt.succeeded(notify=ran or wait)
 
 
@@ -75,10 +78,3 @@ def _all_reused(job: Job) -> Outcomes | None:
                 terminal.show_stage(outcome)
             return outcomes
     return None
-
-
-def _restore_index(job: Job) -> None:
-    if not (job.out.root / "index.html").exists() and job.out.record(job.valuation):
-        from tasks.publish.index_page import write_index
-
-        write_index(job)

@@ -5,23 +5,16 @@ the pipe closes without that, the run was killed.
 """
 
 import json
-import signal
 import subprocess
-import sys
 from contextlib import suppress
 from typing import Any
+
+from tasks import helper_process
 
 
 class Watcher:
     def __init__(self) -> None:
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", __file__],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-            start_new_session=True,
-            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-        )
+        self._process = helper_process.start("flows.watcher_process", stdout=subprocess.DEVNULL)
 
     def tell(self, message: dict[str, Any] | None) -> None:
         assert self._process.stdin is not None
@@ -32,20 +25,3 @@ class Watcher:
     def dismiss(self) -> None:
         self.tell(None)
         self._process.communicate()
-
-
-def main() -> None:
-    # A service manager sends this to every process of the run at once.
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    latest = None
-    for line in sys.stdin:
-        if (latest := json.loads(line)) is None:
-            return
-    if latest:
-        from flows.attempt import report_killed
-
-        report_killed(latest)
-
-
-if __name__ == "__main__":
-    main()

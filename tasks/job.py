@@ -124,6 +124,7 @@ def open_job(
     files = {name: file.read_bytes() for name, file in read.items() if file.is_file()}
     study, overrides = with_judgement(study, path.parent, valuation)
     folder = output_folder(study, path, out)
+    folder.refuse_long_path()
     code = checksums.model_code()
     job = Job(study, path, valuation, folder, overrides, from_stage, only_lines, code, files=files)
     if job.templates and not job.templates.is_dir():

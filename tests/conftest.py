@@ -6,14 +6,13 @@ import os
 import shutil
 import sys
 import tempfile
-import threading
-from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import pytest
 
 import tasks  # noqa: F401 (switches telemetry off)
 from tests.services import free_port, service
+from tests.support.web import web_server
 
 _HOME = tempfile.mkdtemp(prefix="rssm-tests-")
 os.environ["PREFECT_HOME"] = _HOME
@@ -91,22 +90,34 @@ def inbox(prefect_api):
 
     received = []
 
-    class Handler(BaseHTTPRequestHandler):
-        def do_POST(self):
-            received.append(json.loads(self.rfile.read(int(self.headers["Content-Length"])))["text"])
-            self.send_response(204)
-            self.end_headers()
-
-        def log_message(self, *_):
-            pass
-
-    with HTTPServer(("127.0.0.1", 0), Handler) as server:
-        threading.Thread(target=server.serve_forever, args=[0.05], daemon=True).start()
-        url = f"http://127.0.0.1:{server.server_port}"
+    with web_server(lambda _, body: received.append(json.loads(body)["text"]) or 204) as port:
+        url = f"http://127.0.0.1:{port}"
         block = CustomWebhookNotificationBlock(name="inbox", url=url, json_data={"text": "{{subject}}"})
         block.save("inbox", overwrite=True)
         yield received
-        server.shutdown()
+
+
+@pytest.fixture(scope="session")
+def _ledger_server():
+    from tests.support.ledger import POSTINGS
+    from tests.support.postgres import postgres
+
+    with postgres() as server:
+        with server.engine.begin() as database:
+            database.exec_driver_sql(
+                "create table postings (accident_date date, posted_at timestamp, paid numeric)"
+            )
+            database.exec_driver_sql(f"insert into postings values {', '.join(map(str, POSTINGS))}")
+            database.exec_driver_sql("alter table postings add zoned timestamptz")
+            database.exec_driver_sql("update postings set zoned = posted_at at time zone 'America/New_York'")
+        yield server
+
+
+@pytest.fixture
+def ledger(_ledger_server, monkeypatch):
+    """The postings of `tests.support.ledger` in PostgreSQL, at UTC, for a company in New York."""
+    monkeypatch.setenv("LEDGER_URL", _ledger_server.url)
+    return _ledger_server
 
 
 @pytest.fixture

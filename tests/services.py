@@ -1,5 +1,6 @@
 """Real servers for tests, on loopback."""
 
+import json
 import os
 import socket
 import subprocess
@@ -61,3 +62,22 @@ def service(command, port=None, env=None, cwd=None):
                     with suppress(psutil.NoSuchProcess):
                         member.kill()
             process.wait()
+
+
+def task_graph(folder, count):
+    """Each task run of the folder's latest call, once `count` have ended: its state, and those upstream."""
+    from prefect.client.orchestration import get_client
+    from prefect.client.schemas.filters import FlowRunFilter
+
+    call = json.loads(max(folder.out.glob(".work/*/call.json")).read_text(encoding="utf-8"))
+    with get_client(sync_client=True) as client:
+
+        def ended():
+            runs = client.read_task_runs(flow_run_filter=FlowRunFilter(id={"any_": [call["flow_run"]]}))
+            return sum(run.state.is_final() for run in runs) >= count and runs
+
+        runs = eventually(ended)
+    names = {run.id: run.name for run in runs}
+    return {
+        run.name: (run.state.name, {names.get(each.id) for each in run.task_inputs["call"]}) for run in runs
+    }

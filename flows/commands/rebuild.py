@@ -1,6 +1,5 @@
 """`rssm rebuild`."""
 
-import tempfile
 from datetime import date
 from pathlib import Path
 
@@ -14,6 +13,7 @@ from tasks.stages import runner as stages
 from tasks.stages.rebuild import reopen
 from tasks.store import checksums
 from tasks.store.output_folder import RUN_RECORD, OutputFolder, read_record
+from tasks.store.scratch import Scratch
 
 
 def rebuild(out: OutputFolder, valuation: date, version: int | None) -> int:
@@ -27,10 +27,10 @@ def rebuild(out: OutputFolder, valuation: date, version: int | None) -> int:
             f" The version was made with rssm {record['versions'].get('rssm')}, and the code or a library "
             f"has changed since. Install the versions listed in its {RUN_RECORD} to rebuild it exactly."
         )
-    with tempfile.TemporaryDirectory() as scratch:
-        rebuilt = Path(scratch) / "rebuilt"
+    with Scratch() as scratch:
+        rebuilt = scratch / "rebuilt"
         try:
-            _write_tables(folder, valuation, Path(scratch) / "out", rebuilt)
+            _write_tables(folder, valuation, scratch / "out", rebuilt)
         except Exception as error:
             if not made_with:
                 raise

@@ -1,6 +1,5 @@
 """`rssm run`, `rssm backtest` and `rssm check`. Prefect is started only once there is work for it."""
 
-import tempfile
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, date, datetime
@@ -14,9 +13,10 @@ from flows.attempt import Attempt
 from flows.contacts import Contacts
 from flows.failures import StudyFailed
 from flows.schedule import arrival, timetable
+from flows.schedule.logins import forget_refusal
 from flows.server import prefect_server
 from flows.stage_order import plan
-from flows.stage_pool import StagePool
+from flows.stage_run import StageRun
 from flows.valuation import run_valuation
 from schemas.refusal import Refusal
 from schemas.study import Study
@@ -25,6 +25,7 @@ from tasks.job import Job, open_job
 from tasks.stages import runner as stages
 from tasks.stages.outcome import Outcomes
 from tasks.store.output_folder import OutputFolder
+from tasks.store.scratch import Scratch
 
 
 def run_all(attempt: Attempt, jobs: Sequence[Job]) -> int:
@@ -42,8 +43,8 @@ def due_valuations(study: Study, path: Path, out: OutputFolder, *, dry_run: bool
     if missed := timetable.due(study, out, now):
         return missed
     job = open_job(path, timetable.latest_due(study, now), out.root)
-    with one_reading(), tempfile.TemporaryDirectory() as scratch:
-        if not arrival.has_new_data(replace(job, scratch=Path(scratch)) if dry_run else job):
+    with one_reading(), Scratch() as scratch:
+        if not arrival.has_new_data(replace(job, scratch=scratch) if dry_run else job):
             return []
     terminal.say(f"Data for {job.valuation} has arrived since its run.")
     return [job.valuation]
@@ -96,10 +97,10 @@ def backtest(jobs: Sequence[Job], through: date | None) -> int:
     return 0
 
 
-def _start_flow(attempt: Attempt, pool: StagePool, killed: list[dict[str, Any]]) -> None:
+def _start_flow(attempt: Attempt, run: StageRun, killed: list[dict[str, Any]]) -> None:
     from flows.study import start_flow
 
-    start_flow(attempt, pool, killed)
+    start_flow(attempt, run, killed)
 
 
 def dry_run(job: Job) -> int:
@@ -115,10 +116,11 @@ def dry_run(job: Job) -> int:
 def check(job: Job) -> int:
     """Reads and validates, and looks up the notification blocks. Writes nothing to the output folder."""
     contacts = Contacts.of(job.study, job.path, job.out)
-    with tempfile.TemporaryDirectory() as scratch, one_reading():
-        job = replace(job, scratch=Path(scratch))
+    with Scratch() as scratch, one_reading():
+        job = replace(job, scratch=scratch)
         outcomes = Outcomes()
         outcomes.add(stages.run(job, "ingest", None, outcomes))
+        forget_refusal(job)
         job.refuse_unknown_lines(outcomes.lines)
         outcomes.add(stages.run(job, "validate", None, outcomes))
         extracts, validation = outcomes.load("ingest"), outcomes.load("validate")

@@ -1,6 +1,6 @@
 """Serves the review page on loopback until it is stopped."""
 
-import os
+import errno
 import socket
 import threading
 import webbrowser
@@ -66,7 +66,9 @@ def _listening(port: int) -> socket.socket:
     try:
         listener = socket.create_server(("127.0.0.1", port))
     except (OSError, OverflowError) as error:
-        cause = os.strerror(error.errno) if isinstance(error, OSError) and error.errno else "no such port"
-        raise Refusal(f"Port {port} cannot be used ({cause}). Give another, or leave --port out.") from None
+        number = getattr(error, "errno", None)
+        in_use = number in (errno.EADDRINUSE, getattr(errno, "WSAEADDRINUSE", errno.EADDRINUSE))
+        cause = "is already in use" if in_use else "is not open to you" if number else "does not exist"
+        raise Refusal(f"Port {port} {cause}. Give another, or leave --port out.") from None
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return listener

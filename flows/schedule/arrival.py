@@ -15,8 +15,10 @@ from flows.attempt import Attempt
 from flows.contacts import Contacts
 from flows.failures import AlreadyNotified
 from flows.schedule import timetable
+from flows.schedule.logins import once_a_day
 from schemas.refusal import Refusal
 from tasks.ingest.readers.sources import extract_stamps, one_reading
+from tasks.ingest.readers.spool import LoginRefused
 from tasks.job import Job, open_job
 from tasks.stages import runner as stages
 from tasks.stages.ingest_stage import sources_of
@@ -44,7 +46,7 @@ def complete_extracts(attempt: Attempt, job: Job) -> Iterator[Job]:
     At the deadline, records and raises what is wrong.
     """
     with ExitStack() as reading:
-        with _noted_as_waiting(attempt, job) as note:
+        with once_a_day(job), _noted_as_waiting(attempt, job) as note:
             started, judged, problem, said = monotonic(), None, "", ""
             next_query = started
             while True:
@@ -60,6 +62,8 @@ def complete_extracts(attempt: Attempt, job: Job) -> Iterator[Job]:
                         )
                         reading.enter_context(one_reading())
                         problem = _shortfall(job)
+                except LoginRefused:
+                    raise
                 except Refusal as refusal:
                     judged, problem = None, str(refusal)
                 except (OSError, stages.ExtractChanged) as error:
@@ -95,11 +99,14 @@ def has_new_data(job: Job) -> bool:
     refused do, so that someone hears of it, unless the quarter is approved and they have simply moved on.
     """
     record = job.out.record(job.valuation)
-    if record is None or (_has_query(job) and not _time_to_query(job, record)):
+    if record is None:
         return False
     try:
-        if not changed_extracts(job, record):
-            return False
+        with once_a_day(job):
+            if (_has_query(job) and not _time_to_query(job, record)) or not changed_extracts(job, record):
+                return False
+    except LoginRefused:
+        raise
     except Refusal:
         return False
     try:
@@ -163,6 +170,8 @@ def _shortfall(job: Job) -> str:
 
     try:
         extracts = _ingest(job).outputs["result"].load()
+    except LoginRefused:
+        raise
     except Refusal as refusal:
         return str(refusal)
     return " ".join(shortfalls(extracts, job.valuation, job.study.schedule.quiet_days))
@@ -198,7 +207,7 @@ def _noted_as_waiting(attempt: Attempt, job: Job) -> Iterator[Any]:
     path, lock = job.out.waiting_note(job.valuation), job.out.lock(waiting_lock(job.valuation))
 
     def note(reason: str) -> None:
-        durable.write_json(path, {"at": now(), "reason": reason})
+        durable.write_note(path, {"at": now(), "reason": reason})
 
     if job.out.is_busy(waiting_lock(job.valuation)):
         terminal.say("Another run is already waiting for these extracts.")

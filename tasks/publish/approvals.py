@@ -100,6 +100,11 @@ def approve(out: OutputFolder, valuation: date, by: str, note: str, version: int
             raise Refusal(f"{alteration} Until then it takes no further signature.")
         if earlier.files != record["files"]:
             raise Refusal(f"{folder} is not a copy of the current version. Restore it from a backup.")
+        for entry in earlier.signatures:
+            if entry["by"].casefold() == signature["by"].casefold():
+                if note and note != entry["note"]:
+                    raise Refusal(f"{entry['by']} has already signed this version, with another note.")
+                return earlier
         return _write(replace(earlier, signatures=[*earlier.signatures, signature]), valuation, folder)
     draft = out.work(valuation) / "approving"
     shutil.rmtree(draft, ignore_errors=True)

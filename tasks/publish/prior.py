@@ -7,8 +7,9 @@ from typing import Any
 
 from tasks.job import Job
 from tasks.publish.approvals import latest_approval
+from tasks.publish.figures import differing_tables
 from tasks.store import checksums
-from tasks.store.output_folder import RUN_RECORD, read_record
+from tasks.store.output_folder import RUN_RECORD, OutputFolder, numbered_folders, read_record
 
 CARRY_FORWARD = "carry_forward"
 
@@ -56,6 +57,33 @@ def find_prior(job: Job) -> Prior | None:
             valuation, folder, record["version"], bool(approval), unfinished, files, obstacle, record
         )
     return None
+
+
+def overtaken(out: OutputFolder, valuation: date, record: dict[str, Any]) -> str:
+    """A phrase if the version in `record` is compared with figures that have since been replaced, or ""."""
+    if not (used := record.get("compared_with")):
+        return ""
+    then = date.fromisoformat(used["valuation_date"])
+    for day in reversed([day for day in out.valuations() if then <= day < valuation]):
+        signed = numbered_folders(out.approved(day))
+        folder = signed[-1] if signed else out.current(day)
+        if (standing := read_record(folder / RUN_RECORD)) is None:
+            continue
+        if day != then:
+            return f"a valuation at {day} has been added"
+        if standing["version"] == used["version"]:
+            return ""
+        for kept in (
+            out.approved(day) / str(used["version"]),
+            out.versions(day) / str(used["version"]),
+            out.current(day),
+        ):
+            if (old := read_record(kept / RUN_RECORD)) and old["version"] == used["version"]:
+                if not differing_tables(kept, old["files"], folder, standing["files"]):
+                    return ""
+                break
+        return f"the figures at {day} have changed (version {standing['version']}, not {used['version']})"
+    return ""
 
 
 def _grid(header: dict[str, Any]) -> dict[str, Any]:

@@ -10,7 +10,6 @@ import os
 import pickle
 import queue
 import subprocess
-import sys
 import threading
 import traceback
 from collections.abc import Callable
@@ -18,10 +17,11 @@ from contextlib import suppress
 from importlib import import_module
 from typing import Any, TypeVar
 
+from tasks import helper_process
+
 Result = TypeVar("Result")
 
 _LOST = (EOFError, OSError, ValueError, pickle.UnpicklingError)
-_COMMAND = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 
 
 class Processes:
@@ -32,15 +32,7 @@ class Processes:
     def start(self, count: int) -> None:
         """Brings their number up to `count`, and returns at once."""
         while len(self._all) < count:
-            # In a group of its own, it finishes its stage after a Ctrl-C, as a thread does.
-            process = subprocess.Popen(
-                [sys.executable, "-P", "-c", _COMMAND, *sys.path],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.DEVNULL,
-                start_new_session=True,
-                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-            )
+            process = helper_process.start(__name__)  # it finishes its stage after a Ctrl-C, as a thread does
             self._all.append(process)
             threading.Thread(target=self._await_ready, args=[process], daemon=True).start()
 
@@ -75,16 +67,15 @@ class Processes:
             self._idle.put(process)
 
 
-def serve() -> None:
+def main() -> None:
     """The body of each process. It ends the moment that its parent does, even in the middle of a stage."""
-    answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
-    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+    questions, answers = helper_process.pipes_of_parent()
     calls: queue.SimpleQueue[Callable[[], Any]] = queue.SimpleQueue()
 
     def listen() -> None:
         try:
             while True:
-                calls.put(pickle.load(sys.stdin.buffer))
+                calls.put(pickle.load(questions))
         finally:
             os._exit(0)
 
@@ -95,6 +86,7 @@ def serve() -> None:
     gc.disable()
     import_module("tasks.stages.work")
     gc.freeze()
+    gc.set_threshold(50_000)
     gc.enable()
     threading.Thread(target=listen, daemon=True).start()
     send((None, None))

@@ -1,5 +1,6 @@
 """run.json, and the record of the latest call that `rssm status` reads."""
 
+from contextlib import suppress
 from datetime import UTC, date, datetime
 from typing import Any
 
@@ -66,10 +67,11 @@ def record_call(job: Job, outcomes: Outcomes, status: str, flow_run: str | None 
     """Note how far this call has come. The published run.json follows only once the report stands."""
     stages = outcomes.in_order().as_records()
     call = {"status": status, "called_at": now(), "flow_run": flow_run, "stages": stages}
-    durable.write_json(job.out.work(job.valuation) / _CALL, {"format_version": FORMAT_VERSION, **call})
+    durable.write_note(job.out.work(job.valuation) / _CALL, {"format_version": FORMAT_VERSION, **call})
     if status in ("complete", "incomplete") and (record := job.out.record(job.valuation)):
         latest = {"called_at": call["called_at"], "stages": stages}
-        durable.write_json(job.out.current(job.valuation) / RUN_RECORD, record | latest)
+        with suppress(durable.FileInUse):  # the version stands as it is, and `rssm status` reads the call
+            durable.write_json(job.out.current(job.valuation) / RUN_RECORD, record | latest)
 
 
 def close_killed_calls(out: OutputFolder) -> list[dict[str, Any]]:
@@ -77,7 +79,7 @@ def close_killed_calls(out: OutputFolder) -> list[dict[str, Any]]:
     killed = []
     for valuation in out.valuations():
         if (call := latest_call(out, valuation)) and call["status"] == "running":
-            durable.write_json(out.work(valuation) / _CALL, call | {"status": "interrupted"})
+            durable.write_note(out.work(valuation) / _CALL, call | {"status": "interrupted"})
             killed.append(call | {"valuation": valuation})
     return killed
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from schemas.refusal import Refusal
+from tasks.ingest.readers.database import QueryTimedOut
 from tasks.ingest.readers.sources import extract_stamps
 from tasks.job import Job
 from tasks.stages.ingest_stage import sources_of
@@ -15,7 +16,7 @@ from tasks.stages.outcome import STAGES, Outcome, Outcomes
 from tasks.stages.processes import Processes
 from tasks.stages.run_record import published_files_problem
 from tasks.store import checksums
-from tasks.store.output_folder import FileInUse
+from tasks.store.durable import FileInUse
 from tasks.store.results import Outputs, Recipe
 from tasks.threads import limit_threads
 
@@ -41,7 +42,7 @@ class Call:
         return look_up(self.job, self.stage, self.line, self.earlier)
 
     def run(self) -> Outcome:
-        """On a thread of the pool, in another process or on a Dask worker, with the same limits on each."""
+        """On a thread, in another process or on a Dask worker, with the same limits on each."""
         if self.processes:
             return self.processes.run(Call(self.job, self.stage, self.line, self.earlier).run)
         limit_threads()
@@ -51,7 +52,7 @@ class Call:
 def is_transient(error: BaseException) -> bool:
     """A locked file or a dropped connection may pass. Bad data and a full disk will not."""
     if isinstance(error, OSError):
-        return error.errno not in _LASTING_ERRORS
+        return error.errno not in _LASTING_ERRORS and not isinstance(error, QueryTimedOut)
     return isinstance(error, ExtractChanged)
 
 
@@ -95,7 +96,9 @@ def cause_of(error: BaseException) -> str:
     if isinstance(error, FileInUse | ClusterUnavailable | ConnectionError):
         return str(error)
     if isinstance(error, PermissionError):
-        return f"{error}. Close the file if it is open in another program, or check your rights to it."
+        file = error.filename2 or error.filename
+        what = f"{file} cannot be used ({error.strerror})" if file else error
+        return f"{what}. Close the file if it is open in another program, or check your rights to it."
     return f"{type(error).__name__}: {error}"
 
 

@@ -1,14 +1,21 @@
-"""What has changed since a version was published: its extracts, its settings or its overrides."""
+"""What has changed since a version was published: its data, settings, overrides or earlier valuation."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 from schemas.overrides import Override
 from schemas.refusal import Refusal
+from tasks.ingest.readers.sources import one_reading
 from tasks.job import Job
 from tasks.judgement import current
+from tasks.publish.prior import overtaken
+from tasks.stages import runner as stages
+from tasks.stages.ingest_stage import sources_of
 from tasks.stages.keys import describe_inputs
+from tasks.stages.outcome import Outcome, Outcomes
 from tasks.stages.run_record import recorded_settings
+from tasks.store.scratch import Scratch
 
 _SHOWN = 5
 
@@ -16,8 +23,12 @@ _SHOWN = 5
 def changes_since_run(job: Job, record: dict[str, Any]) -> list[str]:
     """Each change as a phrase, such as "the claims extract has changed". `record` is the run.json."""
     try:
-        changes = [f"the {name} extract has changed" for name in changed_extracts(job, record)]
-    except Refusal as refusal:
+        with one_reading():
+            changed = changed_extracts(job, record)
+            if changed and set(changed) <= sources_of(job.study).keys() and _same_up_to_valuation(job):
+                changed = []
+        changes = [f"the {name} extract has changed" for name in changed]
+    except (Refusal, stages.ExtractChanged) as refusal:
         changes = [f"the extracts can no longer be read ({refusal})"]
     lines = list(record["settings"]["lines"])
     keys = list(
@@ -30,7 +41,7 @@ def changes_since_run(job: Job, record: dict[str, Any]) -> list[str]:
         changes.append(f"the settings have changed ({', '.join(keys[:_SHOWN])}{more})")
     if overrides_changed(job, record):
         changes.append("the overrides have changed")
-    return changes
+    return [*changes, earlier] if (earlier := overtaken(job.out, job.valuation, record)) else changes
 
 
 def overrides_changed(job: Job, record: dict[str, Any]) -> bool:
@@ -43,6 +54,30 @@ def changed_extracts(job: Job, record: dict[str, Any]) -> list[str]:
     """The extracts whose content is not what the version was made from."""
     then, now = _checksums(record["inputs"]), _checksums(describe_inputs(job))
     return [name for name in then | now if then.get(name) != now.get(name)]
+
+
+def _same_up_to_valuation(job: Job) -> bool:
+    """Whether today's extracts give the data that the version kept: a live ledger gains later rows."""
+    from tasks.stages.rebuild import reopen
+
+    with Scratch() as scratch:
+        try:
+            kept = reopen(job.out.current(job.valuation), job.valuation, scratch / "out")[1].of("ingest")
+        except Refusal:  # rssm 0.1 kept nothing
+            return False
+        today = stages.run(replace(job, scratch=scratch / "stages"), "ingest", None, Outcomes())
+        return _data(kept) == _data(today)
+
+
+def _data(ingest: Outcome) -> list[object]:
+    """`result` also counts the rows that were set aside, and `as_of_prior` follows the earlier quarter."""
+    from tasks.extracts import IN_STUDY  # a call with nothing due must not pay for pandas
+
+    counts = ingest.outputs["result"].load().reconciliation
+    digests = {
+        name: each.digest for name, each in ingest.outputs.items() if name not in ("result", "as_of_prior")
+    }
+    return [digests, counts[counts["item"] == IN_STUDY].to_csv(index=False)]
 
 
 def _checksums(inputs: Iterable[dict[str, Any]]) -> dict[str, list[str]]:

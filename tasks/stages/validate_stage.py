@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+from tasks.future import future_valuation
 from tasks.job import Job
 from tasks.judgement import overrides_file_notes
 from tasks.stages.outcome import Outcomes
@@ -23,6 +24,7 @@ def key(job: Job, earlier: Outcomes) -> dict[str, object]:
             study.booked,
             [each for each in earlier.of("ingest").inputs if each["extract"] == "booked"],
         ],
+        "today's date": future_valuation(job.valuation),
         "the files beside the overrides": [note.message for note in overrides_file_notes(study, job.folder)],
     }
 

@@ -9,19 +9,37 @@ from typing import Any
 _RENAME_ATTEMPTS = 10
 
 
+class FileInUse(PermissionError):
+    """A file is open in another program."""
+
+
 def write_text(path: Path, text: str) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{path.name}.draft")
     try:
         draft.write_text(text, encoding="utf-8", newline="\n")
         _flush(draft)
-        rename(draft, path)
+        try:
+            rename(draft, path)
+        except PermissionError as error:  # its own words would name the draft, which nobody has seen
+            raise FileInUse(
+                f"{path} is open in another program, or you may not change it. Nothing was saved to it. "
+                "Close it, and try again."
+            ) from error
     finally:
         draft.unlink(missing_ok=True)
 
 
 def write_json(path: Path, value: object) -> None:
-    write_text(path, json.dumps(value, indent=1, ensure_ascii=False, default=str) + "\n")
+    write_text(path, _as_json(value))
+
+
+def write_note(path: Path, value: object) -> None:
+    """JSON that matters more than its being whole. Windows may let a file that is open be overwritten."""
+    try:
+        write_json(path, value)
+    except FileInUse:
+        path.write_text(_as_json(value), encoding="utf-8", newline="\n")
 
 
 def read_json(path: Path) -> dict[str, Any] | None:
@@ -49,6 +67,10 @@ def rename(source: Path, target: Path) -> None:
         except PermissionError:
             time.sleep(0.1)
     source.replace(target)
+
+
+def _as_json(value: object) -> str:
+    return json.dumps(value, indent=1, ensure_ascii=False, default=str) + "\n"
 
 
 def _flush(path: Path) -> None:

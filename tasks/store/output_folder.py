@@ -10,8 +10,9 @@ OUT/.locks/                apart from .work, so that deleting that lets no secon
 
 import re
 import shutil
+import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -30,10 +31,20 @@ _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 # What Excel, LibreOffice and file managers leave beside the files that they show.
 _LOCK_FILES = ("~$*", ".~lock.*#")
 LITTER = (*_LOCK_FILES, ".DS_Store", "._*", "Thumbs.db", "desktop.ini")
+# Windows allows a path 259 characters, unless long paths are switched on. Ours go this far below OUT.
+_WINDOWS_PATH, LONGEST_BELOW = 259, 89
 
 
-class FileInUse(PermissionError):
-    """A published file is open in another program."""
+def _longest_path() -> int | None:
+    if sys.platform != "win32":
+        return None
+    import winreg
+
+    settings = r"SYSTEM\CurrentControlSet\Control\FileSystem"
+    with suppress(OSError), winreg.OpenKey(winreg.HKEY_LOCAL_MACHINE, settings) as key:
+        if winreg.QueryValueEx(key, "LongPathsEnabled")[0]:
+            return None
+    return _WINDOWS_PATH
 
 
 def read_record(path: Path, newest: int = RECORD_VERSION) -> dict[str, Any] | None:
@@ -88,6 +99,14 @@ class OutputFolder:
         parents = (self.root, self.root / ".work", self.root / "approved")
         names = {path.name for parent in parents for path in parent.glob("*") if path.is_dir()}
         return sorted(date.fromisoformat(name) for name in names if _DATE.fullmatch(name))
+
+    def refuse_long_path(self) -> None:
+        if (longest := _longest_path()) and len(str(self.root)) > longest - LONGEST_BELOW:
+            raise Refusal(
+                f"The output folder's path has {len(str(self.root))} characters, and on this Windows machine "
+                f"it may have {longest - LONGEST_BELOW}: {self.root}. Choose a shorter folder, with output "
+                "under [study] or with --out, or have long paths switched on."
+            )
 
     def lock(self, name: str = "lock") -> FileLock:
         """Held by the operating system, so a killed run leaves nothing to clear."""
@@ -145,7 +164,7 @@ class OutputFolder:
             if not (self.is_open_in_excel(valuation) or hasattr(error, "winerror")):
                 raise
             # Windows moves no folder while a file in it is open.
-            raise FileInUse(
+            raise durable.FileInUse(
                 f"{current / 'study.xlsx'}, or another file in that folder, is open in Excel or another "
                 "program. Close it and run again. Nothing is lost, and only the report will be redone."
             ) from error

@@ -9,8 +9,8 @@ import pytest
 from distributed import Client
 from threadpoolctl import threadpool_info
 
-from tests.services import eventually, free_port, service
-from tests.studies import DATE, rssm
+from tests.services import eventually, free_port, service, task_graph
+from tests.studies import AUTO, DATE, rssm
 
 DASK = Path(sys.executable).with_name("dask")
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -64,6 +64,8 @@ def test_results_equal_a_local_runs_also_when_a_worker_is_killed(not_yet_run, un
         killer.join()
         assert sorted(worker.poll() is None for worker in workers.values()) == [False, True]
         assert not_yet_run.files() == undisturbed.files()
+        graph = task_graph(not_yet_run, len(not_yet_run.record()["stages"]))
+        assert graph[f"ranges: {AUTO}"] == ("Completed", {f"reserves: {AUTO}"})
 
         libraries = client.submit(threadpool_info).result()
         assert {library["num_threads"] for library in libraries} == {1}

@@ -5,6 +5,7 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import closing
+from datetime import datetime
 from importlib.metadata import version
 
 import httpx
@@ -12,8 +13,9 @@ import psutil
 import pytest
 
 from flows.cli import main
+from tasks.store import durable
 from tests.services import eventually, is_alive, service
-from tests.studies import RSSM, Folder, rssm
+from tests.studies import DATE, RSSM, Folder, rssm
 
 
 def test_a_killed_run_leaves_no_server_and_the_next_one_finishes(tmp_path, monkeypatch):
@@ -40,14 +42,16 @@ def test_a_killed_run_leaves_no_server_and_the_next_one_finishes(tmp_path, monke
     assert done.stdout.splitlines()[-1].endswith("report.html") and ("ingest", None) in folder.stages(
         "reused"
     )
-    # Stages that ran while the server was starting are in its history too.
     with closing(sqlite3.connect(tmp_path / "prefect" / "prefect.db")) as database:
-        recorded = {
-            name for (name,) in database.execute("select name from task_run where state_type = 'COMPLETED'")
-        }
-    assert recorded == {
-        ": ".join(filter(None, (each["name"], each["line"]))) for each in folder.record()["stages"]
-    }
+        query = "select name, state_name, start_time, end_time from task_run where flow_run_id = ?"
+        flow_run = durable.read_json(folder.out / ".work" / DATE / "call.json")["flow_run"]
+        recorded = {name: rest for name, *rest in database.execute(query, [flow_run])}
+    for stage in folder.record()["stages"]:
+        state, *times = recorded.pop(": ".join(filter(None, (stage["name"], stage["line"]))))
+        start, end = map(datetime.fromisoformat, times)
+        assert state == {"ran": "Completed", "reused": "Cached"}[stage["state"]]
+        assert (end - start).total_seconds() >= stage["seconds"] - 0.02
+    assert not recorded
 
 
 def test_help_imports_no_heavy_library():

@@ -3,16 +3,21 @@
 import os
 import pickle
 import re
-from collections.abc import Iterator
-from datetime import date
+import threading
+import time
+from collections.abc import Generator, Iterator
+from contextlib import closing, suppress
+from datetime import date, datetime
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, quote_plus
+from zoneinfo import ZoneInfo
 
 from schemas.refusal import Refusal
 from schemas.sources import Source
-from tasks.ingest.readers.spool import local_copy, refused_logins
-from tasks.ingest.readers.sql_text import names_the_valuation, with_parameters
+from tasks.ingest.findings import Findings
+from tasks.ingest.readers.spool import LoginRefused, local_copy, not_again
+from tasks.ingest.readers.sql_text import may_lose_the_last_day, names_the_valuation, with_parameters
 
 Batch = tuple[list[str], list[tuple[Any, ...]]]
 
@@ -27,44 +32,122 @@ _TURNED_AWAY = re.compile(
 )
 
 
+class QueryTimedOut(ConnectionError):
+    """A query passed its time limit. Unlike a lost connection, it is not tried again in the same run."""
+
+
 def query_batches(source: Source, valuation: date) -> Iterator[Batch]:
     """Column names with each batch of rows, the first of which is empty."""
     url, query = _url(source), source.query or ""
-
-    def write(path: Path) -> None:
-        with path.open("wb") as file:
-            for batch in _fetched(source, url, valuation):
-                pickle.dump(batch, file)
-
-    key = repr((url.render_as_string(hide_password=False), query, names_the_valuation(query) and valuation))
-    with local_copy(key, "query", write).open("rb") as file:
+    login = url.render_as_string(hide_password=False)
+    key = repr((login, query, names_the_valuation(query) and valuation, source.timezone))
+    with not_again(login, LoginRefused, QueryTimedOut):
+        copy = local_copy(key, "query", lambda path: _write_in_time(source, url, valuation, path))
+    with copy.open("rb") as file:
         while file.peek(1):
             yield pickle.load(file)  # written just now, in a folder of this process's own
 
 
-def _fetched(source: Source, url: Any, valuation: date) -> Iterator[Batch]:
-    """The transaction is rolled back."""
+def mention_the_days(source: Source, name: str, valuation: date, findings: Findings) -> None:
+    """Says where the way in which a query counts days may have moved rows, or lost them."""
+    batches = query_batches(source, valuation)
+    next(batches)
+    names, rows = next(batches, ([], []))
+    if zoned := _zoned_cells(rows):
+        at, example = next(iter(zoned.items()))
+        counted = f"{name}: the days of {names[at]!r} are counted in"
+        if source.timezone:
+            findings.inform("query_zone", f"{counted} the time zone {source.timezone}.")
+        else:
+            findings.warn(
+                "query_zone",
+                f"{counted} the database session's time zone, {example.tzinfo}. If your books close in "
+                "another, rows near midnight fall on the wrong day. Say which beside the query, as in "
+                'timezone = "America/New_York".',
+            )
+    if may_lose_the_last_day(source.query or ""):
+        late_on_last_day = re.compile(rf"{valuation}[ T](?!00:00(:00)?(\.0+)?($|[-+Z]))\d")
+        cells = (cell for _, rows in query_batches(source, valuation) for row in rows for cell in row)
+        if not any(isinstance(cell, str | datetime) and late_on_last_day.match(str(cell)) for cell in cells):
+            findings.warn(
+                "query_last_day",
+                f"{name} may leave out rows of the last day, {valuation}: as it compares with "
+                ":valuation_date, the day may end at its first midnight. Write `column <= :valuation_date`, "
+                "which counts the whole day, or leave the filter out.",
+            )
+
+
+def _zoned_cells(rows: list[tuple[Any, ...]]) -> dict[int, datetime]:
+    """The first value of each column that holds times with a zone."""
+    firsts = (
+        next((row[at] for row in rows if row[at] is not None), None)
+        for at in range(len(rows[0]) if rows else 0)
+    )
+    return {at: cell for at, cell in enumerate(firsts) if isinstance(cell, datetime) and cell.tzinfo}
+
+
+def _write_in_time(source: Source, url: Any, valuation: date, path: Path) -> None:
+    """No driver's own limit covers connecting, locks and fetching alike, so a thread does the waiting."""
+    deadline = time.monotonic() + source.query_seconds
+    connections: list[Any] = []
+    errors: list[Exception] = []
+    written = threading.Event()
+
+    def write() -> None:
+        try:
+            with path.open("wb") as file, closing(_fetched(source, url, valuation, connections)) as batches:
+                for batch in batches:
+                    if time.monotonic() > deadline:
+                        return
+                    pickle.dump(batch, file)
+            written.set()
+        except Exception as error:
+            errors.append(error)
+
+    thread = threading.Thread(target=write, daemon=True)
+    thread.start()
+    try:
+        while thread.is_alive() and time.monotonic() < deadline:
+            thread.join(0.1)
+    finally:
+        for connection in connections if thread.is_alive() else ():
+            with suppress(Exception):  # a driver that has neither is left to end by itself
+                (getattr(connection, "cancel", None) or connection.interrupt)()
+    if errors and time.monotonic() < deadline:
+        raise errors[0]
+    if not written.is_set():
+        raise QueryTimedOut(
+            f"The query on the database in {source.url_env} had not ended after {source.query_seconds:g} s. "
+            "Another session may hold a lock. If it only needs longer, raise query_seconds beside the query."
+        )
+
+
+def _fetched(
+    source: Source, url: Any, valuation: date, connections: list[Any]
+) -> Generator[Batch, None, None]:
+    """The transaction is rolled back. The driver's connection is added to `connections`."""
     import sqlalchemy as sa
 
-    login, connected = url.render_as_string(hide_password=False), False
-    if login in refused_logins():
-        raise Refusal(refused_logins()[login])
+    connected, zone = False, ZoneInfo(source.timezone) if source.timezone else None
     text, values = with_parameters(source.query or "", valuation, url.get_backend_name())
+
+    def plain(cell: Any) -> Any:
+        if zone and isinstance(cell, datetime) and cell.tzinfo:
+            return cell.astimezone(zone)
+        return bytes(cell) if isinstance(cell, memoryview) else cell
+
     try:
         with sa.create_engine(url, poolclass=sa.NullPool).connect() as connection:
             connected = True
+            connections.append(connection.connection.dbapi_connection)
+            if zone and url.get_backend_name() == "postgresql":  # for the query's own filters and casts
+                connection.execute(sa.select(sa.func.set_config("TimeZone", zone.key, True)))
             statement = sa.text(text).bindparams(**values)
             result = connection.execution_options(stream_results=True).execute(statement)
             names = list(result.keys())
             yield names, []
             for rows in result.partitions(_BATCH_ROWS):
-                yield (
-                    names,
-                    [
-                        tuple(bytes(cell) if isinstance(cell, memoryview) else cell for cell in row)
-                        for row in rows
-                    ],
-                )
+                yield names, [tuple(map(plain, row)) for row in rows]
         return
     except Exception as error:  # a driver may raise anything, with the URL in it
         written = str(getattr(error, "orig", None) or error)
@@ -75,11 +158,10 @@ def _fetched(source: Source, url: Any, valuation: date) -> Iterator[Batch]:
             passing = isinstance(error, sa.exc.DBAPIError | OSError)
     # Raised out here, so that the driver's error is not chained to ours.
     if turned_away:
-        refused_logins()[login] = message = (
+        raise LoginRefused(
             f"The database in {source.url_env} refused the login: {cause}. Correct the user, password or "
             "database in the URL. It was not tried again, since that could lock the account."
         )
-        raise Refusal(message)
     if passing:
         raise ConnectionError(f"The database in {source.url_env} did not answer: {cause}")
     fix = "Correct the query" if connected else "Check the URL, and that its driver is installed"

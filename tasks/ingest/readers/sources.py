@@ -11,13 +11,14 @@ from schemas.refusal import Refusal
 from schemas.sources import Source
 from tasks.ingest.limits import MAX_FILE_BYTES, file_too_large
 from tasks.ingest.readers.database import query_batches
-from tasks.ingest.readers.remote import RemoteFile, is_url, remote_files, shown
+from tasks.ingest.readers.remote import RemoteFile, by_name, is_url, remote_files, shown
 from tasks.ingest.readers.spool import one_reading
 from tasks.ingest.readers.sql_text import names_the_valuation
 
 __all__ = ["extract_files", "extract_stamps", "named_files", "names_valuation", "one_reading", "query_digest"]
 
 _PLACEHOLDER = re.compile(r"\{(valuation_date|year|quarter|month)(?::([^{}]+))?\}")
+_DATE_CODE = re.compile(r"%([-#^]?)(.?)")
 
 
 def extract_files(source: Source, folder: Path, valuation: date) -> list[Path]:
@@ -46,12 +47,12 @@ def extract_stamps(source: Source, folder: Path, valuation: date) -> list[tuple[
 
 def _found(source: Source, folder: Path, valuation: date) -> dict[str, Path | RemoteFile]:
     local: set[Path] = set()
-    remote: dict[str, Path | RemoteFile] = {}
+    remote: list[RemoteFile] = []
     problems = []
     for written in _patterns(source) if source.frame is None else ():
         pattern = _PLACEHOLDER.sub(lambda match: _filled(match, valuation), written).replace("\\", "/")
         if is_url(pattern):
-            remote |= (stored := {file.name: file for file in remote_files(pattern)})
+            remote += (stored := remote_files(pattern))
             problems += [] if stored else [f"No file matches {shown(pattern)}."]
         else:
             local.update(files := _matching(pattern, folder))
@@ -62,7 +63,7 @@ def _found(source: Source, folder: Path, valuation: date) -> dict[str, Path | Re
         (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix(): path
         for path in sorted(local)
     }
-    return {**names, **dict(sorted(remote.items()))}
+    return {**names, **by_name(remote)}
 
 
 def query_digest(source: Source, valuation: date) -> str | None:
@@ -88,9 +89,23 @@ def _patterns(source: Source) -> tuple[str, ...]:
 
 def _filled(match: re.Match[str], valuation: date) -> str:
     if match[1] == "valuation_date":
-        return valuation.strftime(match[2] or "%Y-%m-%d")
+        return _DATE_CODE.sub(lambda code: _date_part(code, valuation), match[2] or "%Y-%m-%d")
     parts = {"year": valuation.year, "quarter": (valuation.month + 2) // 3, "month": f"{valuation:%m}"}
     return str(parts[match[1]])
+
+
+def _date_part(code: re.Match[str], valuation: date) -> str:
+    """The same on every system: their own ways to drop a leading zero, %-m and %#m, differ."""
+    flag, letter = code[1], code[2]
+    text = valuation.isoformat() if letter == "F" else ""
+    if letter and letter in "aAbBdjmUwWyYGuVHMS%":
+        text = valuation.strftime(f"%{letter}")
+    if not text:
+        raise Refusal(
+            f"{code[0]!r} in {{valuation_date:{code.string}}} is not a part of a date. Use %Y or %y for the "
+            "year, %m, %b or %B for the month and %d for the day; %-m and %-d have no leading zero."
+        )
+    return text.upper() if flag == "^" else (text.lstrip("0") or "0") if flag else text
 
 
 def _matching(pattern: str, folder: Path) -> list[Path]:

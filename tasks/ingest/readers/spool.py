@@ -1,21 +1,27 @@
 """Local copies of what a run fetches or unpacks, so that a query runs once and a file is fetched once."""
 
 import hashlib
-import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from threading import RLock
 from uuid import uuid4
 
+from schemas.refusal import Refusal
+from tasks.store.scratch import Scratch
+
+
+class LoginRefused(Refusal):
+    """A database or a store turned the credentials down. Trying them again could lock the account."""
+
 
 @dataclass
 class _Spool:
-    folder: tempfile.TemporaryDirectory[str] | None = None  # only its owner can read it
+    folder: Scratch | None = None
     readings: int = 0  # `one_reading` blocks that are open
     copies: dict[str, Path] = field(default_factory=dict)
-    refused_logins: dict[str, str] = field(default_factory=dict)
+    lasting_errors: dict[str, Exception] = field(default_factory=dict)
 
 
 _SPOOL, _LOCK = _Spool(), RLock()
@@ -36,9 +42,9 @@ def one_reading() -> Iterator[None]:
             _SPOOL.readings -= 1
             if not _SPOOL.readings:
                 _SPOOL.copies.clear()
-                _SPOOL.refused_logins.clear()
+                _SPOOL.lasting_errors.clear()
                 if _SPOOL.folder:
-                    _SPOOL.folder.cleanup()
+                    _SPOOL.folder.remove()
                 _SPOOL.folder = None
 
 
@@ -47,22 +53,29 @@ def local_copy(key: str, name: str, write: Callable[[Path], None]) -> Path:
     with _LOCK:
         if key in _SPOOL.copies:
             return _SPOOL.copies[key]
-        _SPOOL.folder = _SPOOL.folder or tempfile.TemporaryDirectory(
-            prefix="rssm-", ignore_cleanup_errors=True
-        )
+        _SPOOL.folder = _SPOOL.folder or Scratch()
         suffixes = "".join(suffix for suffix in Path(name).suffixes[-2:] if suffix[1:].isalnum())
-        path = Path(_SPOOL.folder.name) / (hashlib.sha256(key.encode()).hexdigest()[:24] + suffixes)
+        path = _SPOOL.folder.path / (hashlib.sha256(key.encode()).hexdigest()[:24] + suffixes)
         unfinished = path.with_name(uuid4().hex)
         try:
             write(unfinished)
             unfinished.replace(path)
         finally:
-            unfinished.unlink(missing_ok=True)
+            with suppress(OSError):
+                unfinished.unlink()
         if _SPOOL.readings:
             _SPOOL.copies[key] = path
         return path
 
 
-def refused_logins() -> dict[str, str]:
-    """Why each database turned us away during this reading. Trying again could lock the account."""
-    return _SPOOL.refused_logins if _SPOOL.readings else {}
+@contextmanager
+def not_again(key: str, *kinds: type[Exception]) -> Iterator[None]:
+    """Once the block has raised one of these, it raises that at once for the rest of the reading."""
+    if key in _SPOOL.lasting_errors:
+        raise _SPOOL.lasting_errors[key]
+    try:
+        yield
+    except kinds as error:
+        if _SPOOL.readings:
+            _SPOOL.lasting_errors[key] = error
+        raise

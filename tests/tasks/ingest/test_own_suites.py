@@ -70,3 +70,14 @@ def test_a_suite_sees_the_company_s_headers_and_names_the_rows_at_fault(run):
 def test_a_file_that_is_no_suite_is_refused(run, suite, cause):
     with pytest.raises(Refusal, match=cause):
         run(suite)
+
+
+def test_a_suites_parameters_take_the_values_that_it_holds(run):
+    def bounded(**values):
+        bound = {"column": "Paid", "max_value": {"$PARAMETER": "most"}}
+        expectation = {"type": "expect_column_values_to_be_between", "kwargs": bound}
+        return run({"expectations": [expectation], "suite_parameters": values}, 'action = "warn"')[0]
+
+    assert (bounded(most=1500), bounded(most=1499)) == ("passed", "warning")
+    with pytest.raises(Refusal, match=r"ours\.json: the parameter 'most' has no value"):
+        bounded()

@@ -1,1 +1,0 @@
-from flows.approval import approve as approve

@@ -1,1 +1,0 @@
-from tasks.store.output_folder import OutputFolder as OutputFolder
