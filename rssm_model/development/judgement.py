@@ -100,8 +100,8 @@ def _lay_factors(
                 judged.ldf[rows, position], judged.source[rows, position] = typed.factor, "typed"
                 if typed.factor > _UNLIKELY * measured.ldf[-1, position]:
                     message = (
-                        f"The {typed.basis} factor of {typed.factor:g} is typed for age {typed.age}, where the "
-                        f"line's own is {measured.ldf[-1, position]:.3f}. Check its decimal point."
+                        f"The {typed.basis} factor of {typed.factor:g} is typed for age {typed.age}, where "
+                        f"the line's own is {measured.ldf[-1, position]:.3f}. Check its decimal point."
                     )
                     judged.notes.append(Note("unlikely_factor", message))
     return beyond
