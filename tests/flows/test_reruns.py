@@ -8,6 +8,7 @@ from flows.stage_order import plan
 from tasks.job import open_job
 from tasks.stages.outcome import LINE_STAGES
 from tasks.store import checksums
+from tests.services import task_graph
 from tests.studies import AUTO, DATE, OTHER, OVERRIDE, rssm, with_extra_payment
 
 
@@ -68,6 +69,11 @@ def test_from_and_line_force_only_what_they_name(finished):
     forced = {(stage, AUTO) for stage in ("fit", "methods", "reserves", "ranges")}
     assert finished.stages("ran") == forced | {("review", None), ("pricing", None), ("report", None)}
     assert finished.files() == before
+    graph = task_graph(finished, len(finished.record()["stages"]))
+    assert graph["ingest"] == ("Cached", set()) and graph[f"triangles: {OTHER}"] == ("Cached", {"validate"})
+    assert graph[f"fit: {AUTO}"] == ("Completed", {f"development: {AUTO}"})
+    assert graph["review"] == ("Completed", {f"ranges: {AUTO}", f"ranges: {OTHER}"})
+    assert [name for name, (_, upstream) in graph.items() if not upstream] == ["ingest"]
     assert f"Did you mean '{AUTO}'" in finished.run("--line", "Atuo", status=2)
 
 
@@ -80,6 +86,10 @@ def test_a_failed_line_leaves_the_others_and_an_incomplete_report(not_yet_run, u
     assert "Book total" not in output and "This report is incomplete" in not_yet_run.report()
     assert not_yet_run.record()["status"] == "incomplete" and not_yet_run.stages("failed") == {("fit", AUTO)}
     assert set(not_yet_run.table("reserves")["line"]) == {OTHER}
+    graph = task_graph(
+        not_yet_run, sum(stage["state"] != "skipped" for stage in not_yet_run.record()["stages"])
+    )
+    assert graph[f"fit: {AUTO}"][0] == "Failed" and graph["review"][1] == {f"fit: {AUTO}", f"ranges: {OTHER}"}
     assert ">Book<" not in not_yet_run.report()
     status = rssm("status", not_yet_run.study).output
     assert "failed" in status and "To continue: rssm run" in status
