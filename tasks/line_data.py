@@ -10,8 +10,7 @@ import pandas as pd
 
 from rssm_model.arrays import Floats
 from rssm_model.grid.periods import Calendar
-from rssm_model.parts.claims import placed
-from rssm_model.parts.large import less_claims, set_apart
+from rssm_model.parts.claims import less_claims, placed, set_apart
 from rssm_model.parts.parts import WHOLE, LineData
 from rssm_model.reinsurance.treaties import check_treaties
 from rssm_model.triangles import Experience
@@ -27,19 +26,27 @@ _AMOUNTS = ("paid", "reported", "paid_capped", "reported_capped")
 _NAMES_A_RECOVERY = re.compile(r"recover|salv|subro", re.IGNORECASE)
 
 
-def line_data(study: Study, line: str, extract: LineExtract, valuation: date) -> LineData:
-    """The gross triangles, and those that the models see for each measure."""
+def line_data(
+    study: Study, line: str, extract: LineExtract, valuation: date, *, events_may_follow: bool = False
+) -> LineData:
+    """The gross triangles, and those that the models see for each measure.
+
+    Before the study's own date, or if `events_may_follow`, the study may name an event that is yet to happen.
+    """
     gross, settings = experience_of(study, line, extract, valuation), study.for_line(line)
     sets_apart = bool(settings.large_losses.model_fields_set or settings.catastrophes.model_fields_set)
     claims = _claims(extract, gross, settings)
+    if not events_may_follow and valuation >= (study.study.valuation_date or valuation):
+        _refuse_unknown_events(line, claims, settings)
     apart = None if claims is None else claims[claims["apart"] != ""]
+    seasons = _without(extract.accident_months, apart, gross)
 
     def modelled(measure: str, cells: pd.DataFrame, sign: float) -> Experience:
         if apart is not None and measure != CEDED:
             own = apart if measure == WHOLE else apart[apart["measure"] == measure]
             cells = less_claims(cells, own, gross, study.for_line(line, measure).adjustments.claim_cap)
         cells = cells.assign(**{name: sign * cells[name] + 0.0 for name in _AMOUNTS if name in cells})
-        found = experience_of(study, line, replace(extract, cells=cells), valuation)
+        found = experience_of(study, line, replace(extract, cells=cells, accident_months=seasons), valuation)
         # Peers are of the whole loss, and no guide to one part of it.
         return found if measure == WHOLE else replace(found, measure=measure, peers=None)
 
@@ -99,6 +106,28 @@ def _claims(extract: LineExtract, gross: Experience, settings: LineSettings) -> 
             'Map them under [claims], as in columns = { event = "Cat Code" }, or list the claims.'
         )
     return set_apart(placed(extract.claims, gross), large, catastrophes)
+
+
+def _without(
+    by_month: pd.DataFrame | None, claims: pd.DataFrame | None, gross: Experience
+) -> pd.DataFrame | None:
+    """Losses by month of accident, less those of the claims: a storm in May is no season."""
+    if by_month is None or claims is None or claims.empty:
+        return by_month
+    paths = pd.DataFrame(gross.segments, columns=list(gross.levels)).iloc[claims["segment_index"]]
+    less = paths.set_axis(claims.index).assign(
+        accident_month=claims["accident_month"], losses=-claims[gross.bases[-1]]
+    )
+    return pd.concat([by_month, less], ignore_index=True)
+
+
+def _refuse_unknown_events(line: str, claims: pd.DataFrame | None, settings: LineSettings) -> None:
+    events = set() if claims is None or "event" not in claims else set(claims["event"].unique()) - {""}
+    for name in settings.catastrophes.ultimates.keys() - events if events else ():
+        raise Refusal(
+            f"Line {line!r} has no claim of the event {name!r}, which `ultimates` under "
+            "[catastrophes] names. Check its spelling."
+        )
 
 
 def _has_amounts(cells: pd.DataFrame) -> bool:

@@ -193,6 +193,7 @@ def _names_not_found(results: Mapping[str, LineResult]) -> list[Note]:
         large, catastrophes = result.settings.large_losses, result.settings.catastrophes
         listed["claim_id"] |= {*large.claims, *catastrophes.claims}
         listed["event"] |= set() if catastrophes.events == "all" else set(catastrophes.events)
+        listed["event"] |= set(catastrophes.ultimates)
     notes = []
     for (column, names), what in zip(listed.items(), ("claim", "event"), strict=True):
         for result in results.values():

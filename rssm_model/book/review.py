@@ -9,8 +9,9 @@ import pandas as pd
 from rssm_model.arrays import Floats
 from rssm_model.attention import findings
 from rssm_model.book.liability import Liability, whole_liability
-from rssm_model.movement.movement import EarlierBook, movements_of, prior_development
+from rssm_model.movement.movement import EarlierBook, movement_notes, movements_of, prior_development
 from rssm_model.movement.roll_forward import Published
+from rssm_model.notes import Note
 from rssm_model.uncertainty import combine_lines, summarize_draws
 from rssm_model.valuation.line_result import LineResult
 from rssm_model.valuation.totals import reserves, summed
@@ -28,6 +29,7 @@ class Review:
     movements: dict[str, pd.DataFrame]
     whole_movement: bool  # every line of both valuations is in `movements`
     findings: pd.DataFrame
+    notes: tuple[Note, ...] = ()  # on the movements
     liability: Liability = field(default_factory=Liability)  # measures, net, margin and the like
 
 
@@ -62,6 +64,12 @@ def review_book(
         movements=movements,
         whole_movement=whole_movement,
         findings=ranked.reset_index(drop=True),
+        notes=tuple(
+            note
+            for line in results
+            if earlier and line in movements
+            for note in movement_notes(movements[line], results[line], earlier)
+        ),
     )
 
 

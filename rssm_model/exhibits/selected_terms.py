@@ -99,8 +99,7 @@ def pattern_in_force(result: LineResult, basis: Basis) -> Developed:
 
 
 def modelled_parts(result: LineResult) -> list[tuple[str, float, LineResult]]:
-    """What has a pattern of its own: each measure with the sign of its part in gross, or else the line."""
-    return [(name, result.signs[name], each) for name, each in result.measures.items()] or [("", 1.0, result)]
+    return result.modelled
 
 
 def _textbook_cdf(result: LineResult, method: np.ndarray) -> dict[Basis, Floats]:

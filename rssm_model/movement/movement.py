@@ -1,36 +1,48 @@
 """From last quarter's ultimate to this one's, a cause at a time.
 
-Last quarter's inputs are replaced by this quarter's in a fixed order, and each replacement's effect is
-one step, so the steps add up with nothing left over:
-
 1. restated history   losses and premium at the earlier date, as the extracts now state them
 2. upgrade            that date valued again by this version of rssm, if another valued it
 3. new exposure       premium earned since, at the loss ratio that was forecast for it
-4. experience         the losses that emerged, against those expected
-5. pattern            this quarter's development factors
+4. experience         the losses that emerged less those expected, times their weight in the ultimate
+5. pattern            this quarter's development factors, and its weights of paid and reported
 6. a priori           this quarter's expected loss ratios
-7. judgement          changes to the overrides and to `[reserves]`
+7. judgement          today's data with today's choices, less the same with last quarter's
+
+Each is computed: steps 3 to 6 for each part of the loss, in `causes`. What they leave is `not_revalued` if
+last quarter cannot be valued as this one is, and otherwise `unexplained`.
 """
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from rssm_model.grid.periods import Calendar
-from rssm_model.movement.causes import Causes, causes_of
-from rssm_model.movement.position import KEYS, History, Position, amounts_of, frame_by_origin
+from rssm_model.grid.periods import Calendar, last_day
+from rssm_model.movement.causes import causes_of, restated_by
+from rssm_model.movement.judgement import Judgement, as_judged
+from rssm_model.movement.position import KEYS, History, Position, frame_by_origin
+from rssm_model.notes import Note
 from rssm_model.valuation.line_result import LineResult
 from schemas.base import BASES
 
 STEPS = (
     "restated_history", "upgrade", "new_exposure", "experience", "development_pattern", "apriori",
-    "judgement",
+    "judgement", "not_revalued", "unexplained",
 )  # fmt: skip
+_SHOWN_IF_ANY = ("upgrade", "not_revalued", "unexplained")
 _BOOKED = ["premium", *BASES]
+_TERMS = [
+    "present",
+    "ultimate",
+    "apriori",
+    "apriori_share",
+    *_BOOKED,
+    *(f"loading_{basis}" for basis in BASES),
+]
 # A step under this share of an origin's ultimate is the rounding of floating point.
-_DUST = 1e-11
+_DUST = 1e-9
 
 
 @dataclass(frozen=True)
@@ -41,6 +53,8 @@ class EarlierBook:
     unfinished_lines: tuple[str, ...]
     revalued: dict[str, Position] = field(default_factory=dict)  # by this version, if another valued it
     year_end: dict[str, Position] | None = None  # at the close of the last financial year, if it was valued
+    recut: dict[str, Position] = field(default_factory=dict)  # in today's parts, if it had others
+    not_revalued: dict[str, str] = field(default_factory=dict)  # why, where either was needed and failed
 
 
 def movements_of(
@@ -62,10 +76,22 @@ def movement(
     The line may be new, or gone (`result` is None).
     """
     stored, restated = earlier.positions.get(line), earlier.histories.get(line)
-    then, year_end = earlier.revalued.get(line, stored), (earlier.year_end or {}).get(line)
-    if then is not None and then.ahead is None:
-        then = None  # it could not be valued again, so today's expectations stand in for its own
-    today = _today(result, then, earlier.valuation) if result else None
+    revalued, year_end = earlier.revalued.get(line, stored), (earlier.year_end or {}).get(line)
+    then = earlier.recut.get(line, revalued)
+    judgement = Judgement.read(then.judgement) if then else None
+    comparable = line not in earlier.not_revalued and (then is None or judgement is not None)
+    today = None
+    if result:
+        experience, judged = result.experience, as_judged(result, judgement) if comparable else result
+        columns = causes_of(judged, then, restated, earlier.valuation, by_part=comparable)
+        columns |= {basis: result.latest(basis) for basis in BASES}
+        columns |= {
+            "present": experience.present,
+            "premium": experience.premium,
+            "ultimate": result.selection.ultimate,
+        }
+        columns["choices"] = result.selection.ultimate - judged.selection.ultimate
+        today = frame_by_origin(experience, experience.origins, columns)
     known = [each for each in (stored.origins if stored else None, today) if each is not None]
     keys = pd.concat(
         [each.loc[each["present"] == 1, KEYS] for each in [*known, *([year_end.origins] if year_end else [])]]
@@ -76,52 +102,25 @@ def movement(
         rows = keys if table is None else keys.merge(table, on=KEYS, how="left")
         return rows.reindex(columns=columns).astype(float).fillna(0.0)
 
-    terms = [
-        "present",
-        "ultimate",
-        "apriori",
-        "apriori_share",
-        *_BOOKED,
-        *(f"loading_{basis}" for basis in BASES),
-    ]
-    old, was = aligned(stored and stored.origins, terms), aligned(restated and restated.origins, _BOOKED)
-    start = aligned(then and then.origins, [*terms, "earned", "per_period"])
-    new = aligned(
-        today,
-        [
-            "present",
-            "ultimate",
-            *_BOOKED,
-            *Causes.__annotations__,
-            "earning",
-            *(f"cdf_{basis}" for basis in BASES),
-        ],
-    )
+    old, was = aligned(stored and stored.origins, _TERMS), aligned(restated and restated.origins, _BOOKED)
+    expected = [f"expected_{basis}" for basis in BASES]
+    new = aligned(today, ["present", "ultimate", "choices", *_BOOKED, *STEPS, *expected])
     before, after = old["present"] > 0, new["present"] > 0
     # An origin that arrives with a history which last quarter did not have is restated history, whole.
     followed = after & (before | ~(was != 0).any(axis=1))
-    earning = followed & (~before | (new["earning"] > 0))
 
-    change = was - old[_BOOKED]
-    restatement = old["apriori_share"] * old["apriori"] * change["premium"]
-    restatement += sum(old[f"loading_{basis}"] * change[basis] for basis in BASES)
-    cost_then = (start["apriori"] * was["premium"]).where(
-        was["premium"] > 0, start["per_period"] * start["earned"]
-    )
-    cost_then = (cost_then if then else old["apriori"] * was["premium"]).where(before, 0.0)
-    steps = pd.DataFrame(0.0, keys.index, list(STEPS))
-    steps["judgement"] = new["judgement"]
-    whole_origin = new["ultimate"] - new["judgement"] - old["ultimate"]
-    steps["restated_history"] = restatement.where(before, 0.0).where(followed, whole_origin)
-    if line in earlier.revalued:
-        steps["upgrade"] = (start["ultimate"] - old["ultimate"] - restatement).where(followed & before, 0.0)
-    steps["new_exposure"] = (new["expected_cost"] - cost_then).where(earning, 0.0)
-    for name in ("development_pattern", "apriori"):
-        steps[name] = new[name].where(followed, 0.0)
-    rounding = _DUST * (new["ultimate"].abs() + old["ultimate"].abs())
-    steps = steps.where(steps.abs().gt(rounding, axis=0), 0.0)
+    steps = new[list(STEPS)].copy()
+    versions = [aligned(each and each.origins, _TERMS) for each in (stored, revalued, then)]
+    for step, (first, second) in zip(("upgrade", "judgement"), pairwise(versions), strict=True):
+        restatement = restated_by(first, second)
+        steps["restated_history"] += restatement
+        steps[step] += second["ultimate"] - first["ultimate"] - restatement
+    steps = steps.where(followed, 0.0, axis=0)
+    steps["restated_history"] += (new["ultimate"] - new["choices"] - old["ultimate"]).where(~followed, 0.0)
+    steps["judgement"] += new["choices"]
     left = new["ultimate"] - old["ultimate"] - steps.sum(axis=1)
-    steps["experience"] = left.where(left.abs() > rounding, 0.0)
+    steps["unexplained" if comparable else "not_revalued"] = left
+    steps = steps.where(steps.abs().gt(_DUST * (new["ultimate"].abs() + old["ultimate"].abs()), axis=0), 0.0)
 
     table = keys.assign(
         opening_ultimate=old["ultimate"],
@@ -131,19 +130,11 @@ def movement(
         restated_paid=was["paid"].where(after, 0.0) - old["paid"],
         closing_unpaid=new["ultimate"] - new["paid"],
         **{f"actual_{basis}": (new[basis] - was[basis]).where(after, 0.0) for basis in BASES},
+        **new[expected].where(followed, 0.0, axis=0),
     )
-    months = valuation - earlier.valuation
+    if not comparable and then and then.ahead is None and not then.several_parts:
+        table[expected] = np.nan
     for basis in BASES:
-        names = [f"{name}_{basis}" for name in ("expected", "matured", "emerged")]
-        expected, matured, emerged = (
-            column for _, column in aligned(then and then.after(months), names).items()
-        )
-        emerged = emerged.where(emerged > 0, 1 / new[f"cdf_{basis}"].where(new[f"cdf_{basis}"] > 0)).fillna(
-            0.0
-        )
-        of_new_exposure = (new["expected_cost"] * emerged - cost_then * matured).where(earning, 0.0)
-        run_off = (expected - start[basis]).where(start["present"] > 0, 0.0)
-        table[f"expected_{basis}"] = (run_off + of_new_exposure).where(followed, 0.0)
         if any(origins[basis].isna().all() for origins in known):
             table[[column for column in table if column.endswith(basis)]] = np.nan
 
@@ -161,23 +152,50 @@ def movement(
         ),
         prior_years_development=developed.where(prior_year, 0.0),
         prior_years_to_date=np.nan if earlier.year_end is None else to_date,
+        opening_premium=old["premium"],
+        closing_premium=new["premium"],
     )
 
 
-def _today(result: LineResult, then: Position | None, earlier: int) -> pd.DataFrame:
-    """Today's amounts, with the effect of each cause."""
-    experience = result.experience
-    columns = vars(causes_of(result, then, earlier))
-    still_earning = experience.origins + len(experience.even_shares) - 1 > earlier
-    columns = columns | {"earning": np.broadcast_to(still_earning, experience.premium.shape)}
-    columns |= {f"cdf_{basis}": pattern.cdf for basis, pattern in result.developed.items()}
-    return amounts_of(result).merge(frame_by_origin(experience, experience.origins, columns))
+def movement_notes(rows: pd.DataFrame, result: LineResult, earlier: EarlierBook) -> list[Note]:
+    """What people changed in a line, and what its bridge cannot put down to a cause."""
+    line, day, notes = result.line, last_day(earlier.valuation), []
+    total = {step: float(rows[step].sum()) for step in STEPS}
+    if (changes := judgement_changes(result, earlier)) and rows["judgement"].any():
+        message = (
+            f"Judgement since {day} moves the ultimate by {total['judgement']:+,.0f}: {'; '.join(changes)}."
+        )
+        notes.append(Note("judgement_changed", message, "info", line, total["judgement"]))
+    if line in earlier.not_revalued or rows["not_revalued"].any():
+        why = earlier.not_revalued.get(line, "another version of rssm valued it").rstrip(".")
+        message = (
+            f"The valuation of {day} could not be made again as this one is: {why}. So "
+            f"{total['not_revalued']:+,.0f} of the change in the ultimate is not split between upgrade, "
+            "pattern, a priori and judgement."
+        )
+        notes.append(Note("not_revalued", message, "warning", line, total["not_revalued"]))
+    if np.abs(rows["unexplained"]).sum() >= 0.5:
+        message = (
+            f"{total['unexplained']:+,.0f} of the change in the ultimate since {day} is explained by no "
+            "step of the bridge. It is not experience; movement.csv shows the origins."
+        )
+        notes.append(Note("bridge_unexplained", message, "warning", line, total["unexplained"]))
+    return notes
+
+
+def judgement_changes(result: LineResult, earlier: EarlierBook) -> list[str]:
+    """Each choice that was made, changed or withdrawn since the earlier valuation, in words."""
+    position = earlier.revalued.get(result.line, earlier.positions.get(result.line))
+    then = Judgement.read(position.judgement) if position else None
+    return Judgement.of(result).changes_since(then) if then else []
 
 
 def bridge(rows: pd.DataFrame) -> pd.DataFrame:
     """`movement` summed into `step`, `ultimate` and `unpaid`, from the opening to the closing figure."""
     total = rows.drop(columns=KEYS).select_dtypes("number").sum(skipna=False)
-    changes = [(name, total[name], total[name]) for name in STEPS if name != "upgrade" or rows[name].any()]
+    changes = [
+        (name, total[name], total[name]) for name in STEPS if name not in _SHOWN_IF_ANY or rows[name].any()
+    ]
     changes[0] = (STEPS[0], total[STEPS[0]], total[STEPS[0]] - total["restated_paid"])
     table = pd.DataFrame(
         [

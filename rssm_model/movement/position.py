@@ -5,35 +5,41 @@ with different segments and origins can be joined.
 """
 
 import json
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from rssm_model.arrays import Floats, Ints, divide
 from rssm_model.movement.expectation import MONTHS_AHEAD, expectations
+from rssm_model.movement.judgement import Judgement
+from rssm_model.parts.parts import WHOLE, Part
 from rssm_model.selection.indications import CHAIN_LADDER, MODEL
 from rssm_model.triangles.experience import Experience, latest_values
 from rssm_model.valuation.line_result import LineResult
-from schemas.base import BASES
+from rssm_model.valuation.ratio import METHOD as RATIO
+from schemas.base import BASES, Basis
 
 KEYS = ["segment", "origin"]
-# In place of a measure's name, which cannot begin with a space: the line without its large losses.
-ATTRITIONAL = " attritional"
+PartKey = tuple[str, str]  # its measure and its kind
 
 
 @dataclass(frozen=True)
 class Position:
-    origins: (
-        pd.DataFrame
-    )  # a row for each origin and forecast period: its amounts and the terms of `Selection`
-    cells: pd.DataFrame  # a row for each age too: booked `paid` and `reported`
+    """Of a line, or of one of its parts."""
+
+    origins: pd.DataFrame  # a row for each origin and forecast period: its amounts, and `Terms`
+    cells: pd.DataFrame  # a line has a row for each age too: booked `paid` and `reported`
     # A row for each origin, forecast period and number of `months` ahead, with the columns of `expectations`
-    # for each basis. None in a position stored by rssm 0.1.
+    # for each basis. None in a line of several parts, and in a position stored by rssm 0.1.
     ahead: pd.DataFrame | None = None
-    judgement: str = ""  # as in `Selection`
-    measures: dict[str, "Position"] = field(default_factory=dict)
+    judgement: str = ""  # a line's: the text of its `Judgement`
+    several_parts: dict[PartKey, "Position"] = field(default_factory=dict)
+
+    @property
+    def parts(self) -> dict[PartKey, "Position"]:
+        return self.several_parts or {(WHOLE, "attritional"): self}
 
     def after(self, months: int) -> pd.DataFrame:
         """`ahead` at one number of months, with a row for each origin."""
@@ -46,19 +52,14 @@ class Position:
         along = min((months - kept[later - 1]) / (kept[later] - kept[later - 1]), 1)
         return (high if along == 1 else low + along * (high - low)).reset_index()
 
-    def on_grid(self, experience: Experience, column: str, months: int | None = None) -> Floats:
-        """(S, O) a column of `origins`, or of `after(months)`, for a later valuation; NaN where unknown.
+    def on_grid(self, experience: Experience, months: int) -> dict[str, Floats]:
+        """(S, O) each column of `origins` and of `after(months)`, for a later valuation; NaN where unknown.
 
         An origin beyond the forecast takes the last period's loss ratio, but has no expected pattern.
         """
-        table = self.origins if months is None else self.after(months)
-        origins = (
-            experience.origins
-            if months is not None
-            else np.minimum(experience.origins, table["origin"].max())
-        )
-        wanted = pd.MultiIndex.from_product([segment_keys(experience), origins])
-        return table.set_index(KEYS)[column].reindex(wanted).to_numpy(float).reshape(experience.premium.shape)
+        last = self.origins["origin"].max()
+        columns = on_grid(self.origins, experience, np.minimum(experience.origins, last))
+        return columns | ({} if self.ahead is None else on_grid(self.after(months), experience))
 
 
 @dataclass(frozen=True)
@@ -69,84 +70,126 @@ class History:
     cells: pd.DataFrame  # age, paid, reported
 
 
+@dataclass(frozen=True)
+class Terms:
+    """(S, O) how an ultimate follows from what is booked, and from its a priori `cost`:
+
+    ultimate = Σ over bases of loading × latest + apriori_share × cost + what neither moves
+    """
+
+    loading: dict[Basis, Floats]
+    apriori_share: Floats | float
+    cost: Floats
+
+    @property
+    def columns(self) -> dict[str, Floats | float]:
+        loadings = {f"loading_{basis}": self.loading.get(basis, 0.0) for basis in BASES}
+        return {"apriori_share": self.apriori_share, "cost": self.cost, **loadings}
+
+
 def position_of(result: LineResult) -> Position:
-    experience, selection = result.experience, result.selection
-    periods = experience.grid.periods(len(experience.origins) + 2 * experience.calendar.per_year)
-    by_origin = frame_by_origin(experience, periods, _loss_ratios(result, len(periods)))
-    origins = by_origin.merge(amounts_of(result), how="left")
+    cells, judgement = _booked_cells(result.experience), Judgement.of(result).text
+    parts = {part.key: _position_of(result, part, cells[:0]) for part in parts_of(result)}
+    if not result.several_parts:
+        return replace(parts[WHOLE, "attritional"], cells=cells, judgement=judgement)
+    selection, experience = result.selection, result.experience
+    ratios = _loss_ratios(result, selection.apriori, selection.model_apriori, selection.ultimate)
+    terms = Terms(selection.loading, selection.apriori_share, selection.apriori * experience.priced)
+    latest = {basis: result.latest(basis) for basis in experience.bases}
+    return Position(
+        _origins(experience, latest, selection.ultimate, terms, ratios), cells, None, judgement, parts
+    )
+
+
+def parts_of(result: LineResult) -> list[Part]:
+    """Its parts, with all that typed ultimates add as one."""
+    typed = [part for part in result.parts if part.kind == "override"]
+    if not typed:
+        return list(result.parts)
+    to_come = {basis: sum(part.to_come[basis] for part in typed) for basis in typed[0].to_come}
+    together = replace(typed[0], measure=WHOLE, ultimate=result.ultimate_of("override"), to_come=to_come)
+    return [*(part for part in result.parts if part.kind != "override"), together]
+
+
+def terms_of(result: LineResult, part: Part) -> Terms:
+    lead, grid = result.lead_basis, result.experience.grid
+    if part.kind == "attritional":
+        selection = result.by_measure[part.measure].selection
+        cost = np.where(result.experience.priced > 0, part.expected, part.ultimate)
+        return Terms(selection.selected_loading, selection.selected_apriori_share, cost)
+    if part.pattern is None:
+        return Terms({}, 0.0, part.expected)
+    emerged = part.pattern.at(lead, grid.elapsed[:, None])[..., 0]
+    return Terms({lead: np.ones(emerged.shape)}, 1 - emerged, part.expected)
+
+
+def _position_of(result: LineResult, part: Part, no_cells: pd.DataFrame) -> Position:
+    experience, model = result.experience, result.by_measure[part.measure]
+    if part.kind == "attritional":
+        selection, scale = (
+            model.selection,
+            result.source.sign(part.measure) / (1 + model.selection.excess_load),
+        )
+        # Another method's a priori has no forecast of its own.
+        forecast = (
+            selection.model_apriori if selection.method in (MODEL, CHAIN_LADDER, RATIO) else selection.apriori
+        )
+        ratios = _loss_ratios(model, scale * selection.apriori, scale * forecast, part.ultimate)
+    else:
+        cost = divide(part.expected, part.season + 0 * part.expected, np.nan)
+        apriori = np.where(experience.priced > 0, divide(cost, experience.priced), 0.0)
+        ratios = _loss_ratios(model, apriori, apriori, cost)
+    periods = _periods(experience)
     ahead: dict[str, Floats | None] = {
         f"{name}_{basis}": None for basis in BASES for name in ("expected", "matured", "emerged")
     }
     for basis in experience.bases:
-        ahead |= {f"{name}_{basis}": values for name, values in expectations(result, basis, periods).items()}
-    return Position(
-        origins.assign(present=origins["present"] == 1),
-        _booked_cells(experience),
-        _long(experience, periods, "months", MONTHS_AHEAD, ahead),
-        selection.judgement,
-        {name: position_of(part) for name, (_, part) in modelled_parts(result).items()},
+        ahead |= {
+            f"{name}_{basis}": each for name, each in expectations(result, part, basis, periods).items()
+        }
+    origins = _origins(experience, part.latest, part.ultimate, terms_of(result, part), ratios)
+    return Position(origins, no_cells, _long(experience, periods, "months", MONTHS_AHEAD, ahead))
+
+
+def _periods(experience: Experience) -> Ints:
+    return experience.grid.periods(len(experience.origins) + 2 * experience.calendar.per_year)
+
+
+def _origins(
+    experience: Experience,
+    latest: dict[Basis, Floats],
+    ultimate: Floats,
+    terms: Terms,
+    ratios: dict[str, Floats],
+) -> pd.DataFrame:
+    amounts = {"present": experience.present, "premium": experience.premium, "ultimate": ultimate}
+    columns = {**amounts, **{basis: latest.get(basis, np.nan) for basis in BASES}, **terms.columns}
+    origins = frame_by_origin(experience, _periods(experience), ratios).merge(
+        frame_by_origin(experience, experience.origins, columns), how="left"
     )
+    return origins.assign(present=origins["present"] == 1)
 
 
-def modelled_parts(result: LineResult) -> dict[str, tuple[float, LineResult]]:
-    """What the models saw of a line that is a sum of parts, each with its sign in that sum."""
-    if result.measures:
-        return {name: (result.signs[name], measure) for name, measure in result.measures.items()}
-    return {ATTRITIONAL: (1.0, result.attritional)} if result.attritional else {}
+def _loss_ratios(model: LineResult, used: Floats, forecast: Floats, ultimate: Floats) -> dict[str, Floats]:
+    """(S, periods) the a priori that was `used` (S, O), its forecast, and a whole period's ultimate.
 
-
-def typed_effect(result: LineResult) -> Floats:
-    """(S, O) what ultimates typed for the sum of the parts add to it."""
-    typed = (part.ultimate for part in result.parts if part.kind == "override")
-    return sum(typed, np.zeros(result.experience.premium.shape))
-
-
-def amounts_of(result: LineResult) -> pd.DataFrame:
-    """A row for each origin: what is booked, the ultimate, and how that moves with what is booked."""
-    experience, selection = result.experience, result.selection
-    nothing, share = np.zeros(experience.premium.shape), selection.selected_apriori_share
-    terms = {
-        "present": experience.present.astype(float),
-        "premium": experience.premium,
-        "earned": experience.exposure.earned_now(experience.grid),
-        "ultimate": selection.ultimate,
-        "typed_effect": typed_effect(result),
-        "apriori_share": selection.apriori_share if share is None else share,
-    }
-    for basis in BASES:
-        terms[basis] = result.latest(basis)
-        terms[f"loading_{basis}"] = (selection.selected_loading or selection.loading).get(basis, nothing)
-    return frame_by_origin(experience, experience.origins, terms)
-
-
-def _loss_ratios(result: LineResult, count: int) -> dict[str, Floats]:
-    """(S, count) the a priori that was used, its forecast, and a whole period's ultimate."""
-    experience, selection, pattern = result.experience, result.selection, result.developed[result.lead_basis]
+    `forecast` (S, O + H) is the model's, at each period's own level. Its last level is held.
+    """
+    experience, pattern = model.experience, model.developed[model.lead_basis]
     size, per_year = len(experience.origins), experience.calendar.per_year
-    model, later = selection.model_apriori, np.arange(1, count - size + 1)
-    trend = (1 + pattern.annual_trend) ** (np.arange(1, model.shape[1] - size + 1) / per_year)
-    model = np.hstack([model[:, :size] * pattern.on_level, model[:, size:] / trend])
-    used = np.where(experience.present, selection.apriori * pattern.on_level, model[:, :size])
-    # Another method's a priori has no forecast of its own, and is held at its last level.
-    forecast = model[:, np.minimum(size - 1 + later, model.shape[1] - 1)]
-    forecast = (
-        forecast if selection.method in (MODEL, CHAIN_LADDER) else np.repeat(used[:, -1:], len(later), axis=1)
+    later, trend = (
+        np.arange(1, len(_periods(experience)) - size + 1),
+        (1 + pattern.annual_trend) ** (1 / per_year),
     )
+    ahead = forecast[:, size:] / trend ** np.arange(1, forecast.shape[1] - size + 1)
+    on_level = np.hstack([np.where(experience.present, used, forecast[:, :size]) * pattern.on_level, ahead])
+    forecast = on_level[:, np.minimum(size - 1 + later, on_level.shape[1] - 1)]
     earned = experience.exposure.earned_now(experience.grid)
-    last_year = selection.ultimate[:, -per_year:].sum(axis=1) / earned[:, -per_year:].sum(axis=1)
-    of_parts = sum(
-        sign * part.selection.model_apriori[:, -1].sum() for sign, part in modelled_parts(result).values()
-    )
-    load = divide(selection.model_apriori[:, -1].sum(), np.asarray(of_parts), 1.0) - 1
+    last_year = ultimate[:, -per_year:].sum(axis=1) / earned[:, -per_year:].sum(axis=1)
     return {
-        "large_loss_load": np.full((len(model), count), load),
-        "apriori": np.hstack(
-            [selection.apriori, forecast * (1 + pattern.annual_trend) ** (later / per_year)]
-        ),
-        "apriori_on_level": np.hstack([used, forecast]),
-        "per_period": np.hstack(
-            [selection.ultimate / earned, np.repeat(last_year[:, None], len(later), axis=1)]
-        ),
+        "apriori": np.hstack([used, forecast * trend**later]),
+        "apriori_on_level": np.hstack([on_level[:, :size], forecast]),
+        "per_period": np.hstack([ultimate / earned, np.repeat(last_year[:, None], len(later), axis=1)]),
     }
 
 
@@ -168,9 +211,22 @@ def segment_paths(keys: Iterable[str]) -> list[list[str]]:
     return [json.loads(key) for key in keys]
 
 
-def frame_by_origin(experience: Experience, origins: Ints, columns: dict[str, Floats]) -> pd.DataFrame:
+def frame_by_origin(
+    experience: Experience, origins: Ints, columns: Mapping[str, Floats | float]
+) -> pd.DataFrame:
     keys = pd.MultiIndex.from_product([segment_keys(experience), origins], names=KEYS)
-    return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index=keys).reset_index()
+    shape = (len(experience.segments), len(origins))
+    values = {name: np.broadcast_to(each, shape).ravel() for name, each in columns.items()}
+    return pd.DataFrame(values, index=keys).reset_index()
+
+
+def on_grid(table: pd.DataFrame, experience: Experience, origins: Ints | None = None) -> dict[str, Floats]:
+    """(S, O) each column of a table that has `KEYS`; NaN where it has no row."""
+    wanted = pd.MultiIndex.from_product(
+        [segment_keys(experience), experience.origins if origins is None else origins]
+    )
+    rows = table.set_index(KEYS).astype(float).reindex(wanted)
+    return {str(name): column.to_numpy().reshape(experience.premium.shape) for name, column in rows.items()}
 
 
 def _booked_cells(experience: Experience) -> pd.DataFrame:

@@ -1,13 +1,15 @@
-"""Single claims on a line's grid, and what the older origins say is still to come from such claims."""
+"""Single claims on a line's grid, and which of them are taken out of the triangles that the models see."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
-from rssm_model.arrays import Flags, Floats, Ints, divide
+from rssm_model.arrays import Floats
+from rssm_model.emergence import Moves
 from rssm_model.triangles import Experience
 from schemas.base import Basis
+from schemas.liability import CatastropheSettings, LargeLossSettings
 
 # How a claim is set apart. Any other claim has "".
 OVER_THRESHOLD, LISTED, CATASTROPHE = "over threshold", "listed", "catastrophe"
@@ -44,16 +46,6 @@ def to_date(movements: pd.DataFrame, by: tuple[str, ...] = ("claim",)) -> pd.Dat
     return claims if "event" in claims else claims.assign(event="")
 
 
-def by_age(movements: pd.DataFrame, row: Ints, rows: int, basis: Basis, experience: Experience) -> Floats:
-    """(rows, A) cumulative amounts, with each movement added into its `row`. Future ages repeat the last."""
-    grid = experience.grid
-    steps_ago = (experience.valuation - movements["month"].to_numpy(np.int64)) // grid.step
-    age = np.maximum(grid.position[movements["origin_index"].to_numpy(np.int64)] - steps_ago, 0)
-    size = len(grid.ages)
-    moved = np.bincount(row * size + age, movements[basis].to_numpy(float), rows * size)
-    return moved.reshape(rows, size).cumsum(axis=1)
-
-
 def by_cell(claims: pd.DataFrame, amounts: Floats, experience: Experience) -> Floats:
     """(S, O) the claims' amounts added up."""
     total = np.zeros(experience.premium.shape)
@@ -61,33 +53,73 @@ def by_cell(claims: pd.DataFrame, amounts: Floats, experience: Experience) -> Fl
     return total
 
 
-@dataclass(frozen=True)
-class Additive:
-    """The additive method: each age's movement, per unit of exposure of the origins that have reached it."""
+def moves_of(movements: pd.DataFrame, experience: Experience, amounts: Mapping[Basis, Floats]) -> Moves:
+    """`amounts` (M,) of the claims' movements, each at its month."""
+    origin, month = movements["origin_index"].to_numpy(int), movements["month"].to_numpy(int)
+    start = experience.origins[origin]
+    occurred = movements["accident_month"].to_numpy(int) - start
+    return Moves(
+        movements["segment_index"].to_numpy(int),
+        origin,
+        np.maximum(month + 1 - start, 1),
+        dict(amounts),
+        None if experience.calendar.origin_basis == "report" else occurred,
+    )
 
-    known: Flags  # (O, A)
-    exposure: Floats  # (O,) of the whole origin, even if it is not yet all earned
-    earned: Floats  # (O,) the share that is earned
-    position: Ints  # (O,)
 
-    @classmethod
-    def of(cls, experience: Experience, ultimate: Floats) -> "Additive":
-        """`ultimate` (S, O) is the exposure. An "and prior" row is no guide to the other origins."""
-        grid, earned = experience.grid, experience.earned_share
-        known = grid.past & ~experience.is_prior[:, None]
-        return cls(known, divide(np.maximum(ultimate, 0).sum(axis=0), earned), earned, grid.position)
+def set_apart(
+    movements: pd.DataFrame, large: LargeLossSettings, catastrophes: CatastropheSettings
+) -> pd.DataFrame:
+    """The movements with `apart` filled in, and `month_apart`, from which each counts as set apart.
 
-    def volume(self, level: Floats | float = 1.0) -> Floats:
-        """(A,) the exposure behind each age, with each origin's brought to one cost `level` (O,)."""
-        return (self.exposure * level) @ self.known
+    A claim is large from the month in which it first passes the threshold, and stays so. Were its earlier
+    amounts taken out too, old origins would lack claims that young ones still hold, and the factors of the
+    one would not suit the other.
+    """
+    since = movements["month"]
+    ids, apart = movements["claim_id"], np.full(len(movements), "", dtype=object)
+    if large.threshold is not None:
+        monthly = movements.groupby(["claim", "month"])[["paid", "reported"]].sum()
+        over = monthly[monthly.groupby("claim").cumsum().max(axis=1) > large.threshold].reset_index()
+        since = movements["claim"].map(over.groupby("claim")["month"].min())
+        apart[since.notna() & (ids != "")] = OVER_THRESHOLD
+    apart[ids.isin(large.claims)] = LISTED
+    apart[ids.isin(catastrophes.claims)] = CATASTROPHE
+    if "event" in movements:
+        events, named = movements["event"], [*catastrophes.events, *catastrophes.ultimates]
+        apart[events != "" if catastrophes.events == "all" else events.isin(named)] = CATASTROPHE
+    month = np.where(apart == OVER_THRESHOLD, np.fmax(movements["month"], since), movements["month"])
+    return movements.assign(apart=pd.array(apart, dtype="str"), month_apart=month.astype(np.int64))
 
-    def emerged(self, cumulative: Floats, origin: Ints, level: Floats | float = 1.0) -> Floats:
-        """(A,) the expected amount by each age, per unit of exposure, from (rows, A) amounts of `origin`."""
-        moved = (np.diff(cumulative, axis=1, prepend=0.0) * self.known[origin]).sum(axis=0)
-        return divide(moved, self.volume(level)).cumsum()
 
-    def to_come(self, emerged: Floats, tail: float) -> Floats:
-        """(O,) what has still to emerge, per unit of the exposure earned so far."""
-        so_far = divide(emerged[self.position], self.earned)
-        so_far = np.where(self.earned < 1, np.minimum(so_far, emerged.max()), so_far)
-        return emerged[-1] * tail - so_far
+def less_claims(
+    cells: pd.DataFrame, movements: pd.DataFrame, experience: Experience, cap: float | None
+) -> pd.DataFrame:
+    """A table of cells, as `build_experience` takes it, without the amounts of these claims."""
+    if movements.empty or cells.empty:
+        return cells
+    bases = ["paid", "reported"]
+    movements = movements.assign(month=movements["month_apart"])
+    moved = movements.groupby(["claim", "segment_index", "origin", "month"])[bases].sum()
+    if cap is not None:
+        capped = moved.groupby("claim").cumsum().clip(upper=cap)
+        moved = moved.join((capped - capped.groupby("claim").shift(fill_value=0)).add_suffix("_capped"))
+    keys = ["segment_index", "origin"]
+    amounts = moved.groupby([*keys, "month"]).sum().groupby(keys).cumsum().reset_index()
+
+    levels, segment = list(experience.levels), np.zeros(len(cells), np.int64)
+    if levels:
+        paths = pd.MultiIndex.from_tuples(experience.segments)
+        segment = paths.get_indexer(pd.MultiIndex.from_frame(cells[levels].astype(object)))
+    origin = cells["origin"].to_numpy()
+    wanted = pd.DataFrame({"segment_index": segment, "origin": origin, "month": origin + cells["age"] - 1})
+    wanted = wanted.astype("int64").reset_index(drop=True).sort_values("month")
+    amounts = amounts.astype(dict.fromkeys(wanted, "int64")).sort_values("month")
+    found = pd.merge_asof(wanted, amounts, on="month", by=keys).set_axis(wanted.index).sort_index()
+
+    def less(name: str) -> Floats:
+        taken = found[name].fillna(0).to_numpy()
+        rest = cells[name].to_numpy() - taken
+        return np.where(np.abs(rest) <= 1e-12 * np.abs(taken), 0.0, rest)  # rounding is not a loss
+
+    return cells.assign(**{name: less(name) for name in moved if name in cells})

@@ -6,13 +6,15 @@ from typing import Literal
 import pandas as pd
 
 from rssm_model.arrays import Floats
+from rssm_model.emergence import Pattern
 from rssm_model.notes import Note
 from rssm_model.triangles import Experience
 from schemas.base import Basis
 
 WHOLE = ""  # in place of a measure's name: all the measures together
 
-Kind = Literal["attritional", "large", "catastrophe", "override"]
+# "excess" is what lies above a claim cap, and "override" what a typed gross ultimate adds.
+Kind = Literal["attritional", "excess", "large", "catastrophe", "override"]
 
 
 @dataclass(frozen=True)
@@ -50,3 +52,13 @@ class Part:
     kind: Kind
     latest: dict[Basis, Floats]  # (S, O) for each basis of the gross line
     ultimate: Floats  # (S, O)
+    expected: Floats  # (S, O) the a priori ultimate; 0 for a kind that has none
+    to_come: dict[Basis, Floats]  # (S, O, A) what emerges from the valuation to each later age
+    load: Floats  # (S,) what it adds to the forecast, as a share of the segment's attritional losses
+    pattern: Pattern | None = None  # of a thin part; an attritional one has its measure's
+    season: Floats | float = 1.0  # (S, O) as in `Emergence`; `expected` includes it
+    large_claim: str | bool = False  # of an override: as in the overrides file
+
+    @property
+    def key(self) -> tuple[str, str]:
+        return self.measure, self.kind

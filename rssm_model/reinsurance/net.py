@@ -46,34 +46,41 @@ def cede_book(results: Mapping[str, LineResult], treaties: Sequence[Treaty]) -> 
     on_claims = recoveries_on(claims, programme)
     periods = max(_payments(result).shape[-1] for result in results.values())
 
-    slices, gross, premium, timing, layers, growth = [], [], [], [], [], {}
+    slices, gross, premium, timing, layers, layer_timing, growth = [], [], [], [], [], [], {}
     for line, result in results.items():
         own, mine = programme.of_line[line], (claims["line"] == line).to_numpy()
         origin, shares = programme.origin[own], _exposure_shares(result.experience, programme, own)
         at = (claims["segment_index"].to_numpy()[mine], claims["slice"].to_numpy()[mine] - own[0])
-        growth[line] = growth_of(result, claims[mine], programme, shares)
+        growth[line] = growth_of(result, claims[mine], programme, shares, periods)
         layer = _added_up(on_claims[..., mine], at, shares.shape)
-        exposure = np.maximum(result.attritional_ultimate, 0)[:, origin] * shares
-        layer[:, ULTIMATE] += growth[line].ibnr[:, None] * divide(exposure, exposure.sum(axis=0))
+        layer[:, ULTIMATE] += growth[line].ibnr
         slices.append(np.broadcast_to(own, shares.shape))
         gross.append(_sliced(result, claims[mine], at, origin, shares))
         premium.append(result.experience.premium[:, origin] * shares)
         timing.append(_share_paid(result, periods)[..., origin])
         layers.append(layer)
+        # A layer pays on ordinary claims along its own pattern, and on one-offs in step with the gross.
+        one_offs = _added_up(on_claims[..., mine] * ~is_ordinary(claims[mine]).to_numpy(), at, shares.shape)
+        in_step = divide(*(each[:, ULTIMATE] - each[:, PAID] for each in (one_offs, layer)))
+        own_way = np.nan_to_num(growth[line].paid_by - timing[-1][1:]) * (1 - np.clip(in_step, 0, 1))[:, None]
+        layer_timing.append(timing[-1] + np.pad(own_way, ((0, 0), (1, 0), (0, 0), (0, 0))))
 
     def cells(arrays: Sequence[Floats]) -> Floats:
         return np.concatenate(
             [each.reshape(*each.shape[:-2], each.shape[-2] * each.shape[-1]) for each in arrays], axis=-1
         )
 
-    def run_off(amounts: Floats) -> Floats:
+    def run_off(amounts: Floats, paid_by: Floats) -> Floats:
         """(1 + P, C) paid to date, and by the end of each future period."""
-        return amounts[PAID] + cells(timing) * (amounts[ULTIMATE] - amounts[PAID])
+        return amounts[PAID] + paid_by * (amounts[ULTIMATE] - amounts[PAID])
 
     places, amounts = cells(slices), cells(gross)
     ceded = cede_origins(programme, amounts, places, dict(enumerate(cells(layers))))
-    paths = {number: run_off(ceded[number]) for number in programme.of_kind("excess_of_loss")}
-    payments = np.diff(cede_origins(programme, run_off(amounts), places, paths), axis=1)
+    paths = {
+        number: run_off(ceded[number], cells(layer_timing)[number])
+        for number in programme.of_kind("excess_of_loss")
+    }
+    payments = np.diff(cede_origins(programme, run_off(amounts, cells(timing)), places, paths), axis=1)
     premiums = cede_premium(programme, cells(premium), places)
 
     def by_origin(values: Floats, line: str) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 
 from rssm_model.arrays import Floats, Ints, divide
 from rssm_model.reinsurance.cession import cede_origins
-from rssm_model.reinsurance.layers import Moves, is_ordinary, recoveries_on
+from rssm_model.reinsurance.layers import Precedents, is_ordinary, recoveries_on
 from rssm_model.reinsurance.net import PAID, ULTIMATE, Cession
 from rssm_model.reinsurance.treaties import Programme
 
@@ -36,7 +36,7 @@ def ceded_outcomes(cession: Cession, gross: Mapping[str, Floats], seed: int) -> 
     # In order of size, so that neither the lines' names nor their order changes the answer.
     for line in sorted(gross, key=lambda line: gross[line].mean()):
         own, error = programme.of_line[line], gross[line] - gross[line].mean()
-        noise = _layer_noise(cession.growth[line].moves, layers, count, rng)  # (layers, N, J)
+        noise = _layer_noise(cession.growth[line].precedents, layers, count, rng)  # (layers, N, J)
         from_layers = np.einsum("tnj,tj->nj", noise, _gross_per_recovery(programme, layers, own))
         scale = min(np.sqrt(divide(MOST_FROM_LAYERS * error.var(), from_layers.sum(axis=1).var(), 1.0)), 1.0)
         order = _matched(scale * from_layers.sum(axis=1), error, rng)
@@ -81,7 +81,7 @@ def _spread(error: Floats, unpaid: Floats, months: Ints, rng: np.random.Generato
     return own + (error - own.sum(axis=1))[:, None] * weight
 
 
-def _layer_noise(moves: list[Moves], layers: list[int], count: int, rng: np.random.Generator) -> Floats:
+def _layer_noise(moves: list[Precedents], layers: list[int], count: int, rng: np.random.Generator) -> Floats:
     """(layers, N, J) recoveries less their mean, from a Poisson number of each past move."""
     noise = np.zeros((len(layers), count, len(moves)))
     # A move seen once is also an uncertain rate, and more so the more origins it is expected of.

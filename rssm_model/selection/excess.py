@@ -1,12 +1,14 @@
 """From losses as models see them back to booked amounts.
 
 Losses above the claim cap are added, and what was estimated from before the extract's history is taken off.
-
-Each origin keeps the excess that it has booked, and is loaded for the excess still to come:
+The excess is a thin part, valued as large claims are (see `emergence`), with capped losses as its exposure:
 
     excess = booked excess + load × capped ultimate × share of the excess still to emerge
+
+It is added here, and not with the other parts, because a typed loss ratio is one of whole claims.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,21 +16,28 @@ import numpy as np
 from rssm_model.arrays import Floats, divide
 from rssm_model.bornhuetter_ferguson import bornhuetter_ferguson
 from rssm_model.development.developed import Developed
-from rssm_model.grid.exposure import earned_by
+from rssm_model.emergence import Emergence, Moves, emergence_of
 from rssm_model.method import Estimate
 from rssm_model.triangles import Experience
 from rssm_model.triangles.experience import latest_values
+from schemas.base import Basis
 
 
 @dataclass(frozen=True)
 class Excess:
-    load: float  # ultimate excess losses over ultimate capped losses
+    load: Floats  # (S, 1) ultimate excess losses over ultimate capped losses
     booked: Floats  # (S, O)
     to_come: Floats  # (S, O) the share of the load that has still to emerge
     unseen: Floats | float = 0.0  # (S, O) paid before the extract's history begins
+    emergence: Emergence | None = None  # None without a cap
 
     def on(self, capped_ultimate: Floats) -> Floats:
         return self.booked + self.load * self.to_come * np.maximum(capped_ultimate, 0) - self.unseen
+
+    def within(self, ultimate: Floats) -> Floats:
+        """(S, O) the losses above the cap that a booked ultimate holds."""
+        ibnr = self.load * self.to_come
+        return self.booked + divide(ibnr, 1 + ibnr) * np.maximum(self.as_modelled(ultimate), 0)
 
     def as_modelled(self, ultimate: Floats) -> Floats:
         """A booked ultimate, without the excess that is already known and with the unseen amount."""
@@ -46,11 +55,6 @@ class Excess:
         )
 
 
-def no_excess(experience: Experience) -> Excess:
-    nothing = np.zeros(experience.premium.shape)
-    return Excess(0.0, nothing, nothing, experience.unseen[experience.bases[0]] if experience.unseen else 0.0)
-
-
 def on_booked(estimate: Estimate, excess: Excess, experience: Experience, developed: Developed) -> Estimate:
     """A method's estimate on booked amounts. A typed loss ratio is for whole claims already."""
     if estimate.apriori is None:
@@ -61,23 +65,22 @@ def on_booked(estimate: Estimate, excess: Excess, experience: Experience, develo
     return replace(estimate, ultimate=ultimate, apriori=apriori, projection=None)
 
 
-def excess_of(experience: Experience, developed: Developed, load: float | None) -> Excess:
-    """The line's own excess at each age, per unit of capped ultimate, gives the pattern and a default load.
-
-    Large claims emerge late, so the share to come is never less than that of capped losses.
-    """
+def excess_of(
+    experience: Experience, developed: Mapping[Basis, Developed], basis: Basis, load: float | None
+) -> Excess:
+    """The excess as valued on `basis`, with each segment's own load unless one is given."""
+    nothing = np.zeros(experience.premium.shape)
+    unseen = experience.unseen[experience.bases[0]] if experience.unseen else 0.0
     if not experience.capped:
-        return no_excess(experience)
-    booked, capped = experience.booked[developed.basis], experience.capped[developed.basis]
-    steps = np.diff(booked - capped, axis=-1, prepend=0.0)
-    whole = np.maximum(developed.chain_ladder, 0) / experience.exposure.earned_now(experience.grid)
-    exposure = whole[..., None] * (~np.isnan(steps) & ~experience.is_prior[:, None])
-    by_age = divide(np.nansum(steps * (exposure > 0), axis=(0, 1)), exposure.sum(axis=(0, 1)))
-    emerged = np.cumsum(by_age) / earned_by(developed.usual_exposure(experience), experience.ages)
-    # The excess has a tail as long as that of the capped losses.
-    tail = divide((whole * developed.ldf[:, -1:]).sum(), whole.sum(), 1.0) * experience.earned_share[0]
-    own_load = max(float(emerged[-1] * max(tail, 1)), 0.0)
-    later = divide(own_load - emerged, np.asarray(own_load))[experience.position(developed.basis)]
-    to_come = np.clip(np.maximum(later, 1 - 1 / developed.cdf), 0, 1)
-    above = latest_values(booked) - latest_values(capped)
-    return Excess(own_load if load is None else load, above, to_come, no_excess(experience).unseen)
+        return Excess(nothing[:, :1], nothing, nothing, unseen)
+    source, bases = experience.finer or experience, experience.bases[: experience.bases.index(basis) + 1]
+    assert source.capped is not None
+    above = {each: source.booked[each] - source.capped[each] for each in bases}
+    capped = developed[basis].chain_ladder
+    emergence = emergence_of(Moves.of_triangles(above, source.ages), experience, capped, developed)
+    if load is not None:
+        emergence = replace(emergence, level=np.full(len(nothing), load))
+    booked, loads = latest_values(above[basis]), emergence.level[:, None]
+    most_saved = divide(np.maximum(booked, 0), loads * capped)  # no origin saves more than it has booked
+    to_come = np.maximum(emergence.season * (1 - emergence.emerged), -most_saved)
+    return Excess(loads, booked, to_come, unseen, emergence)

@@ -10,7 +10,7 @@ from rssm_model.bornhuetter_ferguson import bornhuetter_ferguson
 from rssm_model.development.developed import Developed
 from rssm_model.method import Estimate
 from rssm_model.selection.blend import Blend, on_textbook
-from rssm_model.selection.excess import Excess, excess_of, no_excess
+from rssm_model.selection.excess import Excess
 from rssm_model.selection.methods import check_method
 from rssm_model.triangles import Experience
 from rssm_model.triangles.experience import latest_values
@@ -172,20 +172,3 @@ class Indications:
             loading = {"paid": kept * ~recoveries, "reported": recoveries * 1.0}
         least = sum((loading[basis] * latest[basis] for basis in latest), nothing)
         return Indication(least, loading, nothing, of.apriori, nothing == 0)
-
-
-def line_excess(
-    experience: Experience, developed: dict[Basis, Developed], blend: Blend, load: float | None
-) -> Excess:
-    """Reported shows large claims long before paid does, so it is used wherever it has any weight."""
-    if not experience.capped:
-        return no_excess(experience)
-    found = {basis: excess_of(experience, pattern, load) for basis, pattern in developed.items()}
-    if len(found) == 1:
-        return found[experience.bases[0]]
-    paid, reported, used = found["paid"], found["reported"], blend.weight["reported"] > 0
-    return replace(
-        reported if used.any() else paid,
-        booked=np.where(used, reported.booked, paid.booked),
-        to_come=np.where(used, reported.to_come, paid.to_come),
-    )

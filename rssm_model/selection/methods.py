@@ -7,6 +7,7 @@ from difflib import get_close_matches
 
 import numpy as np
 
+from rssm_model.arrays import divide
 from rssm_model.classical.basic import cape_cod, chain_ladder, rssm_bf
 from rssm_model.classical.berquist_sherman import berquist_sherman_case, berquist_sherman_settlement
 from rssm_model.classical.cape_cod_family import benktander, expected_loss_ratio, generalized_cape_cod
@@ -111,10 +112,10 @@ def estimate_all(
         notes += [answer for answer in answers if isinstance(answer, Note)]
         found = [answer for answer in answers if isinstance(answer, Estimate)]
         if experience.is_adjusted:
-            excess = excess_of(experience, pattern, settings.adjustments.excess_load)
+            excess = excess_of(experience, developed, basis, settings.adjustments.excess_load)
             found = [on_booked(estimate, excess, experience, pattern) for estimate in found]
         if experience.capped:
-            notes.append(_cap_note(basis, excess, settings))
+            notes.append(_cap_note(pattern, excess, settings))
         estimates += found
     return tuple(estimates), tuple(notes)
 
@@ -140,13 +141,19 @@ def _attempt(name: str, given: MethodInput) -> Estimate | Note:
     )
 
 
-def _cap_note(basis: Basis, excess: Excess, settings: LineSettings) -> Note:
+def _cap_note(pattern: Developed, excess: Excess, settings: LineSettings) -> Note:
+    basis, size = pattern.basis, np.maximum(pattern.chain_ladder, 0)
+    load = divide((excess.load * size).sum(), size.sum())
     cap, given = settings.adjustments.claim_cap, settings.adjustments.excess_load is not None
     message = (
         f"{basis.capitalize()} factors and fitted loss ratios are for claims capped"
         + (f" at {cap:,.0f}" if cap else "")
         + f". Every ultimate adds back the {excess.booked.sum():,.0f} booked above the cap, and the part of "
-        f"an excess load of {excess.load:.1%} that has still to emerge. "
-        + ("The load is from the study file." if given else "The load is the line's own; set `excess_load`.")
+        f"an excess load of {load:.1%} that has still to emerge. "
+        + (
+            "The load is from the study file."
+            if given
+            else "Each segment's load is its own as far as its claims earn it; `excess_load` sets one."
+        )
     )
     return Note("claim_cap", message, "info" if given else "warning")

@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 
 from rssm_model.arrays import Floats
 from rssm_model.notes import Note
+from rssm_model.selection.excess import Excess
 from schemas.base import Basis
 
 
@@ -36,13 +38,24 @@ class Selection:
     # "overrides": a row for each override with the model's figure, the new one and the effect.
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     notes: tuple[Note, ...] = ()
-    # From `model_apriori` to a loss ratio on booked amounts. `select` puts any excess load in the a priori.
-    load: float = 1.0
     # (S, O) for underwriting origins: losses on the premium not yet earned, which are not in `ultimate`
     unexpired: Floats | None = None
     cdf: dict[Basis, Floats] = field(default_factory=dict)  # (S, O) with the case tail
     tail: dict[Basis, Floats] = field(default_factory=dict)  # (S, 1) the further tail in `projection`
     tail_run_off: dict[Basis, Floats | None] = field(default_factory=dict)  # as in `Developed`
     selected_loading: dict[Basis, Floats] = field(default_factory=dict)  # as `loading`, for `ultimate`
-    selected_apriori_share: Floats | None = None
-    judgement: str = ""  # the `[reserves]` table and the overrides, as JSON, to apply again next quarter
+    selected_apriori_share: Floats | float = 0.0
+    cap: Excess | None = None  # how losses above a claim cap were added
+
+    @property
+    def above_cap(self) -> Floats:
+        """(S, O) the losses above a claim cap that `ultimate` holds. A typed ultimate does not move them."""
+        if self.cap is None:
+            return np.zeros(self.ultimate.shape)
+        shares = [*self.selected_loading.values(), self.selected_apriori_share]
+        return self.cap.within(np.where(sum(map(np.abs, shares)) > 0, self.ultimate, self.model_ultimate))
+
+    @property
+    def excess_load(self) -> Floats:
+        """(S, 1) that of a claim cap, which `apriori` and `model_apriori` include."""
+        return np.zeros((len(self.ultimate), 1)) if self.cap is None else self.cap.load

@@ -1,6 +1,5 @@
 """The selected result: the bases weighted together, then the actuary's overrides."""
 
-import json
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,7 +12,8 @@ from rssm_model.development.reading import share_emerged
 from rssm_model.method import Estimate
 from rssm_model.selection.blend import blend_bases
 from rssm_model.selection.case_tail import case_tails
-from rssm_model.selection.indications import CHAIN_LADDER, MODEL, Indication, Indications, line_excess
+from rssm_model.selection.excess import excess_of
+from rssm_model.selection.indications import CHAIN_LADDER, MODEL, Indication, Indications
 from rssm_model.selection.notes import selection_notes
 from rssm_model.selection.overrides import Chosen, apply_overrides, weights_table
 from rssm_model.selection.picks import pick_notes, picks_table
@@ -24,7 +24,6 @@ from rssm_model.triangles import Experience
 from schemas.base import Basis
 from schemas.line import LineSettings
 from schemas.overrides import Override
-from schemas.reserves import ReserveSettings
 
 
 def select(
@@ -70,7 +69,7 @@ def select(
         tail_run_off={basis: pattern.tail_run_off for basis, pattern in developed.items()},
         selected_loading=chosen.result.loading,
         selected_apriori_share=chosen.result.apriori_share,
-        judgement=judgement_text(settings.reserves, overrides),
+        cap=indications.excess if experience.capped else None,
     )
 
 
@@ -82,7 +81,9 @@ def indications_of(
     settings: LineSettings,
 ) -> Indications:
     blend = blend_bases(experience, developed, fits, settings.reserves)
-    excess = line_excess(experience, developed, blend, settings.adjustments.excess_load)
+    # Reported shows large claims long before paid does, so it values the excess if it has any weight.
+    basis = next(each for each in reversed(experience.bases) if blend.weight[each].any())
+    excess = excess_of(experience, developed, basis, settings.adjustments.excess_load)
     return Indications(experience, developed, blend, estimates, excess)
 
 
@@ -104,13 +105,6 @@ def choose(
         result = indications.of_method(method, f"Line {experience.line!r}, [reserves] method")
     chosen = Chosen(np.full(result.ultimate.shape, method), indications.apriori, result)
     return apply_overrides(indications, chosen, overrides)
-
-
-def judgement_text(settings: ReserveSettings, overrides: Sequence[Override]) -> str:
-    entries = [each.model_dump(mode="json", exclude_none=True) for each in overrides if not each.is_pick]
-    return json.dumps(
-        {"reserves": settings.model_dump(mode="json"), "overrides": entries}, ensure_ascii=False
-    )
 
 
 def _unexpired(indications: Indications, result: Indication) -> Floats | None:

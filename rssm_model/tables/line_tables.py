@@ -12,7 +12,6 @@ from rssm_model.grid.periods import Calendar, first_day
 from rssm_model.triangles import Experience
 from rssm_model.valuation import totals
 from rssm_model.valuation.line_result import LineResult
-from schemas.liability import CEDED
 
 # Always written, even when empty, and held to a contract.
 FIXED_TABLES = ("triangles", "loss_ratios", "cv", "methods", "reserves")
@@ -27,7 +26,7 @@ def line_tables(result: LineResult) -> dict[str, pd.DataFrame]:
     tables = keyed_tables(_indexed_tables(result), result.experience)
     of_measures = [
         (f"measure_{name}", after_keys(result.line, {"measure": measure}, table, without=["measure"]))
-        for measure, own in (result.measures | ({CEDED: result.ceded} if result.ceded else {})).items()
+        for measure, own in list(result.by_measure.items())[1:]
         for name, table in keyed_tables(_model_tables(own), own.experience).items()
     ]
     return tables | stacked(of_measures)

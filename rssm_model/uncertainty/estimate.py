@@ -17,7 +17,7 @@ from rssm_model.triangles.experience import latest_values
 from rssm_model.triangles.wording import named_segments
 from rssm_model.uncertainty.bootstrap import odp_bootstrap
 from rssm_model.uncertainty.chain_ladder import ChainLadders, chain_ladders
-from rssm_model.uncertainty.hindcast import Hindcast, reruns
+from rssm_model.uncertainty.hindcast import Hindcast, Rerun, reruns
 from rssm_model.uncertainty.mack import mack, mack_quantiles
 from rssm_model.uncertainty.next_year import forecast_errors
 from rssm_model.uncertainty.outlook import measured_basis
@@ -39,6 +39,7 @@ def estimate_ranges(
     fits: Mapping[Basis, LineFit],
     selection: Selection,
     settings: LineSettings,
+    earlier: Sequence[Rerun] | None = None,
 ) -> Ranges:
     """The distribution of unpaid for the line (`segment_index` -1) and, if it has levels, each segment.
 
@@ -47,6 +48,7 @@ def estimate_ranges(
     experience, developed, fits, selection : a line and its results, as `study_line` gives them. The fits
         reach the ranges only through the selection.
     settings : the line's tables; `[ranges]` sets the number of draws.
+    earlier : the study at earlier dates, from whose errors the range is learned. It is rerun if left out.
 
     Examples
     --------
@@ -58,7 +60,7 @@ def estimate_ranges(
     >>> round(float(found.draws.mean()))
     36
     """
-    basis, earlier = measured_basis(experience), reruns(experience, settings)
+    basis, earlier = measured_basis(experience), reruns(experience, settings) if earlier is None else earlier
     line = learn_risk(experience, developed, selection, earlier, whole_line=True)
     (draws,) = draws_of(line, line.run_off, settings.ranges)
     rows, drivers = [_row(-1, "selected", basis, summarize_draws(draws))], _drivers(line, [-1])

@@ -14,6 +14,7 @@ from rssm_model.state_space.line_fit import LineFit
 from rssm_model.triangles import Experience
 from rssm_model.triangles.experience import latest_position, latest_values
 from rssm_model.uncertainty.outlook import Outlook, measured_basis, outlook
+from schemas.base import Basis
 from schemas.line import LineSettings
 
 MOST_HINDCASTS = 7
@@ -38,6 +39,7 @@ class Rerun:
 
     experience: Experience
     selection: Selection
+    developed: dict[Basis, Developed]
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ def reruns(experience: Experience, settings: LineSettings) -> list[Rerun]:
         then = experience.earlier(periods * step)
         if np.nan_to_num(then.booked[basis]).any():
             steps = run_steps(then, settings, done={"methods": NO_METHODS}, fit=cape_cod_fit)
-            found.append(Rerun(then, steps["reserves"]))
+            found.append(Rerun(then, steps["reserves"], steps["development"]))
     return found
 
 

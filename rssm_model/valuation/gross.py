@@ -1,199 +1,194 @@
-"""The gross line, as the sum of its measures and of the losses that were set apart."""
+"""The gross line, as the sum of its parts."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from rssm_model.arrays import Floats, divide
+from rssm_model.emergence import carried_forward
 from rssm_model.notes import Note
-from rssm_model.parts.gross_overrides import typed_ultimates
-from rssm_model.parts.large import parts_apart
-from rssm_model.parts.parts import WHOLE, LineData, Part
+from rssm_model.parts.parts import Part
+from rssm_model.selection.overrides import TYPED, fix_totals
 from rssm_model.selection.result import Selection
 from rssm_model.triangles import Experience
 from rssm_model.triangles.experience import latest_values
-from rssm_model.valuation.line_result import LineResult
+from rssm_model.valuation.parts import Measures
 from schemas.base import Basis
-from schemas.liability import CEDED
 from schemas.overrides import Override
+from schemas.refusal import Refusal
+
+SET_APART = ("large", "catastrophe")
 
 
-def gross_result(data: LineData, results: Mapping[str, LineResult], typed: Sequence[Override]) -> LineResult:
-    """`results` are by measure, as the models saw them. `typed` are ultimates for the gross line.
+def typed_parts(
+    gross: Experience, parts: Sequence[Part], typed: Sequence[Override]
+) -> tuple[list[Part], list[dict[str, object]]]:
+    """What ultimates typed for the gross line add to `parts`, and a row of the overrides' table for each.
 
-    The patterns, fits and methods of the result are those of all the measures together, for comparison.
-    Its selection is the sum of the parts.
+    The change is booked to the largest measure, and emerges in step with the rest of its origin.
     """
-    whole, experience = results[WHOLE], data.experience
-    measures = {name: result for name, result in results.items() if name not in (WHOLE, CEDED)}
-    summed = measures or {WHOLE: whole}
-    signs = {name: data.sign(name) for name in summed}
-    parts = [
+    if not typed:
+        return [], []
+    before = np.sum([part.ultimate for part in parts], axis=0)
+    after, rows = fix_totals(gross, before, latest_values(gross.booked[gross.bases[0]]), typed)
+    changes: list[tuple[Floats, str | bool]] = []
+    for entry in (entry for entry in typed if entry.large_claim):
+        cells = gross.present & gross.under(entry.segment)[:, None] & gross.within(str(entry.origin))
+        if cells.sum() > 1:
+            raise Refusal(
+                f"Override of the ultimate for {entry.line} / {entry.origin}: a large claim lies in one "
+                "segment and one origin. Name them in full, or remove `large_claim`."
+            )
+        changes.append(((after - before) * cells, entry.large_claim or False))
+    changes.append((after - before - sum(amounts for amounts, _ in changes), False))
+    largest = max(parts, key=lambda part: part.ultimate.sum() * (part.kind == "attritional")).measure
+    nothing, in_step = np.zeros(before.shape), {}
+    for basis, booked in gross.booked.items():
+        path, left = sum(part.to_come[basis] for part in parts), (before - latest_values(booked))[..., None]
+        later = np.arange(len(gross.ages)) > gross.position(basis)[..., None]
+        in_step[basis] = np.clip(divide(path * np.sign(left), np.abs(left), 1.0), 0, 1) * later
+    return [
         Part(
-            name,
-            "attritional",
-            _latest(result, experience, signs[name]),
-            signs[name] * result.selection.ultimate,
+            largest,
+            "override",
+            dict.fromkeys(gross.bases, nothing),
+            change,
+            nothing,
+            {basis: share * change[..., None] for basis, share in in_step.items()},
+            nothing[:, 0],
+            large_claim=claim,
         )
-        for name, result in summed.items()
-    ]
-    attritional = np.sum([part.ultimate for part in parts], axis=0)
-    if data.claims is not None and (data.claims["apart"] != "").any():
-        settings = whole.settings.catastrophes
-        parts += parts_apart(data.claims, experience, whole.developed, attritional, signs, settings)
-        experience = _capped_as(experience, whole.experience)
-    apart = np.sum([part.ultimate for part in parts], axis=0) - attritional
-    typed_parts, typed_rows = typed_ultimates(experience, parts, typed)
-    parts += typed_parts
+        for change, claim in changes
+    ], rows
 
-    loads = _loads(parts, whole)
-    selection = _selection(experience, whole, summed, signs, parts, apart, 1 + sum(loads.values()))
-    overrides = _overrides(summed, signs, typed_rows)
-    notes = (*data.notes, *_notes(parts, loads), *(() if measures else whole.selection.notes))
+
+def summed_selection(
+    gross: Experience, whole: Selection, measures: Measures, parts: Sequence[Part]
+) -> Selection:
+    """The parts added up. `whole`, the selection of all the measures together, lends its patterns."""
+    size, nothing = len(gross.origins), np.zeros(gross.premium.shape)
+    selections = [(sign, own.selection) for _, sign, own in measures]
+    apart = [part for part in parts if part.kind in SET_APART]
+    ultimate = np.sum([part.ultimate for part in parts], axis=0)
+    model_ultimate = sum(
+        (sign * each.model_ultimate for sign, each in selections),
+        sum((part.ultimate for part in apart), nothing),
+    )
+    width = min(each.model_apriori.shape[1] for _, each in selections)
+    apriori = np.sum([sign * each.model_apriori[:, :width] for sign, each in selections], axis=0)
+    load = (1 + sum(part.load for part in parts)) / (
+        1 + sum(part.load for part in parts if part.kind == "excess")
+    )
+    apriori[:, size:] *= np.reshape(load, (-1, 1))
+    unexpired = [sign * each.unexpired for sign, each in selections if each.unexpired is not None]
+    in_tail = [
+        np.abs(each.ultimate - each.projection[next(iter(each.projection))][..., -1]).sum()
+        for _, each in selections
+    ]
+
+    loading, share, excess = _linear_form(gross, measures, apart, apriori[:, :size])
     return replace(
         whole,
-        experience=experience,
-        estimates=tuple(
-            replace(each, ultimate=each.ultimate + apart, projection=None) if apart.any() else each
-            for each in whole.estimates
-        ),
-        selection=replace(selection, tables=selection.tables | {"overrides": overrides}, notes=notes),
-        parts=tuple(parts),
-    )
-
-
-def _capped_as(gross: Experience, modelled: Experience) -> Experience:
-    """The gross triangles, with the attritional ones as the losses that models see."""
-    finer = gross.finer and modelled.finer and _capped_as(gross.finer, modelled.finer)
-    return replace(gross, capped=modelled.capped or modelled.booked, unseen=modelled.unseen, finer=finer)
-
-
-def _latest(result: LineResult, gross: Experience, sign: float) -> dict[Basis, Floats]:
-    """A measure without case reserves has reported equal to paid."""
-    booked = result.experience.booked
-    return {
-        basis: sign * latest_values(booked.get(basis, next(iter(booked.values())))) for basis in gross.bases
-    }
-
-
-def _loads(parts: Sequence[Part], whole: LineResult) -> dict[str, float]:
-    """What large and catastrophe losses add to the forecast, as a share of the other losses."""
-
-    def total(kind: str) -> Floats:
-        return np.sum([part.ultimate[:, ~whole.experience.is_prior] for part in parts if part.kind == kind])
-
-    typed = {"large": whole.settings.large_losses.load, "catastrophe": whole.settings.catastrophes.load}
-    return {
-        kind: max(float(divide(total(kind), total("attritional"))), 0.0) if load is None else load
-        for kind, load in typed.items()
-    }
-
-
-def _selection(
-    experience: Experience,
-    whole: LineResult,
-    summed: Mapping[str, LineResult],
-    signs: Mapping[str, float],
-    parts: Sequence[Part],
-    apart: Floats,
-    load: float,
-) -> Selection:
-    """The sum, in the linear form of a `Selection`: what that form does not reach is in `excess`."""
-    size = len(experience.origins)
-    selections = [(signs[name], result.selection) for name, result in summed.items()]
-    ultimate = np.sum([part.ultimate for part in parts], axis=0)
-    model_ultimate = apart + np.sum([sign * each.model_ultimate for sign, each in selections], axis=0)
-    apriori = np.sum([sign * each.apriori for sign, each in selections], axis=0)
-    width = min(each.model_apriori.shape[1] for _, each in selections)
-    model_apriori = np.sum([sign * each.model_apriori[:, :width] for sign, each in selections], axis=0)
-    model_apriori[:, size:] *= load
-
-    own = whole.selection
-    linear = own.apriori_share * np.nan_to_num(model_apriori[:, :size]) * experience.premium
-    linear += sum(loading * latest_values(experience.booked[basis]) for basis, loading in own.loading.items())
-    return replace(
-        own,
         ultimate=ultimate,
-        apriori=apriori,
+        apriori=np.sum([sign * each.apriori for sign, each in selections], axis=0),
         model_ultimate=model_ultimate,
-        model_apriori=model_apriori,
-        excess=model_ultimate - linear,
-        projection={
-            basis: _projection(experience, basis, summed, signs, ultimate) for basis in experience.bases
-        },
-        unexpired=None
-        if own.unexpired is None
-        else load
-        * np.sum([sign * each.unexpired for sign, each in selections if each.unexpired is not None], axis=0),
-        tables=own.tables | {"steps": _steps(own, model_ultimate, ultimate, len(summed) > 1)},
+        model_apriori=apriori,
+        loading=loading,
+        apriori_share=share,
+        excess=excess,
+        projection={basis: _projection(gross, basis, parts) for basis in gross.bases},
+        unexpired=np.reshape(load, (-1, 1)) * sum(unexpired) if unexpired else None,
+        tail_run_off=selections[int(np.argmax(in_tail))][1].tail_run_off,
+        cap=None,
     )
 
 
-def _projection(
-    experience: Experience,
-    basis: Basis,
-    summed: Mapping[str, LineResult],
-    signs: Mapping[str, float],
-    ultimate: Floats,
-) -> Floats:
-    """(S, O, A) each measure runs off along its own path, and the rest in step with them."""
-    booked = experience.booked[basis]
-    latest = latest_values(booked)
-    path, to_come = np.zeros(booked.shape), np.zeros(latest.shape)
-    for name, result in summed.items():
-        own = basis if basis in result.experience.bases else result.experience.bases[0]
-        path += signs[name] * (result.selection.projection[own] - result.latest(own)[..., None])
-        to_come += signs[name] * (result.selection.ultimate - result.latest(own))
-    share = np.clip(divide(path, to_come[..., None], 1.0), 0, 1)
-    future = latest[..., None] + path + share * (ultimate - latest - to_come)[..., None]
-    ages = np.arange(booked.shape[-1])
-    last_known = np.maximum.accumulate(np.where(np.isnan(booked), 0, ages), axis=-1)
-    past = np.nan_to_num(np.take_along_axis(booked, last_known, axis=-1))
-    return np.where(ages > experience.position(basis)[..., None], future, past)
-
-
-def _steps(whole: Selection, model_ultimate: Floats, ultimate: Floats, by_measure: bool) -> pd.DataFrame:
-    """The whole line's steps, with the difference that the parts make in `excess_and_floor`."""
-    steps = whole.tables["steps"]
+def as_shown(
+    selection: Selection, measures: Measures, parts: Sequence[Part], typed: Sequence[dict[str, object]]
+) -> Selection:
+    """A `summed_selection` with the tables and notes of the sum. `typed` are the rows of `typed_parts`."""
+    by_measure, steps = bool(measures[0][0]), selection.tables["steps"]
     at = (steps["segment_index"].to_numpy(), steps["origin_index"].to_numpy())
-    return steps.assign(
-        excess_and_floor=steps["excess_and_floor"] + model_ultimate[at] - steps["model_ultimate"],
-        model_ultimate=model_ultimate[at],
-        selected_method="sum of measures" if by_measure else steps["selected_method"],
-        ultimate=ultimate[at],
+    is_typed = np.any(
+        [part.ultimate[at] != 0 for part in parts if part.kind == "override"] or [False], axis=0
     )
+    steps = steps.assign(
+        excess_and_floor=steps["excess_and_floor"] + selection.model_ultimate[at] - steps["model_ultimate"],
+        model_ultimate=selection.model_ultimate[at],
+        selected_method=np.where(
+            is_typed, TYPED, "sum of measures" if by_measure else steps["selected_method"]
+        ),
+        ultimate=selection.ultimate[at],
+    )
+    tables = selection.tables | {"steps": steps, "overrides": _overrides(measures, typed)}
+    return replace(selection, tables=tables, notes=(*_notes(parts), *(() if by_measure else selection.notes)))
 
 
-def _overrides(
-    summed: Mapping[str, LineResult], signs: Mapping[str, float], typed: Sequence[dict[str, object]]
-) -> pd.DataFrame:
+def _linear_form(
+    gross: Experience, measures: Measures, apart: Sequence[Part], apriori: Floats
+) -> tuple[dict[Basis, Floats], Floats, Floats]:
+    """The sum's `loading`, `apriori_share` and `excess`: its parts' own, weighted by their amounts."""
+    nothing, lead = np.zeros(apriori.shape), gross.bases[-1]
+    from_latest = dict.fromkeys(gross.bases, nothing) | {
+        lead: sum((part.latest[lead] for part in apart), nothing)
+    }
+    from_apriori, excess = nothing, sum((part.ultimate - part.latest[lead] for part in apart), nothing)
+    for _, sign, own in measures:
+        selection = own.selection
+        for basis, loading in selection.loading.items():
+            from_latest[basis] = from_latest[basis] + sign * loading * latest_values(
+                own.experience.booked[basis]
+            )
+        from_apriori = (
+            from_apriori + sign * selection.apriori_share * selection.model_apriori[:, : nothing.shape[1]]
+        )
+        excess = excess + sign * selection.excess
+
+    def over(amounts: Floats, total: Floats) -> Floats:
+        return divide(amounts * np.sign(total), np.abs(total))
+
+    loading = {
+        basis: over(amounts, latest_values(gross.booked[basis])) for basis, amounts in from_latest.items()
+    }
+    return loading, over(from_apriori, apriori), excess
+
+
+def _projection(gross: Experience, basis: Basis, parts: Sequence[Part]) -> Floats:
+    """(S, O, A) what is booked, and then each part along its own path."""
+    return carried_forward(gross.booked[basis]) + sum(part.to_come[basis] for part in parts)
+
+
+def _overrides(measures: Measures, typed: Sequence[dict[str, object]]) -> pd.DataFrame:
     """Every measure's overrides with their effect on gross, and then those of the gross line."""
     tables = []
-    for name, result in summed.items():
-        table = result.selection.tables["overrides"].copy()
+    for name, sign, own in measures:
+        table = own.selection.tables["overrides"].copy()
         amounts = table["what"] != "apriori_loss_ratio"
-        table.loc[amounts, ["model_figure", "override"]] *= signs[name]
-        tables.append(
-            table.assign(effect=signs[name] * table["effect"], **({"measure": name} if name else {}))
-        )
+        table.loc[amounts, ["model_figure", "override"]] *= sign
+        tables.append(table.assign(effect=sign * table["effect"], **({"measure": name} if name else {})))
     if typed:
         tables.append(pd.DataFrame(typed).reindex(columns=tables[0].columns, fill_value=""))
     return pd.concat(tables, ignore_index=True)
 
 
-def _notes(parts: Sequence[Part], loads: Mapping[str, float]) -> list[Note]:
+def _notes(parts: Sequence[Part]) -> list[Note]:
     notes = []
-    for kind, load in loads.items():
-        own = [part for part in parts if part.kind == kind]
-        if own or load:
+    attritional = np.sum([part.ultimate.sum(axis=1) for part in parts if part.kind == "attritional"], axis=0)
+    for kind in SET_APART:
+        if own := [part for part in parts if part.kind == kind]:
             booked = sum(list(part.latest.values())[-1].sum() for part in own)
-            ultimate = sum(part.ultimate.sum() for part in own)
+            ultimate, load = (
+                sum(part.ultimate.sum() for part in own),
+                np.sum([part.load for part in own], axis=0),
+            )
+            by_segment = f", from {load.min():.1%} to {load.max():.1%} by segment" * bool(np.ptp(load) > 5e-4)
             message = (
                 f"{kind.capitalize()} losses of {booked:,.0f} to date are kept out of the patterns and the "
-                f"a priori, and are reserved apart at an ultimate of {ultimate:,.0f}. They add {load:.1%} to "
-                "the forecast loss ratio of the other losses."
+                f"a priori, and are reserved apart at an ultimate of {ultimate:,.0f}. They add "
+                f"{divide(load @ attritional, attritional.sum()):.1%} to the forecast loss ratio of the "
+                f"other losses{by_segment}."
             )
             notes.append(Note(f"{kind}_losses", message, "info"))
     return notes

@@ -1,6 +1,7 @@
 """All that a study found for one line."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,19 +12,25 @@ from rssm_model.development.developed import Developed
 from rssm_model.line_study import notes_of
 from rssm_model.method import Estimate
 from rssm_model.notes import Note
-from rssm_model.parts.parts import Part
+from rssm_model.parts.parts import WHOLE, Kind, LineData, Part
 from rssm_model.selection.result import Selection
 from rssm_model.state_space.line_fit import LineFit
 from rssm_model.triangles.experience import Experience, latest_values
 from rssm_model.uncertainty.ranges import Ranges
+from rssm_model.valuation.parts import modelled_parts
 from schemas.base import Basis
 from schemas.liability import CEDED
 from schemas.line import LineSettings
+from schemas.overrides import Override
 
 
 @dataclass(frozen=True)
 class LineResult:
-    """A line's gross result. The report, the workbook, the tables and the notebook all read it."""
+    """A line's gross result. The report, the workbook, the tables and the notebook all read it.
+
+    Its `selection` is the sum of its `parts`. Where there are several, its patterns, fits and methods are
+    those of all the measures together without the losses set apart, for comparison.
+    """
 
     settings: LineSettings
     experience: Experience
@@ -37,12 +44,47 @@ class LineResult:
     # Each measure's own result, as its models saw it: recoveries positive, and no large losses.
     measures: dict[str, "LineResult"] = field(default_factory=dict)
     signs: dict[str, float] = field(default_factory=dict)  # of each measure in gross: -1 for recoveries
-    # Where there are parts: the result of all the measures together, without the losses set apart.
+    # Where there are several parts: the result of all the measures together, without the losses set apart.
     attritional: "LineResult | None" = None
-    parts: tuple[Part, ...] = ()  # what gross is the sum of; empty without measures or large losses
-    claims: pd.DataFrame | None = None  # the movements of the claims that treaties or large losses need
+    several_parts: tuple[Part, ...] = ()  # empty for a plain line; read `parts`
     ceded: "LineResult | None" = None  # of the ceded amounts in the extract; its premium is the gross
-    ceded_premium: Floats | None = None  # (S, O)
+    data: LineData | None = None  # None for a measure; read `source`
+    overrides: tuple[Override, ...] = ()  # the line's, for reserving
+
+    @cached_property
+    def parts(self) -> tuple[Part, ...]:
+        """What gross is the sum of. A plain line is one part."""
+        return self.several_parts or tuple(modelled_parts("", 1.0, self, self.experience.bases))
+
+    @property
+    def modelled(self) -> list[tuple[str, float, "LineResult"]]:
+        """What has a pattern and an RSSM: each measure with its sign in gross, or else the line."""
+        by_measure = [(name, self.signs[name], each) for name, each in self.measures.items()]
+        return by_measure or [(WHOLE, 1.0, self.attritional or self)]
+
+    @property
+    def by_measure(self) -> dict[str, "LineResult"]:
+        """All that the models saw: the measures together, each by itself, and what is ceded."""
+        return {
+            WHOLE: self.attritional or self,
+            **self.measures,
+            **({CEDED: self.ceded} if self.ceded else {}),
+        }
+
+    @property
+    def source(self) -> LineData:
+        """What was valued."""
+        return self.data or LineData(self.experience)
+
+    @property
+    def claims(self) -> pd.DataFrame | None:
+        """The movements of the claims that treaties or large losses need."""
+        return self.source.claims
+
+    @property
+    def ceded_premium(self) -> Floats | None:
+        """(S, O) where the extract has it."""
+        return self.source.ceded_premium
 
     @property
     def line(self) -> str:
@@ -59,21 +101,48 @@ class LineResult:
         notes += [note for part in (self.ranges, self.cash_flows) if part for note in part.notes]
         notes += [
             replace(note, message=f"{name}: {note.message}")
-            for name, measure in (self.measures | ({CEDED: self.ceded} if self.ceded else {})).items()
+            for name, measure in list(self.by_measure.items())[1:]
             for note in measure.notes
         ]
         return list(dict.fromkeys(notes))
 
     @property
     def attritional_ultimate(self) -> Floats:
-        """(S, O) the ultimate without the large and catastrophe losses that were set apart."""
-        apart = (part.ultimate for part in self.parts if part.kind in ("large", "catastrophe"))
-        return self.selection.ultimate - sum(apart)
+        """(S, O) the ultimate without large and catastrophe losses, or the excess of a cap."""
+        return self.ultimate_of("attritional", "override")
+
+    @property
+    def chain_ladder(self) -> Floats:
+        """(S, O) attritional losses developed on the lead basis, and the other kinds as they are valued."""
+        developed = (
+            sign
+            * (
+                own.developed[own.lead_basis].chain_ladder
+                - (own.experience.unseen or {}).get(own.lead_basis, 0)
+            )
+            for _, sign, own in self.modelled
+        )
+        return sum(developed, self.ultimate_of("excess", "large", "catastrophe"))
 
     @property
     def judgement(self) -> float:
         """What the choice of method and the overrides add to the model's ultimate."""
         return float((self.selection.ultimate - self.selection.model_ultimate).sum())
+
+    def ultimate_of(self, *kinds: Kind) -> Floats:
+        """(S, O) of the parts of these kinds."""
+        nothing = np.zeros(self.experience.premium.shape)
+        return sum((part.ultimate for part in self.parts if part.kind in kinds), nothing)
+
+    def latest_of(self, basis: Basis, *kinds: Kind) -> Floats:
+        """(S, O) booked to date in the parts of these kinds; NaN if the extract has no such basis."""
+        nothing = 0 * self.latest(basis)
+        return sum((part.latest.get(basis, nothing) for part in self.parts if part.kind in kinds), nothing)
+
+    def load_of(self, *kinds: Kind) -> Floats:
+        """(S,) what these kinds add to the forecast, as a share of each segment's attritional losses."""
+        nothing = np.zeros(len(self.experience.segments))
+        return sum((part.load for part in self.parts if part.kind in kinds), nothing)
 
     def latest(self, basis: Basis) -> Floats:
         """(S, O) booked to date; NaN throughout if the extract has no such basis."""

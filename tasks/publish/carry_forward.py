@@ -1,7 +1,8 @@
 """What a published valuation leaves for the next one: Parquet files, in run.json's format version.
 
 Version 1 had `origins` and `cells`. Version 2 adds `ahead` and `judgement`, and a `measure` in each.
-A position of version 1 is read as it stands, and the next quarter values its date again to fill the rest.
+Version 3 has a position for each part, by `measure` and `kind`, and all of a line's choices in `judgement`.
+An earlier position is read as it stands, and the next quarter values its date again to fill the rest.
 """
 
 from collections.abc import Mapping
@@ -14,7 +15,8 @@ from rssm_model.movement.position import Position
 from tasks.publish.prior import CARRY_FORWARD, Prior
 
 _TABLES = ("origins", "cells", "ahead", "judgement")
-_KEYS = ["line", "measure"]
+_KEYS = ["line", "measure", "kind"]
+_LINE = ("", "")  # the measure and kind of a line itself
 
 
 def write_positions(positions: Mapping[str, Position], folder: Path) -> None:
@@ -22,13 +24,13 @@ def write_positions(positions: Mapping[str, Position], folder: Path) -> None:
         return
     (folder / CARRY_FORWARD).mkdir()
     parts = [
-        (line, measure, part)
+        (dict(zip(_KEYS, (line, *key), strict=True)), part)
         for line, position in positions.items()
-        for measure, part in {"": position, **position.measures}.items()
+        for key, part in {_LINE: position, **position.several_parts}.items()
     ]
     for name in _TABLES:
         table = pd.concat(
-            [_table(part, name).assign(line=line, measure=measure) for line, measure, part in parts]
+            [rows.assign(**keys) for keys, part in parts if (rows := _table(part, name)) is not None]
         )
         table.to_parquet(folder / CARRY_FORWARD / f"{name}.parquet", index=False, compression="zstd")
 
@@ -38,7 +40,9 @@ def read_positions(prior: Prior) -> dict[str, Position]:
     for name in _TABLES:
         if (path := f"{CARRY_FORWARD}/{name}.parquet") in prior.files:
             table = pd.read_parquet(prior.folder / path)
-            groups = table.assign(measure=table.get("measure", "")).groupby(_KEYS, sort=False)
+            groups = table.assign(measure=table.get("measure", ""), kind=table.get("kind", "")).groupby(
+                _KEYS, sort=False
+            )
             tables[name] = {key: rows.drop(columns=_KEYS).reset_index(drop=True) for key, rows in groups}
     no_cells = pd.DataFrame({"segment": [], "origin": [], "age": [], "paid": [], "reported": []})
     parts = {
@@ -52,12 +56,15 @@ def read_positions(prior: Prior) -> dict[str, Position]:
     }
     return {
         line: replace(
-            whole, measures={name: part for (own, name), part in parts.items() if own == line and name}
+            whole,
+            several_parts={
+                key[1:]: part for key, part in parts.items() if key[0] == line and key[1:] != _LINE
+            },
         )
-        for (line, measure), whole in parts.items()
-        if not measure
+        for (line, *own), whole in parts.items()
+        if tuple(own) == _LINE
     }
 
 
-def _table(position: Position, name: str) -> pd.DataFrame:
+def _table(position: Position, name: str) -> pd.DataFrame | None:
     return pd.DataFrame({name: [position.judgement]}) if name == "judgement" else getattr(position, name)

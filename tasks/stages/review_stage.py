@@ -1,14 +1,18 @@
 """The review stage: what its key covers, and its work."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from rssm_model.grid.periods import month_of
 from schemas.line import LineSettings
 from schemas.pricing import PRICING_TABLES
 from tasks.job import Job
 from tasks.publish.prior import find_prior
-from tasks.stages.earlier_dates import year_end_prior
+from tasks.stages.earlier_dates import needs_second_reading, year_end_prior
 from tasks.stages.line_stages import line_results
 from tasks.stages.outcome import LINE_STAGES, Outcomes
+
+if TYPE_CHECKING:
+    from tasks.extracts import LineExtract
 
 _BOOK_TABLES = ("lines", "measures", "reinsurance", "ceded", "booked", "risk")
 
@@ -43,7 +47,14 @@ def work(job: Job, earlier: Outcomes) -> dict[str, Any]:
 
     study, results = job.study, line_results(job, earlier)
     histories, booked = (earlier.load("validate", output=name) for name in ("histories", "booked"))
-    before = earlier_book(job, histories, earlier.load("ingest", output="as_of_prior"))
+    prior = find_prior(job)
+
+    def read_then(line: str) -> "LineExtract | None":
+        if prior is None or needs_second_reading(job, prior):
+            return (earlier.load("ingest", output="as_of_prior") or {}).get(line)
+        return earlier.load("ingest", output=f"line:{line}").as_of(month_of(prior.valuation))
+
+    before = earlier_book(job, results, histories, read_then)
     review = review_book(results, earlier.unfinished_lines, before, study.ranges)
-    published = read_published(find_prior(job), study.study.segments)
+    published = read_published(prior, study.study.segments)
     return {"result": with_liability(review, study, results, booked, published)}

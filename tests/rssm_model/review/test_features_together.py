@@ -127,7 +127,7 @@ def test_judgement_stands_still_while_nobody_changes_anything(method):
     [
         ({"overrides": [Override(origin="2021", apriori_loss_ratio=0.9, **SIGNED)]}, "judgement"),
         ({"overrides": [Override(origin="2020", ultimate=1500, **SIGNED)]}, "judgement"),
-        ({"development": {"tail": 1.1}}, "development_pattern"),
+        ({"development": {"tail": 1.1}}, "judgement"),
     ],
 )
 def test_one_change_moves_only_its_own_step(method, change, step):
@@ -135,14 +135,9 @@ def test_one_change_moves_only_its_own_step(method, change, step):
     tables = {"reserves": {"method": method}, "cape_cod": {"expected_loss_ratio": 0.625}}
     then, now = result_of(book.at(END), **tables), result_of(book.at(END + 3), **tables, **change)
     moves = nonzero(moved(then, now, then.experience)[1])
-    # A longer pattern raises a fitted a priori too, and does nothing to a typed loss ratio.
-    if step == "development_pattern" and method == "expected_loss_ratio":
-        assert moves == {"new_exposure": 300}
-    else:
-        also = (
-            {"apriori"} if step == "development_pattern" and method in METHODS[:1] + METHODS[2:4] else set()
-        )
-        assert moves.keys() == {"new_exposure", step} | also and moves["new_exposure"] == 300
+    # A longer pattern does nothing to a typed loss ratio.
+    moved_by = set() if "development" in change and method == "expected_loss_ratio" else {step}
+    assert moves.keys() == {"new_exposure"} | moved_by and moves["new_exposure"] == 300
 
 
 def test_a_loss_of_this_quarter_is_not_development_of_earlier_origins():

@@ -8,14 +8,14 @@ import pandas as pd
 import pytest
 
 from rssm_model.attention.findings import findings
-from rssm_model.line_study import study_line
 from rssm_model.movement.movement import STEPS, EarlierBook, bridge, movement
 from rssm_model.movement.position import history_of, position_of
 from rssm_model.movement.restatement import changed_history
+from rssm_model.parts.parts import LineData
 from rssm_model.pricing.profitability import profitability
 from rssm_model.simulation import simulate_book
 from rssm_model.triangles import experience_from_arrays
-from rssm_model.valuation.line_result import LineResult
+from rssm_model.valuation.line import value_line
 from schemas.line import LineSettings
 from schemas.overrides import Override
 
@@ -28,11 +28,8 @@ PATTERN = np.array([0.4, 0.7, 0.9, 1, 1, 1, 1, 1, 1, 1, 1, 1])
 
 
 def result_of(experience, overrides=(), **tables):
-    settings = LineSettings.model_validate(QUICK | tables)
-    study = study_line(experience, settings, overrides)
-    return LineResult(
-        settings, experience, study.developed, study.fits, study.estimates, (), study.selection, None, None
-    )
+    settings = LineSettings.model_validate(QUICK | {"ranges": {"enabled": False}} | tables)
+    return value_line(LineData(experience), {"": settings}, overrides)
 
 
 def steady(size, loss_ratios=(0.6, 0.6), names="AB", bump=0.0, **options):
@@ -83,10 +80,12 @@ def test_a_surprise_on_a_fixed_pattern_is_experience_and_then_the_a_priori():
     assert steps.loc["experience", "ultimate"] == pytest.approx(100, abs=0.01)
 
 
-def test_a_tail_is_a_change_of_pattern():
-    _, steps = moved(result_of(steady(7)), result_of(steady(8), development={"tail": 1.1}), steady(7))
-    assert steps.loc["development_pattern", "ultimate"] > 0.8 * 0.1 * 7 * 1200
-    assert nonzero(steps)["new_exposure"] == 1200 and "restated_history" not in nonzero(steps)
+def test_a_tail_is_judgement_when_it_comes_and_when_it_goes():
+    tail = {"development": {"tail": 1.1}}
+    _, steps = moved(result_of(steady(7)), result_of(steady(8), **tail), steady(7))
+    assert nonzero(steps) == {"new_exposure": 1200, "judgement": 0.1 * 8 * 1200}
+    _, steps = moved(result_of(steady(7), **tail), result_of(steady(8)), steady(7))
+    assert nonzero(steps) == {"new_exposure": 1320, "judgement": -0.1 * 8 * 1200}
 
 
 def test_an_override_is_judgement_when_it_comes_and_when_it_goes():
