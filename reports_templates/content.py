@@ -42,4 +42,10 @@ class StudyContent:
         of_lines = [
             replace(note, line=line) for line, result in self.results.items() for note in result.notes
         ]
-        return [*self.data_notes, *of_lines, *self.review.liability.notes, *self.pricing.notes]
+        return [
+            *self.data_notes,
+            *of_lines,
+            *self.review.notes,
+            *self.review.liability.notes,
+            *self.pricing.notes,
+        ]

@@ -15,7 +15,7 @@ from schemas.study_file import load_study
 from tasks.job import OVERRIDES_COPY, STUDY_COPY, Job
 from tasks.judgement import with_judgement
 from tasks.publish.prior import Prior
-from tasks.stages.earlier_dates import year_end_prior
+from tasks.stages.earlier_dates import is_upgrade, year_end_prior
 from tasks.stages.outcome import Outcome, Outcomes
 from tasks.store import checksums, durable
 from tasks.store.output_folder import FORMAT_VERSION, RUN_RECORD, OutputFolder, read_record
@@ -41,13 +41,30 @@ def keep_for_rebuilding(job: Job, earlier: Outcomes, prior: Prior | None, versio
             durable.write_text(folder / "not-compared.txt", f"Not compared, because {used.obstacle}.\n")
             continue
         tables = [f"tables/{name}.csv" for name in Published.TABLES if used is prior]
+        if used is prior and is_upgrade(used):  # it is valued again from what it kept
+            tables += kept_files(used)
         for name in (RUN_RECORD, *used.files, *(name for name in tables if (used.folder / name).exists())):
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(used.folder / name, folder / name)
 
 
+def kept_files(prior: Prior) -> dict[str, str]:
+    """The checksums of the study and the data that a version kept, by their paths within it."""
+    files = prior.record["files"].items()
+    return {
+        name: digest for name, digest in files if name.startswith(f"{_FOLDER}/") and "/earlier/" not in name
+    }
+
+
 def reopen(version: Path, valuation: date, scratch: Path) -> tuple[Job, Outcomes]:
     """The version's job, with `scratch` as its output folder, and the stages that it need not run."""
+    if (earlier := version / _FOLDER / "earlier").exists():
+        shutil.copytree(earlier, scratch, dirs_exist_ok=True)
+    return kept_run(version, valuation, OutputFolder(scratch))
+
+
+def kept_run(version: Path, valuation: date, out: OutputFolder) -> tuple[Job, Outcomes]:
+    """The version's job, and its stages of ingest and validation."""
     kept = version / _FOLDER
     listed = read_record(kept / _LIST, FORMAT_VERSION)
     if listed is None:
@@ -55,13 +72,10 @@ def reopen(version: Path, valuation: date, scratch: Path) -> tuple[Job, Outcomes
             f"{version} was written by rssm 0.1, which kept nothing to rebuild from. Restore the extracts "
             f"whose checksums are in its {RUN_RECORD}, and run the study with another --out."
         )
-    if (kept / "earlier").exists():
-        shutil.copytree(kept / "earlier", scratch, dirs_exist_ok=True)
     study = load_study(kept / STUDY_COPY)
     named = OVERRIDES_COPY if (kept / OVERRIDES_COPY).exists() else None
     study = study.model_copy(update={"study": study.study.model_copy(update={"overrides": named})})
     study, overrides = with_judgement(study, kept, valuation)
-    out = OutputFolder(scratch)
     job = Job(study, kept / STUDY_COPY, valuation, out, overrides, None, (), checksums.model_code())
     outcomes = Outcomes()
     for stage, names in listed["outputs"].items():
