@@ -17,6 +17,7 @@ from rssm_model.grid.periods import Calendar
 from schemas.refusal import Refusal
 from tasks.ingest.findings import Findings, counted, some
 from tasks.ingest.limits import MAX_LINES, MAX_ROWS, too_many_rows
+from tasks.ingest.readers.database import mention_the_days
 from tasks.ingest.readers.formats import open_file, open_query
 from tasks.ingest.readers.frames import open_frame
 from tasks.ingest.readers.sources import named_files
@@ -125,7 +126,8 @@ def _tables(
     if source.frame is not None:
         yield open_frame(source.frame, str(source.path))
     elif source.query:
-        yield open_query(source, f"The {layout.extract} query", valuation)
+        yield (table := open_query(source, f"The {layout.extract} query", valuation))
+        mention_the_days(source, table.name, valuation, findings)
     names = named_files(source, folder, valuation)
     copies, has_rows = _copies(names), set[Path]()
     for path, name in names.items():
