@@ -20,7 +20,7 @@ from schemas.sources import ClaimsSource
 from schemas.study import Study, StudyHeader
 from schemas.study_file import load_overrides, overrides_from, study_from
 from tasks.draft.guess import Guess
-from tasks.draft.labels import name_the_line
+from tasks.draft.labels import choose_segments, name_the_line
 from tasks.draft.layout import CLAIMS_LAYOUTS, PREMIUM_LAYOUTS, guess_layout
 from tasks.ingest import latest_activity
 from tasks.ingest.findings import nearest, quoted
@@ -152,6 +152,11 @@ def _complete_sources(frames: Mapping[str, pd.DataFrame], tables: dict[str, Any]
         )
         if open_ones := [key for key in guess.questions if key.removeprefix("columns.") not in named]:
             raise Refusal(f"{path}: {guess.questions[key]} Name it in columns={{...}}." for key in open_ones)
+        if guess.layout == "panel" and len(frames) == 1 and "segments" not in tables["study"]:
+            guess.keys |= {key: keys[key] for key in ("where", "ignore", "sum_over") if key in keys}
+            by = tables.get("profitability", {}).get("by", ())
+            tables["study"]["segments"] = segments = choose_segments(guess, None, apart_from=by)
+            notes += [f"The segments are taken from {', '.join(segments)}."] if segments else []
         found = {
             ours: theirs
             for ours, theirs in guess.columns.items()
