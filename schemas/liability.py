@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, mo
 
 from schemas.base import PeriodText, Settings
 from schemas.premium import PremiumSource
-from schemas.sources import ColumnMap, RowFilter
+from schemas.sources import ColumnMap, DateOrder, RowFilter, Source, Texts
 
 CEDED = "ceded"  # the name under which `[ceded]` is read and developed, as a measure is
 
@@ -97,11 +97,20 @@ class BookedSettings(Settings):
     unpaid: float | dict[str, float] | None = None
     ibnr: float | dict[str, float] | None = None
     basis: Literal["gross", "net"] = "gross"
+    # These mean what they do under [claims].
+    where: RowFilter = {}
+    ignore: Texts = ()
+    scale: PositiveFloat = 1.0
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    date_order: DateOrder | None = None
 
     @property
     def source(self) -> PremiumSource:
         """The file, in the form in which extracts are read."""
-        return PremiumSource(path=self.path, sheet=self.sheet)
+        return PremiumSource(
+            **self.model_dump(include=set(Source.model_fields) - {"columns"}, exclude_defaults=True)
+        )
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
