@@ -23,8 +23,8 @@ from filelock import FileLock, Timeout
 from schemas.refusal import Refusal
 from tasks.store import durable
 
-# Of run.json and approval.json. Version 2 only adds keys and files, so version 1 is read as it stands.
-RECORD_VERSION = 2
+# Of run.json, approval.json and carry_forward/. Each version only adds, so an earlier is read as it stands.
+RECORD_VERSION = 3
 FORMAT_VERSION = 1  # of every other file of ours
 RUN_RECORD = "run.json"
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
