@@ -1,6 +1,7 @@
 """What has changed since a version was published: its data, settings, overrides or earlier valuation."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +16,7 @@ from tasks.stages.ingest_stage import sources_of
 from tasks.stages.keys import describe_inputs
 from tasks.stages.outcome import Outcome, Outcomes
 from tasks.stages.run_record import recorded_settings
+from tasks.store import checksums
 from tasks.store.scratch import Scratch
 
 _SHOWN = 5
@@ -30,13 +32,7 @@ def changes_since_run(job: Job, record: dict[str, Any]) -> list[str]:
         changes = [f"the {name} extract has changed" for name in changed]
     except (Refusal, stages.ExtractChanged) as refusal:
         changes = [f"the extracts can no longer be read ({refusal})"]
-    lines = list(record["settings"]["lines"])
-    keys = list(
-        _changed_keys(
-            record["settings"], recorded_settings(job, lines), recorded_settings(job, lines, typed_only=True)
-        )
-    )
-    if keys := [key for key in keys if key != "study.output"]:
+    if keys := _changed_settings(job, record):
         more = f" and {len(keys) - _SHOWN} more" if len(keys) > _SHOWN else ""
         changes.append(f"the settings have changed ({', '.join(keys[:_SHOWN])}{more})")
     if overrides_changed(job, record):
@@ -87,14 +83,35 @@ def _checksums(inputs: Iterable[dict[str, Any]]) -> dict[str, list[str]]:
     return found
 
 
-def _changed_keys(then: dict[str, Any], now: dict[str, Any], typed: dict[str, Any]) -> Iterator[str]:
+def _changed_settings(job: Job, record: dict[str, Any]) -> list[str]:
+    """After an upgrade, a default that has moved is no change: only what is typed, or was, counts."""
+    lines = list(record["settings"]["lines"])
+    typed = [recorded_settings(job, lines, typed_only=True)]
+    keys = _changed_keys(record["settings"], recorded_settings(job, lines), typed[0])
+    if record["versions"].get("rssm") != checksums.versions().get("rssm"):
+        from tasks.stages.rebuild import reopen
+
+        with Scratch() as scratch, suppress(Refusal):  # rssm 0.1 kept no study file
+            then = reopen(job.out.current(job.valuation), job.valuation, scratch)[0]
+            typed.append(recorded_settings(then, lines, typed_only=True))
+        keys = (key for key in keys if any(_holds(each, key) for each in typed))
+    return [".".join(key) for key in keys if key != ("study", "output")]
+
+
+def _holds(tables: Any, key: tuple[str, ...]) -> bool:
+    return not key or (isinstance(tables, dict) and key[0] in tables and _holds(tables[key[0]], key[1:]))
+
+
+def _changed_keys(
+    then: dict[str, Any], now: dict[str, Any], typed: dict[str, Any]
+) -> Iterator[tuple[str, ...]]:
     """A key that an earlier rssm did not know is a change only if the study file gives it a value."""
     for key in then | now:
         before, after = then.get(key), now.get(key)
         if key not in then:
             if key in typed:
-                yield key
+                yield (key,)
         elif isinstance(before, dict) and isinstance(after, dict):
-            yield from (f"{key}.{inner}" for inner in _changed_keys(before, after, typed.get(key) or {}))
+            yield from ((key, *inner) for inner in _changed_keys(before, after, typed.get(key) or {}))
         elif before != after:
-            yield key
+            yield (key,)

@@ -3,7 +3,6 @@
 import os
 import sqlite3
 import subprocess
-import sys
 from contextlib import closing
 from datetime import datetime
 from importlib.metadata import version
@@ -56,7 +55,7 @@ def test_a_killed_run_leaves_no_server_and_the_next_one_finishes(tmp_path, monke
 
 def test_help_imports_no_heavy_library():
     done = subprocess.run(
-        [sys.executable, "-X", "importtime", RSSM, "--help"], capture_output=True, text=True
+        [RSSM, "--help"], env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"}, capture_output=True, text=True
     )
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "backtest" in done.stdout and "flows.cli" in loaded

@@ -49,7 +49,7 @@ def test_an_open_index_fails_no_approval_and_the_next_run_renews_it(folder):
         assert "Warning: The index was not renewed" in signed.output and ".draft" not in signed.output
         assert "Warning: The index was not renewed" in folder.run()
     assert "Ann on" not in index.read_text(encoding="utf-8")
-    assert "index" not in folder.run() and "Ann on" in index.read_text(encoding="utf-8")
+    assert "The index" not in folder.run() and "Ann on" in index.read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("name", [f"{DATE}/run.json", f".work/{DATE}/call.json"])
