@@ -46,7 +46,6 @@ class Developed:
     peers: "Developed | None" = None  # the peers' own patterns, if they lend to this one
     peers_weight: float = 0.0  # theirs in the case tail
     change_risk: float = 0.0  # the standard deviation of log unpaid from not knowing what has changed
-    own_change_risk: float = 0.0  # the same, were the reserve to rest on this basis alone
     extra_inflation: float = 0.0  # a year, in future payments, beyond what the past's factors carry
     changes: tuple[str, ...] = ()  # the kinds of change that were found in the line
     # The link ratio on which most rests, as its origin and the age that it starts from

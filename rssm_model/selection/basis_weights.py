@@ -1,11 +1,8 @@
 """The weight of reported against paid, for each segment and origin.
 
-At every past cell the paid BF and the reported BF differ by a gap: the case reserve, less the case reserve
-expected. A year on, the estimate has moved from the paid figure by some share of that gap. The median share
-is the weight of reported at that age. Working back from the oldest age, where reported has all the weight,
-carries each year's share through to ultimate. A segment whose reported figure has been less steady than its
-paid, compared with the other segments, leans further on paid. An origin with a case reserve far above the
-usual is reserved on reported alone, since paid cannot see it. Peers count as further segments.
+Paid has a fifth of the weight, or the share that is still unpaid if that is less. A segment whose reported
+figure has been less steady than its paid, compared with the other segments and any peers, leans further on
+paid. An origin with a case reserve far above the usual is reserved on reported alone: paid cannot see it.
 """
 
 import numpy as np
@@ -16,16 +13,13 @@ from rssm_model.selection.case_tail import case_tails, peers_of
 from rssm_model.triangles import Experience
 from schemas.base import Basis
 
-# The weight at the next age counts for this many open origins in each age's own.
-_NEXT_AGE_CELLS = 30
+PAID_WEIGHT = 0.2
 # Paid starts to lose its weight at the first multiple of the age's usual gap, and has none at the second.
 _LARGE_GAP, _LATEST_YEARS = (4.0, 7.0), 5
-# Paid has at least this weight, or the share that is still unpaid if that is less.
-_LEAST_PAID_WEIGHT = 0.2
-# Doubt about a change in case reserving moves weight to paid once it nears this share of unpaid.
-_USUAL_DOUBT = 0.02
 # The typical segment's steadiness counts for this many yearly revisions in each segment's own.
 _TYPICAL_REVISIONS = 5
+# Under `blend = "plain"`, the weight at the next age counts for this many open origins in each age's own.
+_NEXT_AGE_CELLS = 30
 
 
 def weights_by_age(
@@ -38,25 +32,18 @@ def weights_by_age(
     """(S, O) the weight of reported at each origin's age, and how far its case reserve is unusually large."""
     paid, reported, expected = _past_estimates(experience, developed, tail, apriori)
     position, per_year = experience.position("reported"), experience.grid.steps_per_year
-    by_age = reported_weights(paid, reported, expected, per_year)
     if not guarded:
-        return by_age[position], np.zeros(position.shape)
+        return reported_weights(paid, reported, expected, per_year)[position], np.zeros(position.shape)
     logs, revisions = _revisions(paid, reported, per_year)
     compared = logs[revisions > 0]
     if (lent := peers_of(experience, developed)) and lent[0].has_premium:
-        their_weights, their_logs = _peers_weights(*lent, experience.ages)
-        by_age += (their_weights - by_age) * len(their_logs) / (len(their_logs) + len(logs))
-        compared = np.r_[compared, their_logs]
+        compared = np.r_[compared, _peers_revisions(*lent)]
     typical = np.median(compared) if len(compared) else 0.0
     unsteadiness = np.exp((logs - typical) * revisions / (revisions + _TYPICAL_REVISIONS))
     emerged = np.broadcast_to(developed["paid"].emerged(experience), paid.shape)
     so_far = np.take_along_axis(emerged, position[..., None], axis=-1)[..., 0]
-    unpaid = 1 - divide(so_far, emerged[..., -1], 1.0)
-    on_paid = np.maximum(1 - by_age[position], np.clip(unpaid, 0, _LEAST_PAID_WEIGHT))
-    of_paid, of_reported = (developed[basis].own_change_risk ** 2 for basis in ("paid", "reported"))
-    doubt = max((of_reported + _USUAL_DOUBT**2) / (of_paid / 2 + _USUAL_DOUBT**2), 1) if of_paid else 1.0
-    leaning = on_paid * doubt * unsteadiness[:, None]
-    weight = (1 - on_paid) / (1 - on_paid + leaning)
+    on_paid = np.clip(1 - divide(so_far, emerged[..., -1], 1.0), 0, PAID_WEIGHT)
+    weight = (1 - on_paid) / (1 - on_paid + on_paid * unsteadiness[:, None])
     return weight, _large_gaps(reported - paid, expected, position, per_year)
 
 
@@ -80,18 +67,17 @@ def _past_estimates(
     return paid, reported, expected["reported"]
 
 
-def _peers_weights(peers: Experience, developed: dict[Basis, Developed], ages: Ints) -> tuple[Floats, Floats]:
-    """The weight of reported at `ages` among the peers, each on its own Cape Cod, and their `_revisions`."""
+def _peers_revisions(peers: Experience, developed: dict[Basis, Developed]) -> Floats:
+    """The `_revisions` of the peers that have any, each on its own Cape Cod."""
     tail, per_year = case_tails(peers, developed), peers.grid.steps_per_year
     apriori = {
         basis: divide((each.observed * each.used_premium).sum(axis=1), each.used_premium.sum(axis=1))[:, None]
         * tail[basis]
         for basis, each in developed.items()
     }
-    paid, reported, expected = _past_estimates(peers, developed, tail, apriori)
+    paid, reported, _ = _past_estimates(peers, developed, tail, apriori)
     logs, revisions = _revisions(paid, reported, per_year)
-    weights = np.interp(ages, peers.ages, reported_weights(paid, reported, expected, per_year))
-    return weights, logs[revisions > 0]
+    return logs[revisions > 0]
 
 
 def _revisions(paid_bf: Floats, reported_bf: Floats, per_year: int) -> tuple[Floats, Floats]:
@@ -119,7 +105,11 @@ def _large_gaps(gap: Floats, expected: Floats, position: Ints, per_year: int) ->
 
 
 def reported_weights(paid_bf: Floats, reported_bf: Floats, expected: Floats, per_year: int) -> Floats:
-    """(A,) from each basis's BF as it stood at every cell (S, O, A), and expected losses (S, O)."""
+    """(A,) for `blend = "plain"`, from each BF at every past cell (S, O, A) and expected losses (S, O).
+
+    A year on, the estimate has moved from the paid figure by some share of its gap to the reported. The
+    median share is the weight at that age, working back from the oldest, where reported has all of it.
+    """
     gap = reported_bf - paid_bf
     # Dividing by the root of size keeps the largest segment from deciding alone.
     influence = np.abs(gap) * divide(np.ones(1), np.sqrt(np.maximum(expected, 0)))[..., None]

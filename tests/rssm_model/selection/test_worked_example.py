@@ -1,7 +1,7 @@
 """The worked example by plain arithmetic: its figures are the manual's, and its reserve is the code's."""
 
 import re
-from math import prod, sqrt
+from math import prod
 from pathlib import Path
 
 import pytest
@@ -42,13 +42,6 @@ def bf(triangle, cdf, apriori):
     ]
 
 
-def weighted_median(values, weights):
-    running = 0.0
-    for value, weight in sorted(zip(values, weights, strict=True)):
-        if (running := running + weight) >= sum(weights) / 2:
-            return value
-
-
 def test_the_worked_example_is_the_selected_reserve():
     (paid_cdf, paid_ladder, paid_ratio), (cdf, ladder, ratio) = developed(PAID), developed(REPORTED)
     shares = shown([paid / reported for paid, reported in zip(paid_ladder, ladder, strict=True)], 4)
@@ -58,19 +51,7 @@ def test_the_worked_example_is_the_selected_reserve():
     longer = [each * tail for each in paid_cdf]
     shown(longer[::-1], 4), shown([1 / tail], 4), shown([paid_ratio * tail], 4)
 
-    on_paid, on_reported = bf(PAID, longer, paid_ratio * tail), bf(REPORTED, cdf, ratio)
-    gaps = [[r - p for p, r in zip(*rows, strict=True)] for rows in zip(on_paid, on_reported, strict=True)]
-    for year in range(3):
-        shown(on_paid[year], 1), shown(gaps[year], 2)
-    by_age = {3: 1.0}
-    for age in (2, 1, 0):
-        years, later = range(3 - age), by_age[age + 1]
-        moved = [on_paid[y][age + 1] + later * gaps[y][age + 1] - on_paid[y][age] for y in years]
-        own = shown([moved[y] / gaps[y][age] for y in years], 3)
-        median = weighted_median(own, [abs(gaps[y][age]) / sqrt(ratio * PREMIUM[y]) for y in years])
-        by_age[age] = min(later + len(years) / (len(years) + 30) * (median - later), 1)
-    shown([by_age[2]], 3), shown([by_age[0]], 3)
-    weights = shown([min(by_age[age], max(1 / paid_cdf[age], 0.8)) for age in (3, 2, 1, 0)], 3)
+    weights = shown([max(1 / paid_cdf[age], 0.8) for age in (3, 2, 1, 0)], 3)
 
     (overall,) = shown([sum(weights) / 4], 3)
     (apriori,) = shown([overall * ratio + (1 - overall) * paid_ratio * tail], 4)
