@@ -33,8 +33,9 @@ def exhibit_tables(result: LineResult) -> Iterator[tuple[str, pd.DataFrame]]:
     if ratios := ratio_triangles(experience):
         yield "line_diagnostics", _diagnostics(experience, ratios)
     methods = methods_by_origin(result)
-    yield "line_methods_by_origin", methods
-    yield "line_methods_by_year", by_year(methods, result)
+    adjusted = " ".join(f"{each.method}_{each.basis}" for each in result.estimates if each.adjusted)
+    yield "line_methods_by_origin", methods.assign(adjusted_factors=adjusted)
+    yield "line_methods_by_year", by_year(methods, result).assign(adjusted_factors=adjusted)
     yield "line_sensitivities", sensitivities(result)
 
 
