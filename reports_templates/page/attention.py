@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from reports_templates.content import StudyContent
-from reports_templates.formats import Formats, label, percent
+from reports_templates.formats import Formats, percent
+from reports_templates.method_names import method_name
 from reports_templates.page.judgement_view import pick_rows
 from reports_templates.page.sentences import shift_sentence
 from rssm_model.attention.findings import shifts
@@ -165,7 +166,8 @@ def _finding(row: Any, content: StudyContent, anchor: str, units: Formats) -> It
         return item("A priori", words, "segments" if row.subject else "steps", True)
     if row.kind == "methods":
         method, basis = row.subject.split("/")
-        words = f"{label(method)} on {basis} is {size} {'above' if higher else 'below'} the selection{share}."
+        name = method_name(content.results[row.line], method, basis)
+        words = f"{name} on {basis} is {size} {'above' if higher else 'below'} the selection{share}."
         return item("Methods", words, "methods")
     where = f"{row.line}, {row.subject}" if row.subject else row.line
     result = content.results[row.line]

@@ -2,7 +2,8 @@
 
 from dataclasses import replace
 
-from reports_templates.formats import Formats, label, number
+from reports_templates.formats import Formats, number
+from reports_templates.method_names import method_name
 from rssm_model.attention.findings import shifts
 from rssm_model.attention.shifts import Shift
 from rssm_model.exhibits.range_gaps import RangeGap, range_gaps
@@ -47,7 +48,7 @@ def why_ranges_differ(result: LineResult, units: Formats) -> list[str]:
 
 
 def _range_sentence(gap: RangeGap, result: LineResult, units: Formats) -> str:
-    name, parts = f"{label(gap.method)} on {gap.basis}", []
+    name, parts = f"{method_name(result, gap.method, gap.basis)} on {gap.basis}", []
     if gap.is_wider or gap.is_narrower:
         size = f"{gap.width:.1f} times" if gap.is_wider else f"{gap.width:.0%} of"
         parts.append(f"{name} has a standard error that is {size} ours.")
