@@ -19,6 +19,7 @@ from rssm_model.selection.overrides import Chosen, apply_overrides, weights_tabl
 from rssm_model.selection.picks import pick_notes, picks_table
 from rssm_model.selection.project import run_off
 from rssm_model.selection.result import Selection
+from rssm_model.selection.unexpired import cost_of_later_accidents
 from rssm_model.state_space.line_fit import LineFit
 from rssm_model.triangles import Experience
 from schemas.base import Basis
@@ -63,7 +64,7 @@ def select(
             *selection_notes(indications, chosen, method, settings.reserves),
             *pick_notes(experience, overrides),
         ),
-        unexpired=_unexpired(indications, chosen.result),
+        unexpired=_unexpired(indications, chosen.result, settings),
         cdf=blend.cdf,
         tail=tails,
         tail_run_off={basis: pattern.tail_run_off for basis, pattern in developed.items()},
@@ -88,8 +89,13 @@ def indications_of(
 
 
 def method_in_force(indications: Indications, method: str) -> str:
-    """Without premium, a method that needs it gives way to the chain ladder."""
-    fitted = method != MODEL and any(each.method == method for each in indications.estimates)
+    """Without premium, a method that needs it gives way to the chain ladder.
+
+    The model stays where its pattern has more than that: a change, a stated inflation, or peers.
+    """
+    fitted = any(each.method == method for each in indications.estimates)
+    if method == MODEL:
+        fitted = any(pattern.departs for pattern in indications.developed.values())
     return method if fitted or indications.experience.priced.any() else CHAIN_LADDER
 
 
@@ -107,7 +113,7 @@ def choose(
     return apply_overrides(indications, chosen, overrides)
 
 
-def _unexpired(indications: Indications, result: Indication) -> Floats | None:
+def _unexpired(indications: Indications, result: Indication, settings: LineSettings) -> Floats | None:
     """On premium written and not yet earned: at the a priori, or else in proportion to the earned part."""
     experience = indications.experience
     if experience.calendar.origin_basis != "underwriting":
@@ -119,6 +125,8 @@ def _unexpired(indications: Indications, result: Indication) -> Floats | None:
         unearned = np.maximum(experience.written - experience.premium, 0)
         to_earn = divide(unearned, experience.premium, to_earn)
     on_apriori = (experience.priced > 0) & (result.apriori_share != 0)
+    inflation = indications.developed[experience.bases[0]].extra_inflation
+    to_earn = to_earn * cost_of_later_accidents(experience, settings.adjustments, inflation)
     return to_earn * np.where(on_apriori, result.apriori * experience.premium, result.ultimate)
 
 

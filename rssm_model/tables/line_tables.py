@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rssm_model.exhibits.tables import exhibit_tables
+from rssm_model.exhibits.textbook import from_textbook
 from rssm_model.grid.periods import Calendar, first_day
 from rssm_model.triangles import Experience
 from rssm_model.valuation import totals
@@ -16,7 +17,7 @@ from rssm_model.valuation.line_result import LineResult
 # Always written, even when empty, and held to a contract.
 FIXED_TABLES = ("triangles", "loss_ratios", "cv", "methods", "reserves")
 
-_OF_THE_LINE = ("reserves", "overrides", "line_sensitivities")
+_OF_THE_LINE = ("reserves", "from_textbook", "overrides", "line_sensitivities")
 
 NamedTables = Iterable[tuple[str, pd.DataFrame]]
 
@@ -104,6 +105,7 @@ def _indexed_tables(result: LineResult) -> Iterator[tuple[str, pd.DataFrame]]:
     experience = result.experience
     yield "triangles", experience.observed_cells()
     yield "reserves", totals.reserves(result)
+    yield "from_textbook", from_textbook(result)
     yield from exhibit_tables(result)
     extras: list[tuple[dict[str, str], dict[str, pd.DataFrame]]] = [({}, result.selection.tables)]
     for basis, fit in result.fits.items():
@@ -115,8 +117,9 @@ def _indexed_tables(result: LineResult) -> Iterator[tuple[str, pd.DataFrame]]:
         extras.append(({"basis": basis}, result.developed[basis].tables))
     for estimate in result.estimates:
         labels = {"method": estimate.method, "basis": estimate.basis}
+        rows = totals.by_origin(experience, ultimate=estimate.ultimate)
         extras.append(
-            (labels, {"methods": totals.by_origin(experience, ultimate=estimate.ultimate), **estimate.tables})
+            (labels, {"methods": rows.assign(adjusted_factors=estimate.adjusted), **estimate.tables})
         )
     if result.ranges:
         extras.append(({}, {"ranges": result.ranges.summary, **result.ranges.tables}))

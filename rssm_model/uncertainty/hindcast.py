@@ -110,16 +110,12 @@ def reached(then: Floats, outcome: Floats) -> tuple[Ints, Floats]:
 
 
 def _without_hindsight(settings: LineSettings) -> LineSettings:
-    """Typed factors, exclusions, tails and a choice of method were made knowing what came after.
-
-    The search for a decay of older diagonals is left out too: it is a backtest of its own, and as slow.
-    """
+    """Typed factors, exclusions, tails and a choice of method were made knowing what came after."""
     return LineSettings.model_validate(
         {
             "adjustments": settings.adjustments,
             "change": settings.change,
-            "development": settings.development.model_dump(include=_AVERAGING)
-            | {"decay": settings.development.decay or 1.0},
+            "development": settings.development.model_dump(include=_AVERAGING),
             "reserves": settings.reserves.model_dump(exclude={"method"}),
         }
     )

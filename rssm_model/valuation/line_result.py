@@ -14,6 +14,7 @@ from rssm_model.method import Estimate
 from rssm_model.notes import Note
 from rssm_model.parts.parts import WHOLE, Kind, LineData, Part
 from rssm_model.selection.result import Selection
+from rssm_model.selection.textbook import steps_from_textbook
 from rssm_model.state_space.line_fit import LineFit
 from rssm_model.triangles.experience import Experience, latest_values
 from rssm_model.uncertainty.ranges import Ranges
@@ -61,6 +62,12 @@ class LineResult:
         """What has a pattern and an RSSM: each measure with its sign in gross, or else the line."""
         by_measure = [(name, self.signs[name], each) for name, each in self.measures.items()]
         return by_measure or [(WHOLE, 1.0, self.attritional or self)]
+
+    @cached_property
+    def textbook_steps(self) -> dict[str, Floats]:
+        """(S, O) from the plain chain ladder's ultimate to the selected, for one of `modelled`."""
+        results = self.developed, self.fits, self.estimates, self.selection
+        return steps_from_textbook(self.experience, *results, self.settings)
 
     @property
     def by_measure(self) -> dict[str, "LineResult"]:
