@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from schemas.refusal import Refusal
 from schemas.sources import Source
 from schemas.study import Study
+from tasks.ingest import read_extracts
 from tasks.ingest.readers.sources import named_files, query_digest
 from tasks.job import Job
 from tasks.publish.prior import find_prior
@@ -78,10 +79,9 @@ def _asked_of_ingest(study: Study, line: str) -> list[object]:
 
 def work(job: Job) -> dict[str, Any]:
     """Each line is an output of its own, so that a change to one line leaves the others' checksums alone."""
-    from tasks.stages import work as shared
     from tasks.stages.history import read_as_of_prior
 
-    extracts = shared.read_extracts(job.study, job.folder, job.valuation)
+    extracts = read_extracts(job.study, job.folder, job.valuation)
     if not extracts.lines:
         raise Refusal(f"The extracts have nothing on or before {job.valuation}. Check the valuation date.")
     lines = dict(sorted(extracts.lines.items()))
