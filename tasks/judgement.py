@@ -60,6 +60,8 @@ def applies(override: Override, study: Study, valuation: date) -> bool:
 
 def laid_over(study: Study, overrides: Sequence[Override], valuation: date) -> Study:
     """The study as if each pick had been typed in the `[development]` table of its line or measure."""
+    if not overrides:
+        return study  # and a run with nothing to do loads no pandas
     from rssm_model.selection.picks import picked_keys
 
     for name in {each.measure for each in overrides if each.measure is not None} - study.amounts.keys():
