@@ -7,11 +7,13 @@ from typing import Any
 
 from prefect import Task, get_run_logger, task
 from prefect.cache_policies import NO_CACHE
+from prefect.exceptions import TerminationSignal
 from prefect.states import Completed, State
 
 from flows.stage_order import next_steps, upstream_of, without_running
 from flows.stage_run import StageRun
 from flows.task_runs import TaskRuns, run_name, task_runs
+from tasks.ingest.readers import spool
 from tasks.stages import runner as stages
 from tasks.stages.outcome import Outcomes, Step
 
@@ -32,16 +34,21 @@ def run_as_tasks(run: StageRun) -> None:
     the runner's threads, and a slow line would stall the others.
     """
     with task_runs(run.job.study.execution) as tasks:
-        while True:
-            while step := next(
-                (each for each in next_steps(run.outcomes) if each not in tasks.running), None
-            ):
-                _submit(run, tasks, step)
-            if not tasks.running:
-                run.task_count = tasks.count
-                return
-            for step, result, started in tasks.ended():
-                run.take_in(step, result, started)
+        try:
+            while _submit_what_is_ready(run, tasks):
+                for step, result, started in tasks.ended():
+                    run.take_in(step, result, started)
+        except (KeyboardInterrupt, TerminationSignal):
+            spool.stopping.set()
+            raise
+        run.task_count = tasks.count
+
+
+def _submit_what_is_ready(run: StageRun, tasks: TaskRuns) -> bool:
+    """Whether any task has yet to end."""
+    while ready := [step for step in next_steps(run.outcomes) if step not in tasks.running]:
+        _submit(run, tasks, ready[0])
+    return bool(tasks.running)
 
 
 def _submit(run: StageRun, tasks: TaskRuns, step: Step) -> None:

@@ -12,6 +12,7 @@ import pytest
 from prefect.client.orchestration import get_client
 
 from flows import progress, terminal
+from tasks.stages import ingest_stage
 from tasks.stages import work as stage_work
 from tasks.stages.outcome import STAGES
 from tasks.store import durable
@@ -150,7 +151,7 @@ def test_truncated_and_deleted_files_are_rebuilt(finished, undisturbed):
 
 
 def test_an_extract_rewritten_while_it_is_read_is_read_again(not_yet_run, undisturbed, monkeypatch):
-    path, read, readings = not_yet_run.root / "claims.csv", stage_work.read_extracts, []
+    path, read, readings = not_yet_run.root / "claims.csv", ingest_stage.read_extracts, []
     final = path.read_bytes()
     not_yet_run.edit_extract("claims", with_extra_payment)
 
@@ -159,14 +160,14 @@ def test_an_extract_rewritten_while_it_is_read_is_read_again(not_yet_run, undist
         path.write_bytes(final)
         return readings[-1]
 
-    monkeypatch.setattr(stage_work, "read_extracts", read_then_rewrite)
+    monkeypatch.setattr(ingest_stage, "read_extracts", read_then_rewrite)
     not_yet_run.run()
     assert len(readings) == 2 and not_yet_run.files() == undisturbed.files()
 
 
 def test_bad_data_is_read_once(not_yet_run, monkeypatch):
-    read, calls = stage_work.read_extracts, []
-    monkeypatch.setattr(stage_work, "read_extracts", lambda *arguments: calls.append(1) or read(*arguments))
+    read, calls = ingest_stage.read_extracts, []
+    monkeypatch.setattr(ingest_stage, "read_extracts", lambda *arguments: calls.append(1) or read(*arguments))
     not_yet_run.edit_extract("claims", lambda claims: claims.drop(columns="paid"))
     not_yet_run.run(status=2)
     assert len(calls) == 1

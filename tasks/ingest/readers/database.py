@@ -16,7 +16,7 @@ from zoneinfo import ZoneInfo
 from schemas.refusal import Refusal
 from schemas.sources import Source
 from tasks.ingest.findings import Findings
-from tasks.ingest.readers.spool import LoginRefused, local_copy, not_again
+from tasks.ingest.readers.spool import LoginRefused, local_copy, not_again, stopping
 from tasks.ingest.readers.sql_text import may_lose_the_last_day, names_the_valuation, with_parameters
 
 Batch = tuple[list[str], list[tuple[Any, ...]]]
@@ -108,6 +108,8 @@ def _write_in_time(source: Source, url: Any, valuation: date, path: Path) -> Non
     thread.start()
     try:
         while thread.is_alive() and time.monotonic() < deadline:
+            if stopping.is_set():
+                raise RuntimeError("The run was stopped.")
             thread.join(0.1)
     finally:
         for connection in connections if thread.is_alive() else ():

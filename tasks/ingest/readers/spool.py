@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from threading import RLock
+from threading import Event, RLock
 from uuid import uuid4
 
 from schemas.refusal import Refusal
@@ -25,6 +25,8 @@ class _Spool:
 
 
 _SPOOL, _LOCK = _Spool(), RLock()
+# Set when a run is stopped, so that it need not wait for a query on another thread to end.
+stopping = Event()
 
 
 @contextmanager
@@ -41,6 +43,7 @@ def one_reading() -> Iterator[None]:
         with _LOCK:
             _SPOOL.readings -= 1
             if not _SPOOL.readings:
+                stopping.clear()
                 _SPOOL.copies.clear()
                 _SPOOL.lasting_errors.clear()
                 if _SPOOL.folder:
