@@ -17,7 +17,7 @@ from glum import GeneralizedLinearRegressor, GeneralizedLinearRegressorCV, Tweed
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
-from benchmarks.policy_books import BY, LINE
+from benchmarks.policy_books import BY, LINE, joined
 from rssm_model.simulation.policies import simulate_policies
 from rssm_model.state_space.design import (
     Axis,
@@ -37,12 +37,8 @@ SETTINGS, TARGET = RssmSettings(), 30
 def problem():
     """Reported loss ratios by policy year."""
     book = simulate_policies(LINE, seed=0)
-    claims = book.claims.assign(losses=book.claims["paid"] + book.claims["case_change"])
-    claims, policies = claims.sort_values("accident_date"), book.policies.sort_values("effective_date")
-    claims = pd.merge_asof(
-        claims, policies, left_on="accident_date", right_on="effective_date", by="policy_id"
-    )
-    rows = pd.concat([claims.drop(columns="written_premium"), policies])
+    claims = joined(book).assign(losses=lambda rows: rows["paid"] + rows["case_change"])
+    rows = pd.concat([claims, book.policies])
     cells = (
         rows.groupby([*BY, rows["effective_date"].dt.year])[["losses", "written_premium"]].sum().reset_index()
     )

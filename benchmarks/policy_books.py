@@ -1,7 +1,11 @@
 """The simulated books of policies on which slices and findings are scored."""
 
+import warnings
 from dataclasses import replace
 
+import pandas as pd
+
+import rssm
 from rssm_model.simulation.policies import Attribute, PolicyLine
 from rssm_model.simulation.profiles import PROFILES
 
@@ -21,3 +25,34 @@ ATTRIBUTES = (
 )  # fmt: skip
 BY = [attribute.name for attribute in ATTRIBUTES]
 LINE = PolicyLine(replace(PROFILES[1], severity_sigma=1.6), ATTRIBUTES)
+# No method beside the selected one moves a slice or a finding.
+QUICK = {
+    "rssm": {"confirm": False},
+    "classical": {"berquist_sherman": False, "munich": False, "clark": False},
+    "kalman": {"enabled": False},
+    "glm": {"enabled": False},
+    "shrinkage": {"enabled": False},
+    "ranges": {"draws": 1000, "bootstrap_draws": 100},
+}
+
+
+def studied(book, by=BY, claims=None, **settings):
+    """The book's study, with its storms uncoded."""
+    claims = (book.claims if claims is None else claims).drop(columns="event")
+    ignored = [name for name in BY if name not in (*by, *settings.get("segments", ()))]
+    with warnings.catch_warnings(action="ignore"):
+        return rssm.study(
+            claims,
+            book.policies.drop(columns=ignored),
+            valuation_date="2025-12-31",
+            grain="quarter",
+            profitability={"by": list(by), "variable_expense_ratio": 0.25},
+            **settings,
+        )
+
+
+def joined(book):
+    """The claims with the attributes and the `effective_date` of their policies."""
+    policies = book.policies[["policy_id", "effective_date", *BY]].sort_values("effective_date")
+    claims = book.claims.sort_values("accident_date")
+    return pd.merge_asof(claims, policies, left_on="accident_date", right_on="effective_date", by="policy_id")

@@ -1,0 +1,56 @@
+"""A line's slices, findings and drivers. None of them moves its reserves or its indication."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from rssm_model.notes import Note
+from rssm_model.portfolio.portfolio import Portfolio
+from rssm_model.portfolio.rating import rate_changes_of
+from rssm_model.pricing.experience.cells import cells_of
+from rssm_model.pricing.experience.clusters import policy_cover
+from rssm_model.pricing.experience.drivers import drivers
+from rssm_model.pricing.experience.findings import findings
+from rssm_model.pricing.experience.model import Model, fit_model
+from rssm_model.pricing.experience.result import LineAnalysis
+from rssm_model.pricing.experience.slices import next_year, slice_years, slices
+from rssm_model.pricing.result import LinePricing
+from rssm_model.valuation.line_result import LineResult
+
+
+def analyse_line(result: LineResult, pricing: LinePricing, portfolio: Portfolio | None) -> LineAnalysis:
+    """Nothing is found in a line without premium."""
+    experience = result.experience
+    if portfolio is None or portfolio.claims is None or not experience.priced.any():
+        return LineAnalysis()
+    changes = rate_changes_of(experience.rating, result.settings.adjustments)
+    cells = cells_of(result, portfolio, changes)
+    model = fit_model(result, cells, policy_cover(portfolio, changes))
+    found, periods, claims = findings(model, next_year(model, result, pricing)[1])
+    analysis = LineAnalysis(
+        findings=found,
+        finding_periods=periods,
+        finding_claims=claims,
+        drivers=drivers(cells, model, result, pricing),
+        notes=tuple(_notes(model)),
+    )
+    if not (by := portfolio.by):
+        return analysis
+    return replace(
+        analysis, slices=slices(model, by, result, pricing), slice_years=slice_years(model, by, result)
+    )
+
+
+def _notes(model: Model) -> Iterator[Note]:
+    if all(len(factor.labels) == 1 for factor in model.cells.factors):
+        return
+    if len(model.parts) == 1:
+        message = "There are no claim counts, so levels and segments are compared on their losses alone."
+        yield Note("slices_without_counts", message, "info")
+    if model.clustered >= 1:
+        message = (
+            "Some claims came in clusters, from one policy or in one month. In comparing frequencies they "
+            f"count as {model.clustered:,.0f} fewer than they are. Their cost is kept."
+        )
+        yield Note("slices_clusters", message, "info")
+    if not all(part.fitted.converged for part in model.parts):
+        yield Note("slices_not_converged", "The fit of the levels did not converge, so they are approximate.")
