@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from rssm_model.book.review import Review
+from rssm_model.pricing.experience.book import with_experience
 from rssm_model.pricing.line import price_line
 from rssm_model.pricing.net import net_profitability
 from rssm_model.pricing.result import Pricing
@@ -18,6 +20,7 @@ def price_book(
     results: Mapping[str, LineResult],
     overrides: Sequence[Override],
     extracts: Mapping[str, LineExtract],
+    review: Review | None = None,
 ) -> Pricing:
     """`results` are of the lines that have finished, `extracts` of every line, and `overrides` of any."""
     lines = {
@@ -36,4 +39,6 @@ def price_book(
         gross = {line: own.profitability for line, own in lines.items()}
         tables["line_net_profitability"] = net_profitability(results, study.reinsurance, gross)
     notes = tuple(replace(note, line=line) for line, own in lines.items() for note in own.notes)
-    return Pricing(lines, tables, notes)
+    portfolios = {line: extracts[line].portfolio for line in results}
+    bridges = (review.movements, review.earlier) if review else ({}, None)
+    return with_experience(Pricing(lines, tables, notes), results, portfolios, *bridges)

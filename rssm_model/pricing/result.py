@@ -8,6 +8,7 @@ import pandas as pd
 from rssm_model.arrays import Flags, Floats
 from rssm_model.notes import Note
 from rssm_model.pricing.costs import Costs
+from rssm_model.pricing.experience.result import LineAnalysis
 
 
 @dataclass(frozen=True)
@@ -38,3 +39,4 @@ class Pricing:
     lines: dict[str, LinePricing] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # by name, with their keys written out
     notes: tuple[Note, ...] = ()  # of every line, each with its `line`
+    analyses: dict[str, LineAnalysis] = field(default_factory=dict)  # slices, findings and drivers

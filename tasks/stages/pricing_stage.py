@@ -17,6 +17,7 @@ def key(job: Job, earlier: Outcomes) -> dict[str, object]:
         "the lines' results": {
             line: [earlier.digest(name, line) for name in LINE_STAGES] for line in earlier.finished_lines
         },
+        "the review": earlier.digest("review"),
         "the portfolios": {line: portfolio_digest(earlier, line) for line in earlier.lines},
         # Which keys were given counts too: a stated trend of 0 is not the same as none.
         "the settings": job.study.model_dump(include={*_BOOK_TABLES, *PRICING_TABLES}, exclude_unset=True),
@@ -29,4 +30,8 @@ def work(job: Job, earlier: Outcomes) -> dict[str, Any]:
 
     extracts = {line: earlier.load("ingest", output=f"line:{line}") for line in earlier.lines}
     extracts = {line: replace(own, portfolio=portfolio_of(earlier, line)) for line, own in extracts.items()}
-    return {"result": price_book(job.study, line_results(job, earlier), job.overrides, extracts)}
+    return {
+        "result": price_book(
+            job.study, line_results(job, earlier), job.overrides, extracts, earlier.load("review")
+        )
+    }
