@@ -5,7 +5,7 @@ import numpy as np
 from rssm_model.arrays import Floats, divide
 from rssm_model.development.developed import Developed
 from rssm_model.development.links import comparable_losses
-from rssm_model.grid.exposure import Exposure, earned_by, months_elapsed
+from rssm_model.grid.exposure import Exposure, by_season, earned_by, months_elapsed
 from rssm_model.grid.interpolation import at_maturity, between_ages
 from rssm_model.triangles import Experience
 from rssm_model.triangles.factors import steps_of, to_ultimate, weighted_factors
@@ -110,4 +110,10 @@ def share_emerged(experience: Experience, developed: Developed) -> Floats:
             so_far, future = usual * months_elapsed(grid, len(usual))[origin], ~grid.past[origin]
             matured = delay.emerged(so_far / so_far.sum(), grid.ages[future])
             shares[:, origin, future] = at_maturity(matured, whole, shares[:, origin])
+        if experience.finer and len(unfinished) == 1:
+            monthly = shares_by_month(experience, developed.basis, usual, 1 / developed.cdf_by_age)
+            earned = np.r_[0, earned_by(usual, np.arange(1, monthly.shape[1]))]
+            own, trust = by_season(monthly, earned, grid.elapsed[origin])
+            trust = trust * ~experience.exposure.unusual[:, origin, None] * (developed.timing is None)
+            shares[:, origin, future] += trust * (own[:, grid.ages[future]] - shares[:, origin, future])
     return shares

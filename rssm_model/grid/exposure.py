@@ -73,3 +73,15 @@ def exposure_of(grid: Grid, even: Floats, amounts: Floats | None, segments: int)
         axis=-1
     )
     return Exposure(usual, np.where(unusual[..., None], own, usual), unusual)
+
+
+def by_season(whole: Floats, earned: Floats, elapsed: int) -> tuple[Floats, Floats]:
+    """(S, T + 1) the pattern of an origin's first `elapsed` months, and (S, 1) how far it can be trusted.
+
+    `whole` is a whole origin's pattern by month of age, and `earned` (T + 1,) its exposure. If that is level,
+    what a whole origin adds in the first `elapsed` months of each period is just what those months' losses
+    add in all of it. The trust is gone once that fails to add up by 2%.
+    """
+    months, span = np.arange(len(earned)), max(int((earned < 1).sum()), elapsed + 1)
+    shares = (np.diff(whole, prepend=0.0) * ((months - 1) % span < elapsed)).cumsum(axis=1) / earned[elapsed]
+    return shares, np.maximum(1 - 50 * np.abs(shares[:, -1:] - whole[:, -1:]), 0)
