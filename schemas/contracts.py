@@ -59,12 +59,6 @@ def broken_rules(rows: pd.DataFrame, kinds: Mapping[str, str]) -> Iterator[tuple
         for rule in _row_rules(name, kind)
         if not _plainly_in_range(rows[name].to_numpy(), kind)
     ]
-    if {"effective_date", "expiry_date"} <= kinds.keys():
-        in_order = _rule(
-            lambda rows: (rows["expiry_date"] >= rows["effective_date"]) | (rows["expiry_date"] == NO_DATE),
-            "is before the policy's effective date.",
-        )
-        rules.append(("expiry_date", in_order))
     for name, rule in rules:
         with _LOCK:
             DataFrameSchema().get_backend(rows)  # registers the backend that runs a check

@@ -24,7 +24,7 @@ class Portfolio:
     Where the rows are policies (`dated`) they earn by the day, and also have:
 
     - `written`, the day on which the term began, which fixes its rates; and `expires`, the day after it;
-    - `covers_from`, where an earning pattern has cut the rows into pieces: the `start` of the whole;
+    - `covers_from` and `covers_to`, where an earning pattern has cut the rows into pieces: the whole's days;
     - `booked`, the day of the transaction, if the extract has it;
     - `policies`: the years of cover, which only the first of a term's rows for those days counts;
     - `policy`, a number for each policy id, if the extract has ids. It is -1 for a blank id.

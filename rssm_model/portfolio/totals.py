@@ -103,7 +103,7 @@ def in_force(
     if portfolio.dated:
         # An earning pattern cuts a term into pieces, which are in force for as long as the term is.
         if "covers_from" in cover:
-            start, end = cover["covers_from"].to_numpy(), cover["expires"].to_numpy()
+            start, end = cover["covers_from"].to_numpy(), cover["covers_to"].to_numpy()
         share = ((start <= today) & (today < end)) * 12 / (in_months(end) - in_months(start))
     else:
         first, last, paid_for = in_months(start), in_months(end), cover["premium"].to_numpy() != 0

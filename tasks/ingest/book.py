@@ -93,6 +93,8 @@ def _refuse_unknown_lines(study: Study, names: list[str], findings: Findings) ->
     for key in ("history_from", "prior_origin", "payments_reduce_case"):
         if isinstance(given := getattr(study.claims, key), dict):
             places |= {name: f"[claims] {key}: {name!r}" for name in given}
+    if study.premium and isinstance(study.premium.earning_pattern, dict):
+        places |= {name: f"[premium] earning_pattern: {name!r}" for name in study.premium.earning_pattern}
     findings.problems += [
         f"{place} matches no line in the extracts.{nearest(name, names)} They have {some(names)}."
         for name, place in places.items()

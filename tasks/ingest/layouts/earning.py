@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from rssm_model.arrays import Floats, Ints
-from rssm_model.grid.exposure import even_shares
+from rssm_model.grid.exposure import earned_since, even_shares
 from rssm_model.grid.periods import Calendar, first_day
 from tasks.ingest.layouts.line_work import LineWork, months
 from tasks.ingest.values import exact
@@ -21,9 +21,14 @@ def spread_evenly(row: Ints, first: Ints, last: Ints, amounts: Floats, span: Int
     return exact.joined(exact.sums(cell, (amounts / lengths)[source], size)).reshape(-1, len(span))
 
 
-def earned_from_written(written: Floats, term: int) -> Floats:
-    """(rows, months + term) policies are written evenly through a month, and earn over `term` months."""
+def earned_from_written(written: Floats, work: LineWork) -> Floats:
+    """(rows, months + term) policies are written evenly through a month, and earn over their term."""
+    term, pattern = work.policy_months, work.own(getattr(work.rows.layout.source, "earning_pattern", None))
     shares = even_shares(Calendar("month", origin_basis="underwriting"), term)
+    if pattern and term:
+        length, elapsed = term / len(pattern), np.arange(-1.0, term + 2)
+        so_far = sum(share * earned_since(elapsed - at * length, length) for at, share in enumerate(pattern))
+        shares = np.diff(so_far, 2).round(15) / sum(pattern)
     earned = np.zeros((len(written), written.shape[1] + term))
     for delay, share in enumerate(shares):
         earned[:, delay : delay + written.shape[1]] += share * written
@@ -36,7 +41,7 @@ def spread_by_day(row: Ints, start: Ints, end: Ints, amounts: Floats, through: i
     The months end with the last policy, or `_HORIZON` after `through`.
     """
     opens, closes = months(start).astype(np.int64), months(end - 1).astype(np.int64)
-    closes = np.minimum(closes, through + _HORIZON)
+    opens, closes = np.minimum(opens, through + _HORIZON), np.minimum(closes, through + _HORIZON)
     span = np.arange(opens.min(), max(closes.max(), through) + 1)
     edges = np.array([first_day(month).toordinal() for month in (*span, span[-1] + 1)])
     opens, closes, shape = opens - span[0], closes - span[0], (row.max() + 1, len(span) + 1)

@@ -1,6 +1,5 @@
 """The `earned` layout: premium, or exposure, for each period."""
 
-import re
 from dataclasses import replace
 from datetime import date
 
@@ -20,14 +19,15 @@ from tasks.ingest.layouts.evaluations import with_periods
 from tasks.ingest.layouts.line_work import AFTER, LineTables, LineWork, months, number_groups
 from tasks.ingest.layouts.origins import gathered, lone_rows, mention_lone, settle_prior_origin
 from tasks.ingest.layouts.policy_ids import POLICY
+from tasks.ingest.layouts.premium_to_date import for_each_period
 from tasks.ingest.layouts.reach import record_files
+from tasks.ingest.text.vocabulary import senses
 from tasks.ingest.values import exact
 from tasks.ingest.values.rows import Rows
 
 UNEARNED = "not yet earned"
 _PERIOD = ["_series", "_first", "_last"]
 _KINDS = {"earned": "earned_premium", "written": "written_premium", "exposure": "exposure"}
-_SAYS_EARNED = re.compile(r"(?i)earn|(?<![a-z])[gn]?ep(?![a-z])")
 
 
 def premium_source(work: LineWork) -> PremiumSource:
@@ -48,7 +48,7 @@ def with_one_amount(rows: Rows, underwriting: bool, findings: Findings) -> tuple
     found = next(kind for kind in order if _KINDS[kind] in frame)
     header, kind = rows.layout.header_for(_KINDS[found]), source.kind or found
     if underwriting and not source.kind and source.layout == "earned" and kind != "exposure":
-        kind = "earned" if _SAYS_EARNED.search(header) else "written"
+        kind = "earned" if "earned" in senses(header) else "written"
         other = "written" if kind == "earned" else "earned"
         findings.inform(
             "premium_kind",
@@ -97,6 +97,11 @@ def earned_premium(
     frame, to_date = _once_each(frame, work) if repeated else (_added_up(frame, work), False)
     if frame.empty:
         return LineTables()
+    if source.earning_pattern and kind != "written" and work.calendar.origin_basis != "underwriting":
+        raise Refusal(
+            "[premium] earning_pattern is for policies or written premium; this premium is already earned."
+        )
+    frame = for_each_period(frame, source, work)
     work.rows_used = len(frame)
     _mention_part_periods(frame, work)
     amounts = frame["earned_premium"].to_numpy()
@@ -134,7 +139,7 @@ def _by_origin(
 def _share_earned(first: Ints, last: Ints, work: LineWork) -> Floats:
     """By the valuation, of premium that was written evenly from the month `first` to `last`."""
     size = work.month + 1 - first.min()
-    shares = earned_from_written(np.eye(size), work.policy_months)[:, :size].sum(axis=1)
+    shares = earned_from_written(np.eye(size), work)[:, :size].sum(axis=1)
     to_here = np.append(0.0, shares.cumsum())
     return (to_here[last - first.min() + 1] - to_here[first - first.min()]) / (last - first + 1)
 
@@ -153,7 +158,7 @@ def _cover(frame: pd.DataFrame, to_date: Floats, kind: str, work: LineWork) -> p
         group, example = number_groups(frame["line"], *(frame[name] for name in labels_of_cover(frame, work)))
         span = np.arange(first.min(), work.month + 1)
         by_month = {
-            name: earned_from_written(spread_evenly(group, first, last, each, span), work.policy_months)
+            name: earned_from_written(spread_evenly(group, first, last, each, span), work)
             for name, each in amounts.items()
         }
         row, column = np.nonzero(by_month["premium"][:, : len(span)])
@@ -167,7 +172,7 @@ def _from_written(
 ) -> LineTables:
     """`written` is (rows of `keys`, months from `first` on), and `total` is each row's amount as read."""
     term = work.policy_months
-    by_month = earned_from_written(written, term)
+    by_month = earned_from_written(written, work)
     span = first + np.arange(by_month.shape[1])
     unearned = by_month[:, span > work.month].sum(axis=1)
     said = (

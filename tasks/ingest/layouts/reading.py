@@ -26,6 +26,7 @@ from tasks.ingest.layouts.loss_ratios import as_amounts
 from tasks.ingest.layouts.measures import joined_measures, mention_rows_of_no_measure, refuse_overlaps
 from tasks.ingest.layouts.origins import settle_prior_origin
 from tasks.ingest.layouts.policies import policy_premium
+from tasks.ingest.layouts.policy_columns import UnreadColumns, unread_columns
 from tasks.ingest.layouts.policy_ids import PolicyIds
 from tasks.ingest.layouts.premium import earned_premium, with_one_amount
 from tasks.ingest.layouts.row_meaning import paid_plus_case
@@ -129,7 +130,9 @@ def premium_beside(
     claims: ClaimsSource, premium: PremiumSource, levels: tuple[str, ...], table: Table | None
 ) -> PremiumSource:
     """Premium in the claims' own triangle file is read as the claims are, and counts once an origin."""
-    premium = premium.model_copy(update={"first_origin": premium.first_origin or claims.first_origin})
+    premium = premium.with_named_columns().model_copy(
+        update={"first_origin": premium.first_origin or claims.first_origin}
+    )
     same = same_file(claims, premium)
     if not same or claims.layout not in ("triangle", "wide", "panel") or premium.layout != "earned":
         return premium
@@ -278,12 +281,16 @@ def _premium(
     rows = replace(rows, frame=with_plain_ages(frame, rows, calendar, Findings(problems=findings.problems)))
     drawn_at = reading.files_of if names_valuation(source) else study.study.valuation_date or reading.files_of
     keep_lone = study.claims.lone_origins is not None
+    unread = (
+        unread_columns(rows, calendar, reading.files_of) if source.layout == "policies" else UnreadColumns()
+    )
 
     def tables(frame: pd.DataFrame, work: LineWork) -> LineTables:
         _follow(claims, work)
         work.policy_months = study.for_line(work.line).adjustments.policy_months
         if source.layout == "policies":
-            return policy_premium(frame, work, keep_lone)
+            own = claims.lines.get(work.line) if claims else None
+            return policy_premium(frame, work, keep_lone, unread, own.tables.table if own else None)
         return earned_premium(frame, work, drawn_at, kind, keep_lone)
 
     premium = by_line(

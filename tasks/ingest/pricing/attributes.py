@@ -87,7 +87,7 @@ def _terms_of(
         closer = _nearest(key[: len(terms)], terms, key[len(terms) :], day)
         found = np.where(closer >= 0, closer, found)
     start = terms["covers_from" if "covers_from" in terms else "start"].to_numpy()[found]
-    end = terms["expires" if "expires" in terms else "end"].to_numpy()[found]
+    end = terms["covers_to" if "covers_to" in terms else "end"].to_numpy()[found]
     if (outside := needed & (found >= 0) & ((day < start) | (day > end))).any():
         findings.inform(
             "claims_outside_terms",
@@ -110,7 +110,7 @@ def _terms_of(
 def _nearest(theirs: Ints, terms: pd.DataFrame, ours: Ints, day: Ints) -> Ints:
     """The row with the same key that began last by the day, unless it had ended and the next is nearer."""
     start = terms["covers_from" if "covers_from" in terms else "start"].to_numpy(np.int64)
-    end = terms["expires" if "expires" in terms else "end"].to_numpy(np.int64)
+    end = terms["covers_to" if "covers_to" in terms else "end"].to_numpy(np.int64)
     order = np.lexsort((terms["premium"].to_numpy(), start, theirs))
     keys = (theirs[order] << _DAY_BITS) + start[order]
     at = np.searchsorted(keys, (ours << _DAY_BITS) + day, side="right")

@@ -15,6 +15,7 @@ from tasks.ingest.values.labels import Coded, looked_up
 from tasks.ingest.values.numbered_origins import numbered_spans, origin_numbers
 
 _EMPTY_WORDS = ("null", "na", "n/a", "none", "nat", "\\n")
+_OF_POLICIES = ("effective_date", "expiry_date", "cancellation_date", "endorsement_date")
 # Dates that an extract may give as accounting periods, and which end of the period each then takes.
 _END_TAKEN = {
     "accident_date": 0,
@@ -22,7 +23,8 @@ _END_TAKEN = {
     "report_date": 0,
     "transaction_date": 1,
     "closed_date": 1,
-}
+} | dict.fromkeys(_OF_POLICIES, 0)
+IN_MONTHS = "_in_months"  # beside `expiry_date`, where that is a month and not a day
 _ENOUGH_TO_BE_SURE = 3  # different dates that look swapped
 
 
@@ -58,6 +60,8 @@ def parse_days(
         ordinals = [span[end].toordinal() if span else NO_DATE for span in spans]
         return looked_up(np.array(ordinals, np.int32), column.codes)
 
+    if name == "expiry_date":
+        return {name: days(0), IN_MONTHS: days(0) != days(1)}
     if kind != "origin":
         return {name: days(_END_TAKEN.get(name, 1))}
     marked = {"_prior": np.array([prior is not None for prior in priors])[column.codes]}
@@ -112,6 +116,11 @@ def _judge_periods(
         long = {text for text, (one, other) in months.items() if calendar.origin_of(other) > one}
         cause = "spans more than one origin. Give dates, or set a longer grain under [study]."
         reader.refuse(name, column.holds(long.__contains__), cause, column)
+    if name in _OF_POLICIES:
+        long = {text for text, (one, other) in months.items() if other > one}
+        reader.refuse(
+            name, column.holds(long.__contains__), "is longer than a month. Give dates or months.", column
+        )
     if name == "transaction_date":
         long = {text for text, (one, other) in months.items() if other - one >= calendar.development_step}
         cause = "spans more than one step of development. Give dates, or set a longer grain under [study]."
