@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 import rssm_model.book.review  # noqa: F401
+import tasks.ingest.book
 import tasks.line_data  # noqa: F401
-from tasks.ingest import read_extracts as read_extracts
 from tasks.job import Job
 from tasks.stages import ingest_stage, line_stages, pricing_stage, review_stage, validate_stage
 from tasks.stages.line_stages import line_results as line_results
