@@ -18,12 +18,12 @@ from rssm_model.line_study import study_line
 from rssm_model.notes import Note
 from schemas.refusal import Refusal
 from schemas.study_file import load_study
+from tasks.experience import experience_of
 from tasks.extracts import LineExtract
 from tasks.ingest import latest_activity, read_extracts
 from tasks.ingest.readers.sources import one_reading
 from tasks.job import Job
 from tasks.publish.tables import with_keys, write_csv
-from tasks.stages.experience import experience_of
 from tasks.store import durable
 from tasks.threads import limit_threads
 from tasks.validation.checks import validate

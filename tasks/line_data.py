@@ -19,8 +19,8 @@ from schemas.liability import CEDED
 from schemas.line import LineSettings
 from schemas.refusal import Refusal
 from schemas.study import Study
+from tasks.experience import experience_of
 from tasks.extracts import LineExtract
-from tasks.stages.experience import experience_of
 
 _AMOUNTS = ("paid", "reported", "paid_capped", "reported_capped")
 _NAMES_A_RECOVERY = re.compile(r"recover|salv|subro", re.IGNORECASE)

@@ -9,13 +9,13 @@ from rssm_model.movement.position import History, history_of
 from rssm_model.movement.restatement import changed_history
 from rssm_model.notes import Note
 from schemas.refusal import Refusal
+from tasks.experience import experience_of
 from tasks.extracts import LineExtract, Validation
 from tasks.ingest import read_extracts
 from tasks.job import Job
 from tasks.publish.carry_forward import read_positions
 from tasks.publish.prior import find_prior
 from tasks.stages.earlier_dates import needs_second_reading
-from tasks.stages.experience import experience_of
 
 _CHECK = "history unchanged"
 
