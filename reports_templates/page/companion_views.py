@@ -8,6 +8,7 @@ from markupsafe import Markup
 from reports_templates.charts import diagnostics as charts
 from reports_templates.charts.as_svg import image
 from reports_templates.formats import Formats, label
+from reports_templates.method_names import method_name
 from reports_templates.page.html_table import plain_table
 from rssm_model.valuation.line_result import LineResult
 
@@ -19,7 +20,7 @@ _AS_CHARTS = ("kalman_runs", "glm_residuals", "shrinkage_factors")
 def companion_diagnostics(result: LineResult, units: Formats) -> Iterator[tuple[str, Markup]]:
     runs: dict[str, dict[str, pd.DataFrame]] = {}
     for estimate in result.estimates:
-        title = f"{label(estimate.method)} on {estimate.basis}"
+        title = f"{method_name(result, estimate.method, estimate.basis)} on {estimate.basis}"
         for name, rows in estimate.tables.items():
             if name not in (*_AS_TABLES, *_AS_CHARTS) or (estimate.method, name) == _LEFT_TO_THE_TABLES:
                 continue

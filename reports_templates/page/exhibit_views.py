@@ -10,6 +10,7 @@ from markupsafe import Markup
 from reports_templates.charts import diagnostics as charts
 from reports_templates.charts.as_svg import image
 from reports_templates.formats import Formats, factor, label, signed_percent
+from reports_templates.method_names import method_name
 from reports_templates.page import columns
 from reports_templates.page.detail import Detail
 from reports_templates.page.html_table import Column, table, triangle
@@ -54,7 +55,7 @@ def method_totals(result: LineResult, units: Formats) -> Markup:
     rows: dict[str, dict[str, Any]] = {}
     for each in totals.method_totals(result).to_dict("records"):
         figures = {f"{name}_{each['basis']}": each[name] for name in ("ultimate", "reserve", "difference")}
-        rows.setdefault(each["method"], {"method": label(each["method"])}).update(figures)
+        rows.setdefault(each["method"], {"method": method_name(result, each["method"])}).update(figures)
     reserve = "Unpaid" if "paid" in result.experience.bases else "IBNR"
     layout = [Column("method", "Method")]
     for basis in result.experience.bases:
@@ -80,7 +81,7 @@ def methods_side_by_side(result: LineResult, units: Formats) -> Iterator[tuple[s
                 Column("selected", "Selected", units.amount),
             ]
             methods = [
-                Column(f"{each.method}_{basis}", label(each.method), units.amount)
+                Column(f"{each.method}_{basis}", method_name(result, each.method, basis), units.amount)
                 for each in result.estimates
                 if each.basis == basis
             ]

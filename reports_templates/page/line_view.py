@@ -9,6 +9,7 @@ from reports_templates.charts import figures as charts
 from reports_templates.charts.as_svg import image
 from reports_templates.content import StudyContent
 from reports_templates.formats import Formats, label
+from reports_templates.method_names import method_name
 from reports_templates.page import columns, exhibit_views, judgement_view, sentences
 from reports_templates.page.attention import is_solver_note, once_each
 from reports_templates.page.companion_views import companion_diagnostics
@@ -17,6 +18,7 @@ from reports_templates.page.html_table import Column, link, markup_column, table
 from reports_templates.page.link_view import Factors, factors_of
 from reports_templates.page.movement_view import MovementView, movement_view
 from reports_templates.page.segment_view import SegmentView, segment_views
+from reports_templates.page.textbook_view import TextbookView, textbook_view
 from rssm_model.exhibits.methods import years_of
 from rssm_model.grid.periods import month_of
 from rssm_model.notes import Note
@@ -43,6 +45,7 @@ class LineView:
     profitability: Markup
     methods: Markup
     methods_by_origin: list[tuple[str, Markup]]
+    textbook: TextbookView
     sensitivities: Markup
     steps: Markup
     judgement: float
@@ -89,7 +92,7 @@ def line_view(
     return LineView(
         name=result.line,
         anchor=anchor,
-        method=label(result.selection.method),
+        method=method_name(result, result.selection.method),
         summary=content.review.lines.set_index("line").loc[result.line],
         notes=once_each(note for note in result.notes if not is_solver_note(note)),
         ratio_chart=image(charts.line_loss_ratios(result, labels, units))
@@ -102,13 +105,16 @@ def line_view(
         profitability=profitability,
         methods=exhibit_views.method_totals(result, units),
         methods_by_origin=list(exhibit_views.methods_side_by_side(result, units)),
+        textbook=textbook_view(result, units),
         sensitivities=exhibit_views.sensitivity_table(result, units),
         steps=judgement_view.steps(result, units),
         judgement=result.judgement,
         overrides=judgement_view.overrides(result, units),
         picks=judgement_view.picks(result),
         ranges=table(
-            of_line.assign(method=[label(name) for name in of_line["method"]]),
+            of_line.assign(
+                method=[method_name(result, *each) for each in of_line[["method", "basis"]].to_numpy()]
+            ),
             [Column("method", "Method"), Column("basis", "Basis"), *columns.percentiles(units)],
         ),
         why_ranges_differ=sentences.why_ranges_differ(result, units),

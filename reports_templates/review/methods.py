@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from reports_templates.formats import Formats, label
+from reports_templates.method_names import method_heading, method_name
 from reports_templates.review.grid import Cell, Grid, Row, shown_factor
 from reports_templates.review.shown import Column, Scope, Shown, weights_by_origin, weights_in_force
 from rssm_model.arrays import Floats, divide
@@ -79,7 +80,7 @@ def method_grid(shown: Shown, units: Formats) -> Grid:
         hint += " Each method adds the losses above the claim cap, which the factors leave out."
     if result is not shown.line and any(part.kind in ("large", "catastrophe") for part in shown.line.parts):
         hint += " Large and catastrophe losses are reserved apart, and are not in this table."
-    names = [*before, *map(_name, ultimates), *after]
+    names = [*before, *(_name(result, each) for each in ultimates), *after]
     return Grid("Origin", [Cell(name) for name in names], body, [total], hint, list(ultimates))
 
 
@@ -179,9 +180,9 @@ def _apriori(result: LineResult, typed: Floats) -> Floats:
     return np.where(np.isnan(typed), result.selection.model_apriori[:, : typed.shape[1]], typed)
 
 
-def _name(column: Column) -> str:
+def _name(result: LineResult, column: Column) -> str:
     method, basis = column
-    return f"{label(method)}, {basis}" if basis else label(method)
+    return method_heading([result], method, basis) if basis else method_name(result, method)
 
 
 def _indicated(

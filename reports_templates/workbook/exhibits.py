@@ -9,11 +9,13 @@ import pandas as pd
 from reports_templates.content import StudyContent
 from reports_templates.formats import label
 from reports_templates.liability import liability_sheets
+from reports_templates.method_names import method_heading
 from reports_templates.page.exhibit_views import RATIO_TITLES, described_changes
 from reports_templates.page.judgement_view import pick_rows
 from reports_templates.page.link_view import factors_of
 from reports_templates.workbook.live import by_age
 from reports_templates.workbook.sheet import Numbers, Sheet
+from reports_templates.workbook.textbook import textbook_sheet
 from rssm_model.exhibits.diagnostics import link_residuals, ratio_triangles
 from rssm_model.exhibits.methods import by_year, methods_by_origin
 from rssm_model.exhibits.sensitivities import sensitivities
@@ -23,7 +25,13 @@ _AMOUNTS_FROM = 100  # a column that reaches this is written without decimals
 
 def exhibit_sheets(content: StudyContent) -> Iterator[Sheet]:
     """Those that have something in them."""
-    sheets = [_link_ratios(content), _diagnostics(content), *_methods(content), _sensitivities(content)]
+    sheets = [
+        textbook_sheet(content),
+        _link_ratios(content),
+        _diagnostics(content),
+        *_methods(content),
+        _sensitivities(content),
+    ]
     results = content.results.items()
     overrides = [
         row | {"line": line}
@@ -110,7 +118,7 @@ def _methods(content: StudyContent) -> list[Sheet]:
     columns["selected"] = ("Selected ultimate", "amount")
     for estimate in (each for result in results for each in result.estimates):
         columns[f"{estimate.method}_{estimate.basis}"] = (
-            f"{label(estimate.method)}, {estimate.basis}",
+            method_heading(results, estimate.method, estimate.basis),
             "amount",
         )
     origins, years = (
