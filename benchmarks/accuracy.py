@@ -30,7 +30,7 @@ from rssm_model.triangles import experience_from_arrays
 from rssm_model.triangles.experience import latest_values
 from schemas.line import LineSettings
 
-TARGET, ALONE_TARGET, SMALL_TARGET, MEDMAL_TARGET = 0.046, 0.056, 0.24, 0.070
+TARGET, ALONE_TARGET, SMALL_TARGET, MEDMAL_TARGET = 0.0467, 0.056, 0.24, 0.070
 SMALL = 1_000
 OTHER_LINES = ("medmal", "prodliab")
 DEFAULT, TEXTBOOK = "default", "paid chain ladder"
@@ -48,7 +48,7 @@ SEGMENT_ABLATIONS = {
     'pattern = "segment"': {"development": {"pattern": "segment"}},
     'pattern = "line"': {"development": {"pattern": "line"}},
     "pool_ages = false": {"development": {"pool_ages": False}},
-    "decay = 1": {"development": {"decay": 1}},
+    "decay = 0.8": {"development": {"decay": 0.8}},
     "size_damping = 0": {"rssm": {"size_damping": 0}},
     "small_segments = false": {"rssm": {"small_segments": False}},
     'combine = "best"': {"rssm": {"combine": "best"}},

@@ -12,8 +12,7 @@ from scipy.interpolate import PchipInterpolator
 
 from rssm_model.arrays import Floats, divide
 from rssm_model.development.credibility import weigh_beside
-from rssm_model.development.links import Links, earned_by_age, links_of, recency_weights
-from rssm_model.development.recency import choose_decay
+from rssm_model.development.links import Links, earned_by_age, links_of
 from rssm_model.triangles import Experience
 from rssm_model.triangles.experience import latest_values
 from rssm_model.triangles.factors import to_ultimate
@@ -45,7 +44,6 @@ def lent_by_peers(
     if not theirs.before.any():
         return None
     settings = DevelopmentSettings(pool_ages=pool_ages)
-    decay = choose_decay(peers, theirs, settings)
     # The line's age at which its accidents are as old, on average, as those of a peer's origin
     ages = peers.ages - (peers.calendar.step - experience.calendar.step) / 2
     comparable = (earned_by_age(peers) == 1) | (peers.calendar.step == experience.calendar.step)
@@ -53,8 +51,8 @@ def lent_by_peers(
     if comparable.sum() < 2:
         return None
     log_share = _log_shares(experience.ages, line)
-    ours, recency = _at_ages(links, ages, log_share, decay)
-    weighted = weigh_beside(ours, recency, theirs, recency_weights(theirs, decay), settings)
+    ours = _at_ages(links, ages, log_share)
+    weighted = weigh_beside(ours, theirs, settings)
 
     pooled = np.r_[0.0, np.log(weighted.factors[-1]).cumsum()][comparable]
     ages, oldest = ages[comparable], experience.ages[-1]
@@ -79,10 +77,8 @@ def _log_shares(ages: Floats, factors: Floats) -> Callable[[Floats], Floats]:
     return lambda at: curve(np.clip(at, ages[0], ages[-1]))
 
 
-def _at_ages(
-    links: Links, ages: Floats, log_share: Callable[[Floats], Floats], decay: float
-) -> tuple[Links, Floats]:
-    """The line's total as link ratios between other ages, and their recency weights (O, len(ages) - 1).
+def _at_ages(links: Links, ages: Floats, log_share: Callable[[Floats], Floats]) -> Links:
+    """The line's total as link ratios between other ages.
 
     Each is made of the line's own link ratios that it spans; of one that it spans in part, it takes the
     share that the line's pattern gives.
@@ -98,12 +94,11 @@ def _at_ages(
     spanned = np.diff(evenly, axis=0) > 0
     used = (~known @ spanned.T == 0) & (ages[:-1] >= own[0]) & (ages[1:] <= own[-1])
     if not spanned.size:
-        return Links(0.0 * used[None], 0.0 * used[None], used[None], grid), 1.0 * used
+        return Links(0.0 * used[None], 0.0 * used[None], used[None], grid)
     first = np.argmax(spanned, axis=1)
     start = before[:, first] + moved[:, first] * passed[np.arange(len(first)), first]
     end = start + moved @ np.diff(passed, axis=0).T
-    years_ago = np.maximum(grid.elapsed[:, None] - ages[1:], 0) / 12
-    return Links((start * used)[None], (end * used)[None], used[None], grid), decay**years_ago
+    return Links((start * used)[None], (end * used)[None], used[None], grid)
 
 
 def _level(experience: Experience, peers: Experience, basis: Basis, factors: Floats) -> Floats:

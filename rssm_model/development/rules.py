@@ -87,7 +87,7 @@ def weighting_notes(basis: Basis, weighted: Weighted, decay: float) -> list[Note
     if decay < 1:
         message = (
             f"Recent diagonals count for more in the {basis} factors: each year back has {decay:g} of the "
-            "weight of the next. Set `decay = 1` under [development] to count all alike."
+            "weight of the next. Remove `decay` from [development] to count all alike."
         )
         notes.append(Note("factor_decay", message, "info"))
     return notes

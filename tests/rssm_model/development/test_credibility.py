@@ -68,16 +68,6 @@ def test_factors_do_not_depend_on_the_currency_unit():
     assert_allclose(developed_with(in_cents).ldf, developed_with(experience).ldf)
 
 
-def test_recent_diagonals_count_for_more_only_when_the_pattern_has_moved():
-    steady, _ = noisy_segments([0.35] * 12, [5000] * 12)
-    paid = steady.booked["paid"].copy()
-    paid[:, :, 0] *= np.linspace(0.7, 1.3, 10)
-    speeding = replace(steady, booked={"paid": paid})
-    assert "factor_decay" in codes(developed_with(speeding)) - codes(developed_with(steady))
-    assert (developed_with(speeding).ldf[:, 0] < developed_with(speeding, decay=1).ldf[:, 0]).all()
-    assert "factor_decay" not in codes(developed_with(speeding, periods=8))
-
-
 def test_a_given_decay_weights_each_diagonal():
     expected = (150 / 4 + 176 / 2 + 168) / (100 / 4 + 110 / 2 + 120)
     assert developed_with(small(), decay=0.5).ldf[0, 0] == pytest.approx(expected)
