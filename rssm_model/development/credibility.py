@@ -97,13 +97,11 @@ def weigh_factors(
     )
 
 
-def weigh_beside(
-    own: Links, own_recency: Floats, others: Links, recency: Floats, settings: DevelopmentSettings
-) -> Weighted:
+def weigh_beside(own: Links, others: Links, settings: DevelopmentSettings) -> Weighted:
     """A row for each of the `others`, then for `own`, as siblings. They share ages but not origins."""
-    parts = _measure(others, settings, recency), _measure(own, settings, own_recency)
+    parts = _measure(others, settings, 1.0), _measure(own, settings, 1.0)
     level = _Level(*(np.vstack(rows) for rows in zip(*(vars(part).values() for part in parts), strict=True)))
-    together = average_factors(others.summed(np.zeros(len(others.used), np.int64)), settings, recency)
+    together = average_factors(others.summed(np.zeros(len(others.used), np.int64)), settings)
     count, per_year = len(level.own), others.grid.steps_per_year
     parent = np.repeat(np.nan_to_num(together, nan=1.0), count, axis=0)
     return _weigh_level(level, parent, np.zeros(count, np.int64), settings, per_year)
@@ -121,7 +119,7 @@ def _branching_levels(experience: Experience) -> list[Ints]:
     return levels
 
 
-def _measure(links: Links, settings: DevelopmentSettings, recency: Floats) -> _Level:
+def _measure(links: Links, settings: DevelopmentSettings, recency: Floats | float) -> _Level:
     own = average_factors(links, settings, recency)
     before, total = links.before, links.before.sum(axis=1, keepdims=True)
     residuals = links.after - before * divide(links.after.sum(axis=1, keepdims=True), total)

@@ -26,7 +26,6 @@ from rssm_model.development.links import (
 )
 from rssm_model.development.peers import Lent, lent_by_peers
 from rssm_model.development.reading import shares_by_month
-from rssm_model.development.recency import choose_decay
 from rssm_model.development.smoothing import Movement, smoothed_factors, without_outliers
 from rssm_model.grid.exposure import Exposure, earned_by
 from rssm_model.notes import Note
@@ -70,7 +69,7 @@ def plain_pattern(
     experience: Experience, basis: Basis, links: Links, exposure: Exposure, settings: DevelopmentSettings
 ) -> Pattern:
     """The averages as they come, under the actuary's judgement."""
-    decay = choose_decay(experience, links, settings)
+    decay = settings.decay or 1.0
     weighted = _as_chosen(
         experience, basis, weigh_factors(experience, links, settings, decay), exposure, settings
     )
@@ -102,7 +101,7 @@ def adjusted_pattern(
         calmer = replace(calmer, after=np.where(picked[:-1, None], links.after, calmer.after))
         notes += held_notes(experience, basis, held & ~picked[-1], (links.after - calmer.after).sum(axis=0))
         links = calmer
-    decay = choose_decay(experience, links, settings)
+    decay = settings.decay or 1.0
     weighted = weigh_factors(experience, links, settings, decay)
     averaged = _measured(experience, basis, links, weighted, exposure)
     line = Movement.of(links, recency_weights(links, decay))
