@@ -1,13 +1,11 @@
-"""How a line's ultimates were reached: the model's steps, the overrides and the picks."""
+"""A line's overrides and picks, each with who made it, why, and whether it is in force."""
 
 from typing import Any
 
 from markupsafe import Markup
 
-from reports_templates.formats import Formats, factor, label, percent
-from reports_templates.page import columns
+from reports_templates.formats import Formats, label
 from reports_templates.page.html_table import Column, table
-from rssm_model.valuation import totals
 from rssm_model.valuation.line_result import LineResult
 
 _WHO_AND_WHY = [
@@ -16,23 +14,6 @@ _WHO_AND_WHY = [
     Column("rolled_forward_from", "Rolled forward from"),
     Column("status", "Status"),
 ]
-
-
-def steps(result: LineResult, units: Formats) -> Markup:
-    rows, labels = totals.selection_steps(result), columns.period_labels(result)
-    layout = [Column("origin", "Origin")]
-    for basis in result.experience.bases:
-        layout.append(Column(basis, label(basis), units.amount))
-        layout.append(Column(f"loading_{basis}", "× weight", factor))
-    if result.experience.has_premium:
-        layout.append(Column("expected", f"+ a priori × {units.premium_name.lower()}", units.amount))
-        layout.append(Column("apriori_share", "× still to emerge", percent))
-    layout += [
-        Column("excess", "+ excess and other parts" if result.measures else "+ excess", units.change),
-        Column("judgement", "+ judgement", units.change),
-        Column("ultimate", "= ultimate", units.amount),
-    ]
-    return table(rows.assign(origin=[labels[at] for at in rows["origin_index"]]), layout)
 
 
 def overrides(result: LineResult, units: Formats) -> Markup:

@@ -19,6 +19,7 @@ from reports_templates.page.link_view import Factors, factors_of
 from reports_templates.page.movement_view import MovementView, movement_view
 from reports_templates.page.segment_view import SegmentView, segment_views
 from reports_templates.page.textbook_view import TextbookView, textbook_view
+from reports_templates.page.workings_view import Workings
 from rssm_model.exhibits.methods import years_of
 from rssm_model.grid.periods import month_of
 from rssm_model.notes import Note
@@ -88,7 +89,7 @@ def line_view(
     of_line = spread[spread["segment_index"] < 0]
     rows = totals.with_loss_ratio(rows).assign(origin=[labels[at] for at in rows["origin_index"]])
     factors, moved = factors_of(content, result), content.review.movements.get(result.line)
-    booked = _booked(result, detail, units)
+    booked, workings = _booked(result, factors, detail, units), Workings(result, units)
     return LineView(
         name=result.line,
         anchor=anchor,
@@ -107,7 +108,7 @@ def line_view(
         methods_by_origin=list(exhibit_views.methods_side_by_side(result, units)),
         textbook=textbook_view(result, units),
         sensitivities=exhibit_views.sensitivity_table(result, units),
-        steps=judgement_view.steps(result, units),
+        steps=workings.of_line(),
         judgement=result.judgement,
         overrides=judgement_view.overrides(result, units),
         picks=judgement_view.picks(result),
@@ -128,7 +129,7 @@ def line_view(
         triangles=_with_factors(booked, factors),
         checks=list(exhibit_views.diagnostics(result, detail)),
         diagnostics=list(companion_diagnostics(result, units)),
-        panels=segment_views(result, anchors, rows, factors, detail, units),
+        panels=segment_views(result, anchors, rows, factors, workings, detail, units),
         panels_left_out=len(by_segment) - len(shown) if shown else 0,
     )
 
@@ -197,14 +198,19 @@ def _claims(content: StudyContent, result: LineResult, units: Formats) -> Markup
     return table(shown, layout)
 
 
-def _booked(result: LineResult, detail: Detail, units: Formats) -> list[tuple[str, Markup]]:
+def _booked(
+    result: LineResult, factors: list[Factors], detail: Detail, units: Formats
+) -> list[tuple[str, Markup]]:
+    """The gross triangles, and then any others from which link ratios were taken."""
     experience = result.experience
     labels = columns.period_labels(result)[: len(experience.origins)]
+    amounts = {label(basis): booked for basis, booked in experience.booked.items()}
+    amounts |= {title: each.losses for each in factors if (title := each.title_of_losses(result))}
     cells = {
-        basis: detail.latest(totals.line_triangle(booked, experience.present), experience) * units.scale
-        for basis, booked in experience.booked.items()
+        title: detail.latest(totals.line_triangle(booked, experience.present), experience) * units.scale
+        for title, booked in amounts.items()
     }
-    return [(label(basis), triangle(each, labels, experience.ages, ",.0f")) for basis, each in cells.items()]
+    return [(title, triangle(each, labels, experience.ages, ",.0f")) for title, each in cells.items()]
 
 
 def _with_factors(booked: list[tuple[str, Markup]], factors: list[Factors]) -> list[tuple[str, Markup]]:

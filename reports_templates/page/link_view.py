@@ -13,7 +13,6 @@ from reports_templates.page.detail import Detail
 from reports_templates.page.html_table import triangle
 from rssm_model.arrays import Floats
 from rssm_model.exhibits.link_ratios import AVERAGES, LinkRatios, all_link_ratios, earlier_selected
-from rssm_model.exhibits.selected_terms import modelled_parts
 from rssm_model.exhibits.workings import PatternInUse
 from rssm_model.triangles import Experience
 from rssm_model.valuation.line_result import LineResult
@@ -70,6 +69,13 @@ class Factors:
         """(S, O, A) the amounts whose link ratios these are."""
         return self.experience.losses[self.basis]
 
+    def title_of_losses(self, line: LineResult) -> str:
+        """How those differ from the line's gross triangle; "" if they do not."""
+        if np.array_equal(self.losses, line.experience.booked[self.basis], equal_nan=True):
+            return ""
+        apart = ["without the claims set apart"] * bool(line.ultimate_of("large", "catastrophe").any())
+        return ", ".join([self.title, "as developed", *apart, *["capped"] * bool(self.experience.capped)])
+
     def rows_of_line(self) -> FactorRows:
         averages = {
             AVERAGES[name].label: np.append(each[-1], np.nan) for name, each in self.links.averages.items()
@@ -120,6 +126,6 @@ def factors_of(content: StudyContent, result: LineResult) -> list[Factors]:
             part,
             content.earlier_factors.get(measure, {}).get(result.line),
         )
-        for measure, _, part in modelled_parts(result)
+        for measure, _, part in result.modelled
         for basis in part.experience.bases
     ]

@@ -1,4 +1,4 @@
-"""Each segment's own panel: its loss ratios, reserves, triangles, link ratios and factors."""
+"""Each segment's own panel: its loss ratios, reserves, workings, triangles, link ratios and factors."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -15,6 +15,7 @@ from reports_templates.page import columns
 from reports_templates.page.detail import Detail
 from reports_templates.page.html_table import Column, table, triangle
 from reports_templates.page.link_view import Factors
+from reports_templates.page.workings_view import Workings
 from rssm_model.valuation.line_result import LineResult
 
 
@@ -25,6 +26,7 @@ class SegmentView:
     charts: list[Markup]
     reserves: Markup
     triangles: list[tuple[str, Markup]]
+    workings: list[tuple[str, Markup]]
 
 
 def segment_views(
@@ -32,6 +34,7 @@ def segment_views(
     anchors: Mapping[int, str],
     reserves: pd.DataFrame,
     factors: Sequence[Factors],
+    workings: Workings,
     detail: Detail,
     units: Formats,
 ) -> list[SegmentView]:
@@ -42,6 +45,7 @@ def segment_views(
     by_column = {column.key: reserves[column.key].tolist() for column in layout if column.key in reserves}
     starts = np.searchsorted(reserves["segment_index"].to_numpy(), np.arange(len(experience.segments) + 1))
     views, axes = [], (period_ticks(labels, experience.calendar.per_year, 4), ratio_tick(units))
+    titles = [each.title_of_losses(result) or each.title for each in factors]
     for at, anchor in sorted(anchors.items()):
         panels = [
             observed_and_fitted(label(basis), fit.observed[at], fit.weight[at], fit.fitted[at], *axes)
@@ -50,18 +54,13 @@ def segment_views(
         ]
         charts = [image(Chart("Observed against fitted", [panel], height=180)) for panel in panels]
         triangles = []
-        for basis in experience.bases if detail.triangles else ():
-            booked = np.where(experience.present[at, :, None], experience.booked[basis][at], np.nan)
-            triangles.append((label(basis), triangle(booked * units.scale, origins, experience.ages, ",.0f")))
-            triangles += [
-                (
-                    f"{each.title} {'link ratios and ' * detail.links}factors",
-                    each.of_segment(at, detail.links),
-                )
-                for each in factors
-                if each.basis == basis
-            ]
+        for title, each in zip(titles, factors, strict=True) if detail.triangles else ():
+            losses = np.where(experience.present[at, :, None], each.losses[at], np.nan)
+            triangles.append((title, triangle(losses * units.scale, origins, experience.ages, ",.0f")))
+            name = f"{each.title} {'link ratios and ' * detail.links}factors"
+            triangles.append((name, each.of_segment(at, detail.links)))
         rows = {key: values[starts[at] : starts[at + 1]] for key, values in by_column.items()}
         shown = table(rows, layout) if detail.reserves else Markup()
-        views.append(SegmentView(anchor, experience.segment_name(at), charts, shown, triangles))
+        worked = workings.of_segment(at) if detail.workings else []
+        views.append(SegmentView(anchor, experience.segment_name(at), charts, shown, triangles, worked))
     return views

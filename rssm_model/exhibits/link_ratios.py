@@ -91,19 +91,20 @@ def all_link_ratios(experience: Experience, basis: Basis, settings: DevelopmentS
     chosen = _with_line(chosen_links(experience, basis, settings)[0])
     eligible = _with_line(chosen_links(experience, basis, DevelopmentSettings(exclude=settings.exclude))[0])
     # Links are grossed up to a whole period's exposure; they are shown as the triangle runs.
-    share = earned_by_age(experience)[:-1]
+    earned = earned_by_age(experience)
+    growth = earned[1:] / earned[:-1]
     averages = {}
     for name, average in AVERAGES.items():
         asked = DevelopmentSettings(exclude=settings.exclude, **average.settings)
         links = _with_line(chosen_links(experience, basis, asked)[0]) if asked.periods else eligible
-        averages[name] = average_factors(without_extremes(links, asked), asked, np.ones(1)) / share
-    before, excluded = every.before * share, every.used & ~eligible.used
+        averages[name] = average_factors(without_extremes(links, asked), asked, np.ones(1)) * growth
+    before, excluded = every.before * earned[:-1], every.used & ~eligible.used
     partly = np.zeros_like(excluded)
     partly[-1] = excluded[:-1].any(axis=0) & ~excluded[-1]
     return LinkRatios(
         ages=experience.ages,
         before=before,
-        ratio=divide(every.after, before, np.nan),
+        ratio=divide(every.after * earned[1:], before, np.nan),
         used=without_extremes(chosen, settings).used & every.used,
         excluded=excluded,
         partly_excluded=partly,

@@ -1,10 +1,7 @@
-import os
-import shutil
-
 import pytest
-from playwright.sync_api import sync_playwright
 
 from tests.studies import EARLIER, HOSTILE_LINE, HOSTILE_SEGMENT, OTHER, Folder
+from tests.support.browser import browser  # noqa: F401 (a fixture)
 
 _OVERRIDE = """
 [[override]]
@@ -29,25 +26,8 @@ def awkward(tmp_path_factory):
     return folder
 
 
-@pytest.fixture(scope="module")
-def browser():
-    path = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-    if path is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs Chromium on the PATH")
-    offline = [
-        "--disable-background-networking",
-        "--disable-component-update",
-        "--disable-sync",
-        "--disable-quic",
-    ]
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(
-            executable_path=path, args=[*offline, "--no-first-run", "--disable-gpu"]
-        )
-
-
 @pytest.fixture
-def visit(browser):
+def visit(browser):  # noqa: F811
     """Opens a file. The test fails if the page logs anything, opens a dialog or asks for another file."""
     page, trouble = browser.new_page(viewport={"width": 1280, "height": 800}), []
     for event in ("console", "pageerror", "dialog"):

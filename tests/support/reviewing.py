@@ -54,7 +54,9 @@ def annual_book(root):
     keys = pd.MultiIndex.from_product([["North", "South"], months.astype(str)], names=["region", "origin"])
     root.mkdir(exist_ok=True)
     pd.DataFrame(claims).assign(line="Motor").to_csv(root / "claims.csv", index=False)
-    premium = keys.to_frame(index=False).assign(line="Motor", earned_premium=45_000)
+    premium = keys.to_frame(index=False).assign(
+        line="Motor", earned_premium=45_000 + np.arange(len(keys)) // 72
+    )
     premium.to_csv(root / "premium.csv", index=False)
     (root / "study.toml").write_text(_STUDY, encoding="utf-8")
     return Folder(root)

@@ -4,6 +4,7 @@ from flows.review.session import Session
 from rssm_model.simulation import simulate_book
 from tasks.job import open_job
 from tests.studies import EARLIER, HOSTILE_LINE, HOSTILE_SEGMENT, STUDY, Folder
+from tests.support.browser import browser  # noqa: F401 (a fixture)
 
 
 @pytest.fixture(scope="session")

@@ -10,8 +10,8 @@ from playwright.sync_api import expect
 
 from flows.review.server import running
 from schemas.study_file import load_overrides
-from tests.reports_templates.conftest import browser  # noqa: F401 (a fixture)
 from tests.studies import DATE, HOSTILE_LINE, rssm
+from tests.support.browser import at_rest, review_page
 
 REASON = "<img src=x onerror=alert(1)> A large claim"
 PASTE = """text => {
@@ -28,19 +28,9 @@ def access(session):
 
 
 @pytest.fixture
-def page(browser, access):  # noqa: F811
-    """The test fails if a page logs anything, opens an alert or asks another server for something."""
-    context, trouble = browser.new_context(viewport={"width": 1280, "height": 800}), []
-    for event in ("console", "weberror", "dialog"):
-        context.on(event, trouble.append)
-    own = (f"http://127.0.0.1:{access.port}/", "data:")
-    context.on("request", lambda request: request.url.startswith(own) or trouble.append(request))
-    expect.set_options(timeout=60_000)
-    opened = context.new_page()
-    opened.goto(access.invitation())
-    yield opened
-    context.close()
-    assert not trouble
+def page(browser, session):
+    with review_page(browser, session) as opened:
+        yield opened
 
 
 def cell(page, row, at):
@@ -49,9 +39,7 @@ def cell(page, row, at):
 
 def reserve(page):
     """The headline figure, once nothing is waiting."""
-    expect(page.locator("body")).to_have_attribute("aria-busy", "false")
-    expect(page.locator(".waiting")).to_have_count(0)
-    return float(page.locator(".card b").first.get_attribute("data-amount"))
+    return float(at_rest(page).locator(".card b").first.get_attribute("data-amount"))
 
 
 def test_from_opening_to_approval(prefect_api, folder, page):
