@@ -65,7 +65,7 @@ class StudyResult:
         >>> type(figures[0]).__name__
         'Figure'
         """
-        from reports_templates.charts.notebook import figures_of
+        from reports_templates.notebook import figures_of
 
         return Figures(figures_of(self._book.content, line).values())
 

@@ -1,46 +1,9 @@
-"""The sentences of a line's section: what shifted, and why the ranges differ."""
+"""The sentences that say why a line's ranges differ."""
 
-from dataclasses import replace
-
-from reports_templates.formats import Formats, number
+from reports_templates.formats import Formats
 from reports_templates.method_names import method_name
-from rssm_model.attention.findings import shifts
-from rssm_model.attention.shifts import Shift
 from rssm_model.exhibits.range_gaps import RangeGap, range_gaps
-from rssm_model.triangles import Experience
 from rssm_model.valuation.line_result import LineResult
-
-_MOST_SHIFTS = 6
-
-
-def what_moved(result: LineResult, units: Formats) -> list[str]:
-    return [
-        f"{' / '.join(shift.path) or 'The whole line'}: {shift_sentence(shift, result.experience, units)}"
-        for shift in shifts(result)[:_MOST_SHIFTS]
-    ]
-
-
-def shift_sentence(shift: Shift, experience: Experience, units: Formats) -> str:
-    write = units.ratio if units.by_exposure else lambda ratio: number(ratio, ".0%")
-    earlier, latest = (_named(span, experience) for span in (shift.earlier, shift.latest))
-    return (
-        f"the {units.ratio_name.lower()} {'rose' if shift.change > 0 else 'fell'} "
-        f"from {write(shift.earlier_ratio)} in {earlier} to {write(shift.latest_ratio)} in {latest}, "
-        f"about {units.money(abs(shift.annual_amount))} a year."
-    )
-
-
-def _named(origins: range, experience: Experience) -> str:
-    """2023Q2–2025Q1; or 2023–2024 where the origins make whole years."""
-    calendar, first, last = (
-        experience.calendar,
-        experience.origins[origins[0]],
-        experience.origins[origins[-1]],
-    )
-    years = replace(calendar, grain="year")
-    if all(years.origin_of(month) == month for month in (first, last + calendar.step)):
-        calendar, last = years, years.origin_of(last)
-    return "–".join(dict.fromkeys(calendar.label(month) for month in (first, last)))
 
 
 def why_ranges_differ(result: LineResult, units: Formats) -> list[str]:

@@ -5,9 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from rssm_model.arrays import divide
-from rssm_model.attention.shifts import OriginAmounts, Shift, find_shifts
-from rssm_model.movement.movement import prior_development
+from rssm_model.arrays import Floats, divide
 from rssm_model.valuation.line_result import LineResult
 from rssm_model.valuation.totals import method_totals
 
@@ -23,9 +21,8 @@ class Finding(NamedTuple):
     kind: str
     line: str
     subject: str
-    origin: str
     amount: float  # adverse when positive
-    share: float  # of the line's reserve; for a shift, the change in the loss ratio
+    share: float  # of the line's reserve
 
 
 COLUMNS = list(Finding._fields)
@@ -39,9 +36,7 @@ def findings(result: LineResult, movement: pd.DataFrame | None) -> list[Finding]
 
     def add(kind: str, amount: float, least: float, subject: str = "") -> None:
         if abs(amount) > max(least * reserve, dust):
-            found.append(
-                Finding(kind, result.line, subject, "", amount, amount / reserve if reserve else np.nan)
-            )
+            found.append(Finding(kind, result.line, subject, amount, amount / reserve if reserve else np.nan))
 
     for basis in experience.bases:
         if (amount := float((selection.ultimate - result.latest(basis)).sum())) < -dust:
@@ -55,19 +50,14 @@ def findings(result: LineResult, movement: pd.DataFrame | None) -> list[Finding]
     overridden = float(selection.tables["overrides"]["effect"].sum())
     add("judgement", overridden, 0)
     if movement is not None:
-        earlier = float(prior_development(movement).sum())
-        change = movement["closing_ultimate"] - movement["opening_ultimate"]
-        add("development", earlier, _MOVEMENT)
-        add("latest", (change - movement["new_exposure"] - movement["upgrade"]).sum() - earlier, _MOVEMENT)
+        add("development", float(earlier_experience(movement).sum()), _MOVEMENT)
+        add("latest", float(over_forecast(movement).sum()), _MOVEMENT)
         add("upgrade", movement["upgrade"].sum(), 0)
-        if not overridden:
-            add("judgement_changed", movement["judgement"].sum(), 0)
+        # An override that is new since then is one item, not two.
+        if not np.isclose(changed := movement["judgement"].sum(), overridden, rtol=1e-3):
+            add("judgement_changed", changed, 0)
     if experience.premium_kind == "premium":
-        # Losses to date can look plausible where the a priori, fitted to their projection, is not.
-        implausible = (selection.apriori > result.settings.checks.max_loss_ratio) & (experience.priced > 0)
-        resting = np.where(implausible, selection.ultimate - result.latest(result.lead_basis), 0.0).sum(
-            axis=1
-        )
+        resting = on_implausible_apriori(result).sum(axis=1)
         add("apriori", resting.sum(), _MOVEMENT, " / ".join(experience.segments[int(resting.argmax())]))
     methods = method_totals(result)
     methods = methods[~methods["method"].isin(_APART_BY_DESIGN)]
@@ -76,9 +66,6 @@ def findings(result: LineResult, movement: pd.DataFrame | None) -> list[Finding]
     if len(methods := methods[(methods["difference"].abs() <= reserve) | (not most_agree)]):
         furthest = methods.loc[methods["difference"].abs().idxmax()]
         add("methods", furthest["difference"], _DISAGREEMENT, f"{furthest['method']}/{furthest['basis']}")
-    for shift in shifts(result)[:1]:
-        subject, origin = " / ".join(shift.path), experience.origin_labels[shift.latest.start]
-        found.append(Finding("shift", result.line, subject, origin, shift.annual_amount, shift.change))
     return found
 
 
@@ -87,18 +74,31 @@ def reserve_of(result: LineResult) -> float:
     return float((result.selection.ultimate - result.latest(result.experience.bases[0])).sum())
 
 
-def shifts(result: LineResult) -> list[Shift]:
-    """The changes in the selected loss ratios that stand out from the noise, the largest in money first."""
-    experience, pattern = result.experience, result.developed[result.lead_basis]
-    counted = ~experience.is_prior
-    amounts = OriginAmounts(
-        experience.segments,
-        experience.premium * counted,
-        result.selection.ultimate * counted,
-        pattern.latest * (pattern.used_premium > 0),
-        experience.priced / pattern.cdf * (pattern.used_premium > 0),
+def earlier_experience(movement: pd.DataFrame) -> pd.Series:
+    """How each origin that had finished earning moved, apart from anyone's decisions."""
+    return _experience(movement).where(movement["new_exposure"] == 0, 0.0)
+
+
+def over_forecast(movement: pd.DataFrame) -> pd.Series:
+    """What each origin that was still earning cost, beyond what was forecast for it."""
+    return _experience(movement).where(movement["new_exposure"] != 0, 0.0)
+
+
+def _experience(movement: pd.DataFrame) -> pd.Series:
+    change = movement["closing_ultimate"] - movement["opening_ultimate"]
+    return change - movement[["new_exposure", "judgement", "upgrade", "not_revalued", "unexplained"]].sum(
+        axis=1
     )
-    return find_shifts(amounts, experience.calendar.per_year)
+
+
+def on_implausible_apriori(result: LineResult) -> Floats:
+    """(S, O) the IBNR of origins whose a priori is above `max_loss_ratio`.
+
+    Losses to date can look plausible where the a priori, fitted to their projection, is not.
+    """
+    selection = result.selection
+    implausible = (selection.apriori > result.settings.checks.max_loss_ratio) & (result.experience.priced > 0)
+    return np.where(implausible, selection.ultimate - result.latest(result.lead_basis), 0.0)
 
 
 def _why_negative(result: LineResult, basis: str) -> str:

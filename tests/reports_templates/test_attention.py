@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from reports_templates.charts.notebook import figures_of
+from reports_templates.notebook import figures_of
 from reports_templates.page.attention import all_items, first_screen, first_sentence
 from reports_templates.page.report import formats_for, render_report
 from reports_templates.page.sentences import why_ranges_differ
 from rssm_model.notes import Note
-from rssm_model.tables.line_tables import line_tables
 from tasks.book_study import study_book
 from tasks.ingest import read_extracts
 from tasks.job import open_job
@@ -62,22 +61,12 @@ def shifted(tmp_path_factory):
     return content_of(tmp_path_factory.mktemp("shifted"), ratios)
 
 
-def test_a_shift_quotes_the_loss_ratios_of_the_tables(shifted):
-    (words,) = (item.words for item in items_of(shifted) if item.tag == "Shift")
-    found = re.search(r"rose from (\d+)% in (\d+)–(\d+) to (\d+)% in (\d+)–(\d+)", words)
-    reserves = line_tables(shifted.results["Motor"])["reserves"].astype({"origin": int})
-    for ratio, first, last in np.array(found.groups(), int).reshape(2, 3):
-        rows = reserves[reserves["origin"].between(first, last)]
-        assert ratio == round(100 * rows["ultimate"].sum() / rows["earned_premium"].sum())
-    assert found[5] == "2023"
-
-
 def test_items_are_ranked_by_money_and_the_data_keeps_a_place(shifted):
     notes = [Note("no_final_line_break", "The file ends without a line break. Is it complete?")]
     content = replace(shifted, data_notes=(*notes, Note("large", "Rows are doubtful.", amount=-4.1e8)))
     items = items_of(content)
     assert items[0].words == "Rows are doubtful. At stake: 410.0m."
-    assert [item.tag for item in items].index("Shift") < [item.amount for item in items].index(None)
+    assert items[-1].amount is None
 
     crowd = [replace(items[0], tag="Methods")] * 8
     notes.append(Note("other", "Something else is doubtful."))
