@@ -10,7 +10,7 @@ from reports_templates.charts.as_svg import image
 from reports_templates.content import StudyContent
 from reports_templates.formats import Formats, label
 from reports_templates.method_names import method_name
-from reports_templates.page import columns, exhibit_views, judgement_view, sentences
+from reports_templates.page import columns, exhibit_views, judgement_view, profit_words, sentences
 from reports_templates.page.attention import is_solver_note, once_each
 from reports_templates.page.companion_views import companion_diagnostics
 from reports_templates.page.detail import Detail
@@ -99,7 +99,7 @@ def line_view(
         ratio_chart=image(charts.line_loss_ratios(result, labels, units))
         if experience.priced.any()
         else Markup(),
-        what_moved=sentences.what_moved(result, units),
+        what_moved=profit_words.what_moved(content.pricing.analyses[result.line], units),
         reserves=table(by_origin, [Column("origin", "Origin"), *figures], total),
         reserves_by_year=by_year,
         segments=segments,
