@@ -122,11 +122,11 @@ def test_the_claims_listed_come_to_the_cells_movement(reviewed):
     marked = False
     for _, basis in views(page):
         amounts = sheet(page, "amounts").map(figure)
-        page.click('tr[data-row="2"] td[data-at="1"]')
+        page.click('tr[data-row="3"] td[data-at="1"]')
         page.wait_for_selector("#claims-dialog[open]")
         moved = figures(page.locator("#claims table"))[f"{basis} movement"]
         page.keyboard.press("Escape")
-        assert_allclose([moved[:-1].sum(), moved.iloc[-1]], amounts.iloc[2, 1] - amounts.iloc[2, 0], atol=12)
+        assert_allclose([moved[:-1].sum(), moved.iloc[-1]], amounts.iloc[3, 1] - amounts.iloc[3, 0], atol=12)
         assert "other claims" in moved.index[-2] or len(moved) <= 21
         assert not any("on no claim" in name for name in moved.index)
         marked |= any("set apart" in name for name in moved.index)

@@ -6,8 +6,11 @@ import pandas as pd
 import pytest
 
 from rssm_model.exhibits.link_ratios import AVERAGES, earlier_selected, link_ratios
+from rssm_model.grid.periods import Calendar
 from rssm_model.triangles import experience_from_arrays
 from schemas.development import DevelopmentSettings
+from tests.rssm_model.quiet_books import QuietBook, december, paid_share
+from tests.rssm_model.triangle_cases import developed_with
 
 RAA = cl.load_sample("raa")
 LINE = experience_from_arrays(np.ones(10), paid=RAA.values[0, 0], first_origin="1981")
@@ -33,8 +36,17 @@ def test_ratios_left_out_are_shown_and_marked():
 
 
 def test_last_quarters_factors_are_read_at_todays_ages():
-    then = pd.DataFrame({"path": [()] * 3, "basis": "paid", "age": [6, 18, 30], "cdf": [5, 1 / 0.6, 1.25]})
-    selected = earlier_selected(then, LINE, "paid", -1)
-    assert selected[0] == pytest.approx(0.7 / 0.4) and np.isnan(selected[1:]).all()
+    """In September the year is three quarters earned. Without noise, its pattern is December's."""
+    book = QuietBook(shares={"paid": paid_share})
+    september, today = (book.at(december(2021) - months, Calendar()) for months in (3, 0))
+    then = pd.DataFrame(
+        {"basis": "paid", "age": september.ages, "cdf": developed_with(september).cdf_by_age[0]}
+    )
+    read = earlier_selected(then.assign(path=[()] * len(then)), today, "paid", -1)
+    np.testing.assert_allclose(read[:3], developed_with(today).ldf[0, :3], rtol=0.01)
+
+
+def test_last_quarters_factors_stand_where_the_ages_are_the_same():
+    then = pd.DataFrame({"path": [()] * 3, "basis": "paid", "cdf": [5, 1 / 0.6, 1.25]})
     same_ages = earlier_selected(then.assign(age=[12, 24, 36]), LINE, "paid", -1)
     np.testing.assert_allclose(same_ages[:4], [3, 0.8 / 0.6, 1.25, np.nan])
