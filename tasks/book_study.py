@@ -76,14 +76,15 @@ def study_book(
         for line, extract in sorted(extracts.lines.items())
     }
     validation = validation or Validation(pd.DataFrame(columns=["check", "line", "outcome", "detail"]))
+    review = with_liability(review_book(results, (), earlier, study.ranges), study, results, booked)
     content = StudyContent(
         study=study,
         valuation=valuation,
         version=1,
         results=results,
         unfinished={},
-        review=with_liability(review_book(results, (), earlier, study.ranges), study, results, booked),
-        pricing=price_book(study, results, overrides, extracts.lines),
+        review=review,
+        pricing=price_book(study, results, overrides, extracts.lines, review),
         reconciliation=extracts.reconciliation,
         checks=validation.checks,
         data_notes=(*extracts.notes, *validation.notes),

@@ -19,6 +19,7 @@ from reports_templates.page.detail import detail_for
 from reports_templates.page.html_table import Column, link, markup_column, table
 from reports_templates.page.line_view import line_view
 from reports_templates.page.movement_view import movement_view
+from reports_templates.page.profit_view import ProfitView, profit_view
 from reports_templates.pricing.section import indication_section
 from rssm_model.grid.periods import last_day
 from rssm_model.valuation import totals
@@ -43,8 +44,8 @@ def render_report(content: StudyContent, company_templates: Path | None = None) 
     lines = [
         line_view(content, result, anchors[line], detail, units) for line, result in content.results.items()
     ]
-    book = _book(content, anchors, units) if content.results else {}
-    total = _total(content)
+    total, profit = _total(content), profit_view(content, anchors, net_unpaid(content), units)
+    book = _book(content, anchors, profit, units) if content.results else {}
     items = attention.all_items(content, anchors, units)
     of_models = attention.once_each(notes[len(content.data_notes) :])
     context = {
@@ -55,6 +56,8 @@ def render_report(content: StudyContent, company_templates: Path | None = None) 
         "attention": attention.first_screen(items),
         "inflation": attention.inflation_assumed(content),
         "all_attention": items,
+        "evidence": attention.evidence(items),
+        "profit": profit,
         "data_notes": [note for note in content.data_notes if not note.code.startswith("settled")],
         "settled": [note for note in notes if note.code.startswith("settled")],
         "model_warnings": [n for n in of_models if n.level == "warning" and not attention.is_solver_note(n)],
@@ -91,43 +94,30 @@ def _total(content: StudyContent) -> pd.DataFrame | None:
     return content.review.book.assign(name="Book", **({} if priced else _NO_RATIOS))
 
 
-def _book(content: StudyContent, anchors: dict[str, str], units: Formats) -> dict[str, Any]:
+def _book(
+    content: StudyContent, anchors: dict[str, str], profit: ProfitView, units: Formats
+) -> dict[str, Any]:
     """The tables with a row for each line. Nothing is added across lines while one is missing."""
     review, results = content.review, content.results.values()
 
-    def named(rows: pd.DataFrame, part: str = "") -> pd.DataFrame:
+    def named(rows: pd.DataFrame) -> pd.DataFrame:
         return rows.assign(
-            name=markup_column((link(anchors[line] + part, line) for line in rows["line"]), rows.index)
+            name=markup_column((link(anchors[line], line) for line in rows["line"]), rows.index)
         )
 
     line = Column("name", "Line")
     total = _total(content)
-    measure = "unpaid" if review.lines["unpaid"].notna().any() else "ultimate"
-    headline = [
-        line,
-        Column("ibnr", "IBNR", units.amount),
-        Column(measure, measure.capitalize(), units.amount),
-        Column("p05", "5%", units.amount),
-        Column("p95", "95%", units.amount),
-        Column(f"{measure}_change", "Change", units.change),
-        Column("unexpired", "Unexpired", units.amount),
-    ]
-    outlook = pd.concat(
-        [own.profitability[:1].assign(line=name) for name, own in content.pricing.lines.items()]
-    )
-    outlook = columns.with_forecast_ranges(outlook, units)
     priced = [result.line for result in results if result.experience.has_premium]
-    outlook, figures = outlook[outlook["line"].isin(priced)], columns.reserves(units, bool(priced))
+    outlook = [content.pricing.lines[line].profitability["combined_ratio"].iloc[0] for line in priced]
+    figures = columns.reserves(units, bool(priced))
     book: dict[str, Any] = {
-        "headline": table(named(review.lines), headline, total),
+        "headline": profit.answers.by_line,
         "reserves": table(named(review.lines), [line, *figures], total),
         "ranges": table(named(review.lines), [line, *columns.percentiles(units)], total)
         if review.lines["p05"].notna().any()
         else "",
-        "profitability": table(
-            named(outlook.reset_index(drop=True), "-ratios"), [line, *columns.profitability(units)]
-        ),
-        "has_expenses": units.by_exposure or outlook["combined_ratio"].notna().all(),
+        "profitability": profit.outlook,
+        "has_expenses": units.by_exposure or pd.notna(outlook).all(),
         "has_premium": len(priced) == len(results),
         "payments": _payments(totals.payments_by_year(results), total is not None, units),
         "chart": "",

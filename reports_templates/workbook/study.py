@@ -15,6 +15,7 @@ from reports_templates.page.report import formats_for
 from reports_templates.workbook.exhibits import exhibit_sheets
 from reports_templates.workbook.indication import indication_sheets
 from reports_templates.workbook.live import RESULTS, LiveSheets, amounts_to_date
+from reports_templates.workbook.profit import profit_sheets
 from reports_templates.workbook.sheet import Numbers, Sheet, as_xlsx
 from rssm_model.arrays import divide
 from rssm_model.grid.periods import last_day
@@ -39,6 +40,7 @@ def write_workbook(content: StudyContent, path: Path) -> None:
         *live.workings,
         *(each for each in followers if each),
         *indication_sheets(content),
+        *profit_sheets(content, units),
         *exhibit_sheets(content),
     ]
     properties = {"title": content.study.study.name, "created": datetime.combine(content.valuation, time())}
