@@ -51,8 +51,8 @@ def write_extracts(folder, rows, claim_ids):
 def ours(folder):
     from rssm_model.triangles.experience import latest_values
     from schemas.study import Study
+    from tasks.experience import experience_of
     from tasks.ingest import read_extracts
-    from tasks.stages.experience import experience_of
     from tasks.validation.checks import validate
 
     study = Study.model_validate(

@@ -34,6 +34,7 @@ def main(kind: str, asked_port: str, lock: str) -> None:
     os.environ["PREFECT_SERVER_CORS_ALLOWED_ORIGINS"] = f"http://127.0.0.1:{port}"
 
     gc.disable()  # starting makes millions of objects and frees almost none
+    import httpx
     import uvicorn
     from filelock import FileLock
     from prefect.server.api.server import create_app
@@ -47,6 +48,10 @@ def main(kind: str, asked_port: str, lock: str) -> None:
             # Two servers that create or migrate one database at once would damage it.
             with FileLock(lock):
                 await super().startup(sockets)
+            # The first request builds every route, which takes a second that the parent can use too.
+            user, _, password = os.environ["PREFECT_SERVER_API_AUTH_STRING"].partition(":")
+            async with httpx.AsyncClient(transport=httpx.ASGITransport(app), auth=(user, password)) as client:
+                await client.get(f"http://127.0.0.1:{port}/api/hello")
             gc.freeze()
             gc.set_threshold(50_000)
             gc.enable()

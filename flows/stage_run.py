@@ -14,6 +14,7 @@ from flows import terminal
 from flows.progress import compilation_announced
 from flows.stage_order import next_steps, status_of, without_running
 from schemas.refusal import Refusal
+from tasks.ingest.readers.sources import extract_stamps
 from tasks.job import Job
 from tasks.stages import runner as stages
 from tasks.stages.outcome import LINE_STAGES, Outcome, Outcomes, Step
@@ -24,6 +25,7 @@ from tasks.threads import limits_restored, workers_of
 
 # A process takes about three seconds to start. Lines whose stored data is this large take as long to value.
 _BYTES_FOR_A_PROCESS = 150_000
+_LARGE_EXTRACT_BYTES = 10_000_000
 # What the stages would otherwise load as they go, in the order in which they need it.
 _LIBRARIES = ("tasks.validation.checks", "tasks.stages.history", "tasks.stages.version")
 
@@ -39,6 +41,8 @@ class StageRun:
         for module in _LIBRARIES:
             if waiting():
                 import_module(module)
+        if self._is_large_and_new():
+            self._processes.start(1)  # it loads while the extracts are read
 
     def call(self, step: Step) -> stages.Call:
         stage, line = step
@@ -82,6 +86,16 @@ class StageRun:
                 self.add(settled)
             else:
                 self.take_in(steps[0], self.call(steps[0]).run, time.monotonic())
+
+    def _is_large_and_new(self) -> bool:
+        """Whether a further process will be wanted, as far as that can be told before any reading."""
+        job, execution = self.job, self.job.study.execution
+        if job.store.root.exists() or execution.dask_address or workers_of(execution) < 2:
+            return False
+        with suppress(OSError, Refusal):
+            stamps = extract_stamps(job.study.claims, job.folder, job.valuation)
+            return sum(size for _, size, _ in stamps) > _LARGE_EXTRACT_BYTES
+        return False
 
     def _processes_wanted(self) -> int:
         """One for each thread but the first, if enough lines with enough data are being worked on afresh."""

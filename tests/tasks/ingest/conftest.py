@@ -6,9 +6,9 @@ import pytest
 
 from schemas.refusal import Refusal
 from schemas.study import Study
+from tasks.experience import experience_of
 from tasks.extracts import IN_STUDY, READ, Extracts
 from tasks.ingest import read_extracts
-from tasks.stages.experience import experience_of
 
 PREMIUM = "line,origin,earned_premium\nA,2022,1000\nA,2023,1000\nA,2024,1000\n"
 
