@@ -204,12 +204,3 @@ class ClaimsSource(Source):
         if "cumulative" in self.model_fields_set and self.cumulative and self.layout == "transactions":
             raise ValueError('transactions hold movements; for amounts to date use layout = "snapshots"')
         return self
-
-
-class PremiumSource(Source):
-    layout: Literal["earned", "policies"] = "earned"
-    repeated: bool | None = None
-    earned_through: dt.date | None = None
-    expiry_day: Literal["covered", "not-covered"] | None = None
-    kind: Literal["earned", "written", "exposure"] | None = None
-    long_terms: Literal["keep", "usual"] | None = None
