@@ -1,1 +1,0 @@
-from tasks.experience import experience_of as experience_of
