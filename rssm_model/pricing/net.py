@@ -52,6 +52,14 @@ def net_profitability(
     return pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
 
 
+def net_costs(table: pd.DataFrame) -> dict[str, float]:
+    """From `net_profitability`: ceded premium less recoveries and commission, over gross premium."""
+    gross, ceded = (table[table["basis"] == side].set_index("line") for side in ("gross", "ceded"))
+    return {
+        str(line): cost for line, cost in (ceded["underwriting_result"] / gross["annual_premium"]).items()
+    }
+
+
 def _latest_shares(result: LineResult) -> tuple[Floats, Floats]:
     """The shares of premium and of ultimate losses that the latest year's origins cede."""
     ceded, year = ceded_in_extract(result), np.s_[..., -result.experience.calendar.per_year :]

@@ -9,6 +9,26 @@ from rssm_model.arrays import Flags, Floats
 from rssm_model.notes import Note
 from rssm_model.pricing.costs import Costs
 from rssm_model.pricing.experience.result import LineAnalysis
+from rssm_model.pricing.trends import Trend
+
+
+@dataclass(frozen=True)
+class Workings:
+    """What the exhibit needs beside the tables. Dates are ISO text."""
+
+    effective_date: str
+    months_in_force: int
+    policy_months: int
+    loss_trend: Trend
+    premium_trend: Trend
+    future_from: str
+    # The line's ordinary loss ratio = Σ weight × experience_ratio × (1 + outlier_load) × model_factor
+    outlier_load: float
+    model_factor: float
+    # The textbook's two changes before credibility; with exposures alone, each is a rate less 1
+    own_change: float
+    complement: float
+    points: pd.DataFrame  # as in `Trends`
 
 
 @dataclass(frozen=True)
@@ -24,6 +44,9 @@ class LinePricing:
     premium_trend: float
     closed: Flags  # (S,) no longer written, and so no part of the line's figures
     told_apart: bool  # there is a rate history or exposure, which tells rates from costs
+    steps: pd.DataFrame  # the exhibit's years; empty without premium, as `trends` is
+    trends: pd.DataFrame
+    workings: Workings | None = None  # None without premium
     headline: tuple[str, ...] = ()  # what the first screen must say of the figures
     notes: tuple[Note, ...] = ()
 

@@ -1,12 +1,21 @@
 """A workbook's formulas, worked out afresh from its input cells."""
 
+import math
 import re
 from functools import cache
 
+import numpy as np
 import openpyxl
 
 REFERENCE = re.compile(r"(?:'([^']+)'!)?([A-Z]+\d+)(?::([A-Z]+\d+))?")
-FUNCTIONS = {"SUM": sum, "IF": lambda test, yes, no: yes if test else no}
+FUNCTIONS = {
+    "POWER": pow,
+    "MIN": min,
+    "SQRT": math.sqrt,
+    "SUMPRODUCT": lambda a, b: float(np.dot(a, b)),
+    "SUM": sum,
+    "IF": lambda test, yes, no: yes if test else no,
+}
 
 
 class Recalculated:

@@ -8,7 +8,7 @@ import pytest
 from rssm_model.grid.exposure import earned_since
 from rssm_model.grid.periods import Calendar
 from rssm_model.line_study import NO_METHODS, run_steps
-from rssm_model.pricing.profitability import profitability
+from rssm_model.pricing.line import price_line
 from rssm_model.uncertainty import estimate_ranges
 from rssm_model.valuation.line_result import LineResult
 from schemas.line import LineSettings
@@ -24,7 +24,7 @@ def outlook(experience, with_ranges=False, **tables):
     steps = run_steps(experience, settings, done={"methods": NO_METHODS})
     found = (experience, steps["development"], steps["fit"])
     ranges = estimate_ranges(*found, steps["reserves"], settings) if with_ranges else None
-    return profitability(LineResult(settings, *found, (), (), steps["reserves"], ranges, None)).iloc[0]
+    return price_line(LineResult(settings, *found, (), (), steps["reserves"], ranges, None)).profitability.iloc[0]
 
 
 @pytest.mark.parametrize("calendar", CALENDARS)
@@ -57,7 +57,7 @@ def test_a_line_younger_than_a_year_is_scaled_up_to_one():
 def test_nothing_is_shown_that_needs_a_premium_the_line_lacks():
     experience = QuietBook().at(december(2021))
     none = outlook(replace(experience, premium=0 * experience.premium, earning=None))
-    assert none.drop("segment_index").isna().all()
+    assert none.drop(["segment_index", "closed"]).isna().all()
     exposure = outlook(replace(experience, premium_kind="exposure"))
     assert exposure["forecast_loss_ratio"] == pytest.approx(100 / 160, rel=1e-4)
     assert exposure[["combined_ratio", "underwriting_result", "rate_change"]].isna().all()

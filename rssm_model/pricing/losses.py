@@ -1,0 +1,99 @@
+"""A line's losses as pricing needs them: the selections, what their own claims show, and what is loaded."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rssm_model.arrays import Flags, Floats, divide
+from rssm_model.state_space.noise import ORDINARY_FACTOR
+from rssm_model.valuation.line_result import LineResult
+
+# Premium is taken to be at fault once it is under both its neighbours' by this factor, and losses are not.
+DIP = 2.0
+
+
+@dataclass(frozen=True)
+class Losses:
+    """Ordinary losses are all but large claims, catastrophes and what lies above a cap."""
+
+    booked: Floats  # (S, O) reported, or else paid
+    ultimate: Floats  # (S, O) as the reserving study selected it
+    ordinary: Floats  # (S, O) of that ultimate
+    # (S, O) the ordinary ultimate without its a priori, which is no evidence about next year
+    developed: Floats
+    emerged: Floats  # (S, O) the share of it that claims have shown; 0 where nothing is known
+    judged: Flags  # (S, O) the actuary chose the ultimate or its method, and `developed` follows the choice
+    lost_premium: Flags  # (S, O) origins that count for nothing, because their premium is at fault
+    large_load: Floats  # (S,) as a share of ordinary losses
+    catastrophe_load: Floats  # (S,)
+    measured: Floats  # (S, O) the ultimates from which loads were taken, because none was typed
+
+
+def losses_of(result: LineResult) -> Losses:
+    settings, ordinary = result.settings, result.ultimate_of("attritional", "override")
+    measures = [_developed(own) for _, _, own in result.modelled]
+    emerged = max(measures, key=lambda each: np.abs(each[0] * each[1]).sum())[1]
+    judged = np.asarray(result.ultimate_of("override") != 0)
+    developed, typed = np.zeros(ordinary.shape), judged
+    for (_, sign, own), (by_claims, share) in zip(result.modelled, measures, strict=True):
+        selection = own.selection
+        chosen = ~np.isclose(selection.ultimate, selection.model_ultimate, rtol=1e-9, atol=0)
+        # A measure that emerges later than the largest keeps a part of its a priori.
+        trust = np.minimum(divide(share, emerged), 1) * ~chosen
+        selected = (
+            selection.ultimate
+            - selection.above_cap
+            + (own.experience.unseen or {}).get(own.experience.bases[0], 0.0)
+        )
+        developed += sign * (trust * by_claims + (1 - trust) * selected)
+        judged = judged | chosen
+    developed = np.where(typed, ordinary, developed)
+
+    # Claims without premium of their own are still the line's, and count as much as the rest of their origin.
+    premium = result.experience.priced
+    emerged = emerged * ~(lost := _lost_premium(premium, developed))
+    of_line = divide((emerged * premium).sum(axis=0), premium.sum(axis=0))
+    modelled = settings.indication.catastrophe_ratio, settings.indication.catastrophe_per_exposure
+    replaced = modelled != (None, None) and settings.catastrophes.load is None
+    untyped = {
+        "large": settings.large_losses.load is None,
+        "excess": settings.adjustments.excess_load is None,
+        "catastrophe": settings.catastrophes.load is None and not replaced,
+    }
+    return Losses(
+        booked=result.latest(result.lead_basis),
+        ultimate=result.selection.ultimate,
+        ordinary=ordinary,
+        developed=developed,
+        emerged=np.where(premium > 0, emerged, of_line),
+        judged=judged,
+        lost_premium=lost,
+        large_load=result.load_of("large", "excess"),
+        catastrophe_load=result.load_of("catastrophe") * (not replaced),
+        measured=result.ultimate_of(*(kind for kind, own in untyped.items() if own)),
+    )
+
+
+def _developed(result: LineResult) -> tuple[Floats, Floats]:
+    """(S, O) the chain ladder ultimate with the bases as the selection weighs them, and the share emerged."""
+    selection, patterns = result.selection, result.developed
+    latest = np.sum([selection.loading[basis] * each.latest for basis, each in patterns.items()], axis=0)
+    emerged = np.sum([selection.loading[basis] / selection.cdf[basis] for basis in patterns], axis=0)
+    informs = np.any([each.used_premium > 0 for each in patterns.values()], axis=0)
+    known = informs | (result.experience.priced == 0)
+    return divide(latest, emerged), np.clip(emerged, 0, 1) * known
+
+
+def _lost_premium(premium: Floats, losses: Floats) -> Flags:
+    """(S, O) where premium falls far below that of both neighbours, and losses go on as before.
+
+    Such a loss ratio shows a fault in the premium, and no cost that could come again.
+    """
+    around, their_losses = (np.array([each[:, :-2], each[:, 2:]]) for each in (premium, losses))
+    own, own_losses = premium[:, 1:-1], losses[:, 1:-1]
+    dips = (own > 0) & (own * DIP < around.min(axis=0))
+    as_before = (own_losses * ORDINARY_FACTOR > their_losses.min(axis=0)) & (
+        own_losses < ORDINARY_FACTOR * their_losses.max(axis=0)
+    )
+    high = divide(own_losses, own) > DIP * divide(their_losses, around).max(axis=0)
+    return np.pad(dips & as_before & high, ((0, 0), (1, 1)))
