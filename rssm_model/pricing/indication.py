@@ -75,7 +75,7 @@ def indication_table(
             "textbook_own_change": textbook.own_change * has_rates,
             "textbook_claims": textbook.claims,
             "textbook_complement": textbook.complement * has_rates,
-            "textbook_balance": textbook.balance,
+            "textbook_balance": np.where(np.isnan(textbook.change), np.nan, textbook.balance),
         }
     )
 
