@@ -11,7 +11,7 @@ import pandas as pd
 from reports_templates.content import StudyContent
 from reports_templates.formats import Formats
 from reports_templates.page.columns import step_name
-from reports_templates.page.report import formats_for
+from reports_templates.report import formats_for
 from reports_templates.workbook.exhibits import exhibit_sheets
 from reports_templates.workbook.indication import indication_sheets
 from reports_templates.workbook.live import RESULTS, LiveSheets, amounts_to_date

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from reports_templates.content import StudyContent
-from reports_templates.page.report import render_report
+from reports_templates.report import render_report
 from reports_templates.workbook.study import write_workbook
 from rssm_model.movement.position import position_of
 from tasks.job import Job
