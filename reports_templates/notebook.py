@@ -9,7 +9,7 @@ from reports_templates.content import StudyContent
 from reports_templates.formats import Formats
 from reports_templates.page.columns import period_labels
 from reports_templates.page.profit_words import level_name
-from reports_templates.page.report import formats_for
+from reports_templates.report import formats_for
 from rssm_model.exhibits.diagnostics import link_residuals
 from rssm_model.valuation import totals
 from schemas.refusal import Refusal

@@ -10,8 +10,8 @@ import pytest
 
 from reports_templates.notebook import figures_of
 from reports_templates.page.attention import all_items, first_screen, first_sentence
-from reports_templates.page.report import formats_for, render_report
 from reports_templates.page.sentences import why_ranges_differ
+from reports_templates.report import formats_for, render_report
 from rssm_model.notes import Note
 from tasks.book_study import study_book
 from tasks.ingest import read_extracts
