@@ -6,13 +6,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from flows import approval
 from reports_templates.review.shown import Published
-from schemas.overrides import Override
-from schemas.refusal import Refusal
 from tasks.job import Job
-from tasks.judgement import current
-from tasks.publish import approvals
-from tasks.stages.since_run import changes_since_run
+from tasks.stages.since_run import overrides_changed
 
 Stamp = tuple[tuple[str, int, int], ...]
 
@@ -23,9 +20,12 @@ class Publication:
     def __init__(self, job: Job) -> None:
         self.record: dict[str, Any] = job.out.record(job.valuation) or {}
         self._stamp = self._stamp_of(job)
-        self._out_of_date = self._obstacle = self._signed = self._fault = ""
+        self._signed = self._obstacle = self._fault = ""
         if self.record:
-            self._examine(job)
+            self._signed, self._fault = approval.standing(job)
+            # Looking at the picks first spares each save a reading of the extracts.
+            is_picked = overrides_changed(job, self.record)
+            self._obstacle = "The picks have changed. Rerun first." if is_picked else approval.obstacle(job)
 
     @property
     def version(self) -> int | None:
@@ -43,47 +43,19 @@ class Publication:
             math.isclose(published[line], shown, rel_tol=1e-9, abs_tol=1e-4)
             for line, shown in ultimates.items()
         )
-        told = (self._signed, self._out_of_date, self._obstacle, self._fault)
-        return Published(self.record["version"], is_shown, *told)
-
-    def _examine(self, job: Job) -> None:
-        then = [Override.model_validate(entry) for entry in self.record["overrides"]]
-        changed = current(then, job.study, job.valuation) != job.overrides
-        self._out_of_date = ", and ".join(
-            ["the picks have changed"] if changed else changes_since_run(job, self.record)
-        )
-        try:
-            approvals.approvable(job.out, job.valuation, None)
-        except Refusal as refusal:
-            self._obstacle = str(refusal)
-        try:
-            approval = approvals.latest_approval(job.out, job.valuation)
-        except Refusal as refusal:
-            self._fault = str(refusal)
-            self._obstacle = self._obstacle or self._fault
-            return
-        if approval is None:
-            return
-        self._fault = approval.alteration() or ""
-        if approval.version == self.version:
-            self._obstacle = self._obstacle or self._fault
-            self._signed = "" if self._fault else f"approved by {approval.signed}"
-        elif not self._fault:
-            compared = approval.compared_with(job.out.current(job.valuation), self.record["files"])
-            if "are the same" in compared or compared.startswith("This is"):
-                self._signed = (
-                    f"with the figures of version {approval.version}, approved by {approval.signed}"
-                )
+        return Published(self.record["version"], is_shown, self._signed, self._obstacle, self._fault)
 
     def _stamp_of(self, job: Job) -> Stamp:
         out, day = job.out, job.valuation
         paths = [job.folder / each["path"] for each in self.record.get("inputs", ())]
         paths += [*out.current(day).glob("*.*"), *out.approved(day).rglob("*.*")]
-        return stamp_of([*paths, *(path for path in job.folder.glob("*.*") if path.suffix != ".toml")])
+        return _sizes_and_times(
+            [*paths, *(path for path in job.folder.glob("*.*") if path.suffix != ".toml")]
+        )
 
 
-def stamp_of(paths: list[Path]) -> Stamp:
-    """The size and time of each file that is there."""
+def _sizes_and_times(paths: list[Path]) -> Stamp:
+    """Of each file that is there."""
     found = []
     for path in paths:
         with suppress(OSError):

@@ -14,6 +14,7 @@ from flows.review.session import Session
 from reports_templates.review.page import render_claims, render_page, render_parts
 from reports_templates.review.shown import Scope
 from schemas.refusal import Refusal
+from tasks.stages.runner import cause_of
 
 _NOTHING_FETCHED = "default-src 'none'; img-src data:; base-uri 'none'; form-action 'none'"
 # The report may hold a company's own templates, so it runs apart from the page and can send nothing.
@@ -63,8 +64,10 @@ def application(session: Session, access: Access) -> FastAPI:
                 message, refused = act(), False
             except Unlikely as doubt:
                 message, refused, question = str(doubt), True, str(doubt)
-            except (Refusal, OSError) as refusal:
+            except Refusal as refusal:
                 message, refused = str(refusal), True
+            except OSError as error:
+                message, refused = cause_of(error), True
             shown = session.shown(asked.scope, asked.window)
             state = {"revision": session.revision, "scope": shown.scope.model_dump(), "busy": shown.is_busy}
             return JSONResponse(

@@ -11,6 +11,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Self
 
+from flows.approval import approve
 from flows.review import saving
 from flows.review.book import open_book
 from flows.review.draft import Draft, History, Step
@@ -169,8 +170,6 @@ class Session:
 
     def approve(self, name: str, note: str, revision: int) -> str:
         """Sign the published version, provided that it is what the page shows."""
-        from flows.approval import approve
-
         if obstacle := self.shown(Scope()).approval_obstacle:
             raise Refusal(obstacle)
         self._require_seen(revision, "nothing was approved")

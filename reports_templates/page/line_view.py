@@ -80,7 +80,11 @@ def line_view(
         years = totals.summed(rows.assign(origin=years_of(rows, result).astype(str)), "origin")
         by_year = table(years, [Column("origin", "Year"), *figures], total)
 
-    spread = result.ranges.summary if result.ranges else pd.DataFrame({"segment_index": [], "method": []})
+    spread = (
+        result.ranges.summary
+        if result.ranges
+        else pd.DataFrame(columns=["segment_index", "method", "basis"]).astype({"segment_index": int})
+    )
     by_segment = totals.summed(rows, "segment_index").sort_values("ultimate", ascending=False, kind="stable")
     by_segment = by_segment.merge(spread[spread["method"] == "selected"], how="left", on="segment_index")
     shown = by_segment["segment_index"].head(detail.most_panels).tolist() if experience.levels else []

@@ -133,13 +133,15 @@ def _state(shown: Shown) -> str:
     version = published.version
     if not published.is_shown:
         return f"Differs from version {version}"
-    if published.out_of_date or shown.is_troubled:
+    if published.obstacle or shown.is_troubled:
         return f"Version {version} is out of date"
     if published.fault:
         return f"Version {version}: the signed copy is damaged"
-    if published.signed.startswith("approved"):
+    if published.is_signed:
         return f"Version {version}, approved"
-    return f"Version {version}, {published.signed}" if published.signed else f"Published as version {version}"
+    if published.has_signed_figures:
+        return f"Version {version}, with the figures that were approved"
+    return f"Published as version {version}"
 
 
 def _cards(shown: Shown, units: Formats) -> list[Card]:

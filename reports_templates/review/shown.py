@@ -96,14 +96,21 @@ class Earlier:
 class Published:
     version: int
     is_shown: bool  # its ultimates are those on the page
-    signed: str  # "approved by" whom and when, if it or a version with its figures is
-    out_of_date: str  # what has changed since its run
-    obstacle: str  # why it could take no signature
+    standing: str  # a sentence on how it stands to the latest approved version, if there is one
+    obstacle: str  # why it is out of date, or cannot be signed for another reason
     fault: str  # what is wrong with the signed copy
 
     @property
     def is_current(self) -> bool:
-        return self.is_shown and not self.out_of_date
+        return self.is_shown and not self.obstacle
+
+    @property
+    def is_signed(self) -> bool:
+        return self.standing.startswith("This is version")
+
+    @property
+    def has_signed_figures(self) -> bool:
+        return self.is_signed or "Its figures are the same" in self.standing
 
 
 @dataclass(frozen=True)
@@ -169,9 +176,7 @@ class Shown:
             return "The figures are still being worked out."
         if self.published is None or not self.published.is_shown:
             return "The figures on this page are not published yet. Rerun first."
-        if self.published.out_of_date:
-            return f"Since this version was run, {self.published.out_of_date}. Rerun first."
-        return self.published.obstacle
+        return self.published.obstacle or self.published.fault
 
 
 @dataclass(frozen=True)

@@ -4,16 +4,17 @@ A pick becomes one more entry of the line's `[development]` table, so it is calc
 as if it had been typed in the study file. Which picks count is settled in `precedence`.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
 from rssm_model.grid.periods import Calendar
 from rssm_model.notes import Note
-from rssm_model.selection.precedence import Effect, age_today, effects_of, rank
+from rssm_model.selection.precedence import Effect, age_today, effects_of, not_lapsed, rank
 from rssm_model.triangles import Experience
 from schemas.development import DevelopmentSettings
+from schemas.line import LineSettings
 from schemas.overrides import Override
 from schemas.refusal import Refusal
 
@@ -54,6 +55,33 @@ def with_picks(
     """`settings` with the picks among `overrides` laid over them."""
     keys = picked_keys(settings, overrides, calendar, valuation)
     return DevelopmentSettings(**settings.model_dump(exclude_unset=True) | keys) if keys else settings
+
+
+def without_lapsed(
+    settings: Mapping[str, LineSettings], overrides: Sequence[Override], experience: Experience
+) -> Mapping[str, LineSettings]:
+    """By measure, less the earlier valuations' picks on segments that the extract no longer has.
+
+    Picks join the settings before any extract is read, so that cannot be known then.
+    """
+    known = {path[:depth] for path in experience.segments for depth in range(len(path) + 1)}
+    picks = [each for each in overrides if each.is_pick and each.segment not in known]
+    gone = {each.segment for each in picks} - {each.segment for each in not_lapsed(picks, experience)}
+
+    def kept(own: LineSettings) -> LineSettings:
+        if "development" not in vars(own):  # a stage is given only the tables that it reads
+            return own
+        lists = {
+            key: tuple(each for each in getattr(own.development, key) if each.segment not in gone)
+            for key in _LISTS.values()
+        }
+        lists["factors"] = tuple(
+            each.model_copy(update={"except_segments": tuple(set(each.except_segments) - gone)})
+            for each in lists["factors"]
+        )
+        return own.model_copy(update={"development": own.development.model_copy(update=lists)})
+
+    return {measure: kept(own) for measure, own in settings.items()} if gone else settings
 
 
 def refuse_collisions(effects: Sequence[Effect]) -> None:

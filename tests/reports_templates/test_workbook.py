@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from reports_templates.workbook.sheet import STYLES, Numbers, Sheet, as_xlsx
-from tests.reports_templates.formulas import Recalculated
+from tests.reports_templates.formulas import REFERENCE, Recalculated
 from tests.studies import AUTO, DATE, HOSTILE_SEGMENT
 
 pytestmark = pytest.mark.xdist_group("reports")
@@ -90,3 +90,24 @@ def test_a_factor_changed_in_libreoffice_reaches_the_summary_bridge_and_cash_flo
     assert sheets["Summary"].loc["Book", "Unpaid"] == pytest.approx(unpaid)
     assert sheets["Bridge"].loc["Book", "Changes in this workbook"].tolist() == pytest.approx([added] * 2)
     assert sheets["Cash flows"]["Payment"].sum() == pytest.approx(unpaid)
+
+
+def test_no_blue_cell_is_dead_and_a_sheet_that_is_not_live_says_so(book):
+    read = set()
+    for sheet in book.book:
+        formulas = [cell.value for row in sheet.iter_rows() for cell in row if cell.data_type == "f"]
+        for title, first, last in {found for formula in formulas for found in REFERENCE.findall(formula)}:
+            rows = book.book[title or sheet.title][first : last or first]
+            read |= {cell for row in rows for cell in row}
+        blue = [cell for row in sheet.iter_rows() for cell in row if is_blue(cell)]
+        says_so = any(str(cell.value).startswith("Not live") for cell in sheet[1])
+        assert says_so == (not formulas and not blue), sheet.title
+    blue = [cell for sheet in book.book for row in sheet.iter_rows() for cell in row if is_blue(cell)]
+    assert blue and [cell for cell in blue if cell not in read] == []
+
+
+def is_blue(cell):
+    colour = cell.font.color and str(cell.font.color.rgb).lower()
+    return (
+        cell.value is not None and colour == "ff" + STYLES["input_factor"]["font_color"].lstrip("#").lower()
+    )
