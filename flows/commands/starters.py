@@ -10,7 +10,7 @@ from tasks.store import checksums, durable
 from tasks.store.output_folder import OutputFolder
 
 _STUDY = "study.toml"
-_EXAMPLE_FILES = (_STUDY, "extracts/claims.csv", "extracts/premium.csv")
+_EXAMPLE_FILES = (_STUDY, "extracts/claims.csv", "extracts/premium.csv", "extracts/rates.csv")
 
 
 def write_example(folder: Path) -> None:
@@ -74,14 +74,12 @@ def _example_text() -> str:
 
 
 def _simulate_into(folder: Path) -> None:
-    from rssm_model.simulation import simulate_book
+    from rssm_model.simulation.example import example_extracts
 
-    book = simulate_book()
-    study, claims, premium = (folder / name for name in _EXAMPLE_FILES)
-    claims.parent.mkdir(parents=True, exist_ok=True)
-    book.claims.to_csv(claims, index=False, lineterminator="\n")
-    book.premium.to_csv(premium, index=False, lineterminator="\n")
-    durable.write_text(study, _example_text())
+    (folder / "extracts").mkdir(parents=True, exist_ok=True)
+    for name, rows in example_extracts().items():
+        rows.to_csv(folder / "extracts" / f"{name}.csv", index=False, lineterminator="\n")
+    durable.write_text(folder / _STUDY, _example_text())
 
 
 def _refuse_to_overwrite(folder: Path, names: tuple[str, ...] | list[str]) -> None:
