@@ -22,6 +22,7 @@ from tasks.ingest.readers.sql_text import may_lose_the_last_day, names_the_valua
 Batch = tuple[list[str], list[tuple[Any, ...]]]
 
 _BATCH_ROWS = 100_000
+_UTC_TEXT = re.compile(r"\d{4}-\d\d-\d\d[ T][\d:.]+(Z|\+00(:?00)?)")
 _PASSING = re.compile(r"\b(is locked|is busy|deadlock|timeout|timed out|connection)\b", re.IGNORECASE)
 # The database answered and turned us away, in the words and codes of the usual ones.
 _TURNED_AWAY = re.compile(
@@ -61,7 +62,7 @@ def mention_the_days(source: Source, name: str, valuation: date, findings: Findi
         else:
             findings.warn(
                 "query_zone",
-                f"{counted} the database session's time zone, {example.tzinfo}. If your books close in "
+                f"{counted} the database's time zone, {example.tzinfo}. If your books close in "
                 "another, rows near midnight fall on the wrong day. Say which beside the query, as in "
                 'timezone = "America/New_York".',
             )
@@ -83,7 +84,15 @@ def _zoned_cells(rows: list[tuple[Any, ...]]) -> dict[int, datetime]:
         next((row[at] for row in rows if row[at] is not None), None)
         for at in range(len(rows[0]) if rows else 0)
     )
-    return {at: cell for at, cell in enumerate(firsts) if isinstance(cell, datetime) and cell.tzinfo}
+    return {at: moment for at, cell in enumerate(firsts) if (moment := _zoned(cell))}
+
+
+def _zoned(cell: Any) -> datetime | None:
+    """A time that has a zone, or text that is marked as UTC. Text with another offset is as it was meant."""
+    if isinstance(cell, str) and _UTC_TEXT.fullmatch(cell):
+        with suppress(ValueError):
+            return datetime.fromisoformat(cell)
+    return cell if isinstance(cell, datetime) and cell.tzinfo else None
 
 
 def _write_in_time(source: Source, url: Any, valuation: date, path: Path) -> None:
@@ -134,8 +143,8 @@ def _fetched(
     text, values = with_parameters(source.query or "", valuation, url.get_backend_name())
 
     def plain(cell: Any) -> Any:
-        if zone and isinstance(cell, datetime) and cell.tzinfo:
-            return cell.astimezone(zone)
+        if zone and (moment := _zoned(cell)):
+            return moment.astimezone(zone)
         return bytes(cell) if isinstance(cell, memoryview) else cell
 
     try:

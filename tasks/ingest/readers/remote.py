@@ -14,6 +14,7 @@ from tasks.ingest.limits import MAX_FILE_BYTES, file_too_large
 from tasks.ingest.readers.spool import LoginRefused, local_copy, not_again
 
 _URL = re.compile(r"[a-z][a-z0-9+.-]+://", re.IGNORECASE)  # two letters at least, unlike a Windows drive
+_SILENCE_SECONDS = 300
 _TIME_KEYS = ("mtime", "LastModified", "last_modified", "updated", "created")
 
 
@@ -69,22 +70,31 @@ def remote_files(pattern: str) -> list[RemoteFile]:
     except (ImportError, ValueError) as error:
         raise Refusal(f"{shown(pattern)} cannot be read: {str(error).rstrip('.')}.") from None
     with _plain_errors(pattern):
-        store, path = fsspec.core.url_to_fs(pattern)
+        is_web = protocol.lower() in ("http", "https")
+        store, path = fsspec.core.url_to_fs(pattern, **(_web_options() if is_web else {}))
         store.invalidate_cache()  # a waiting run must see files that have arrived since it last looked
-        try:
-            found = {path: (pattern, store.info(path))}  # `isfile` would take any error for "no"
-        except FileNotFoundError as error:
-            if not (_is_absence(error) and re.search(r"[*?\[]", shown(pattern))):
-                raise
+        if re.search(r"[*?\[]", shown(pattern)) and not store.isfile(path):
             # A web server's folder that cannot be listed would be passed over.
-            strict = {"on_error": "raise"} if protocol.lower() in ("http", "https") else {}
-            matches = store.glob(path, detail=True, **strict).items()
+            matches = store.glob(path, detail=True, **({"on_error": "raise"} if is_web else {})).items()
             found = {each: (store.unstrip_protocol(each), facts) for each, facts in matches}
+        else:
+            found = {path: (pattern, store.info(path))}  # `isfile` would take any error for "no"
     return [
         RemoteFile(url, int(facts.get("size") or 0), _modified(facts), store, each)
         for each, (url, facts) in found.items()
         if facts.get("type") == "file" and not shown(each).rpartition("/")[2].startswith(("~$", "."))
     ]
+
+
+def _web_options() -> dict[str, Any]:
+    """A download may take any time while data keeps coming. The user's own settings of fsspec come first."""
+    from aiohttp import ClientTimeout
+    from fsspec.config import conf
+
+    options = {"timeout": ClientTimeout(sock_connect=_SILENCE_SECONDS, sock_read=_SILENCE_SECONDS)}
+    for protocol in ("http", "https"):
+        options |= conf.get(protocol, {}).get("client_kwargs", {})
+    return {"client_kwargs": options}
 
 
 def _modified(facts: dict[str, Any]) -> float:
@@ -124,7 +134,8 @@ def _plain_errors(url: str) -> Iterator[None]:
             real = (error.__cause__ or error) if isinstance(error, FileNotFoundError) else error
             kind = f"status {status}" if (status := _status(error)) else type(real).__name__
             refused = f"{name}: the store refused access ({kind}). Check its credentials."
-            if status in (401, 407) or re.search(r"(?i)credential|auth", kind):
+            by_ftp = kind == "error_perm" and str(error).startswith("530")
+            if status in (401, 407) or by_ftp or re.search(r"(?i)credential|auth", kind):
                 raise LoginRefused(refused) from None
             # Some stores also say this of a file that has yet to arrive, so a scheduled run waits on.
             if status == 403 or isinstance(error, PermissionError):

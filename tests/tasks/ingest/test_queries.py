@@ -85,3 +85,10 @@ def test_a_time_falls_on_its_day_in_the_studys_zone(reading, ledger, column):
 def test_without_a_zone_the_sessions_is_named(reading, ledger):
     paid, notes = reading(SELECT.replace("posted_at", "zoned"))
     assert paid == PAID - LAST_EVENING and "UTC" in notes["warning"] and "timezone =" in notes["warning"]
+
+
+def test_text_that_is_marked_as_utc_is_a_time_with_a_zone(reading, tmp_path, monkeypatch):
+    monkeypatch.setenv("LEDGER_URL", sqlite_ledger(tmp_path))
+    query = SELECT.replace("posted_at", "datetime(posted_at, '+5 hours') || 'Z'")
+    assert "UTC" in reading(query)[1]["warning"]
+    assert reading(query, claims='timezone = "America/New_York"')[0] == PAID
