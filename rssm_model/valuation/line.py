@@ -10,6 +10,7 @@ from rssm_model.method import Estimate
 from rssm_model.parts.overrides import check_measures, overrides_of, typed_for_gross
 from rssm_model.parts.parts import WHOLE, LineData, Part
 from rssm_model.selection.indications import MODEL
+from rssm_model.selection.picks import without_lapsed
 from rssm_model.selection.result import Selection
 from rssm_model.triangles import Experience
 from rssm_model.valuation import ratio
@@ -69,6 +70,7 @@ def selected_again(result: LineResult, settings: Settings, overrides: Sequence[O
 
 def run_step(step: str, data: LineData, done: Done, settings: Settings, overrides: Sequence[Override]) -> Any:
     """One step's result, given those of the steps before it. The models' steps give one for each measure."""
+    settings = without_lapsed(settings, overrides, data.experience)
     if step == "ranges":
         result = line_result(data, done, settings)
         ranges = line_ranges(result) if result.settings.ranges.enabled else None
@@ -81,6 +83,8 @@ def run_step(step: str, data: LineData, done: Done, settings: Settings, override
 def line_result(data: LineData, done: Done, settings: Settings) -> LineResult:
     """The line's result from its steps. Without the step "ranges" it has no ranges or cash flows."""
     reserves: Reserves = done["reserves"]
+    overrides = tuple(map(Override.model_validate_json, reserves.overrides))
+    settings = without_lapsed(settings, overrides, data.experience)
     results = {
         measure: _result_of(measure, data, done, settings)
         for measure in data.measures
@@ -106,7 +110,6 @@ def line_result(data: LineData, done: Done, settings: Settings) -> LineResult:
             attritional=whole,
         )
     ranges, payments = done.get("ranges", (None, None))
-    overrides = tuple(map(Override.model_validate_json, reserves.overrides))
     return replace(result, ranges=ranges, cash_flows=payments, ceded=ceded, data=data, overrides=overrides)
 
 
