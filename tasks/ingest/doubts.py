@@ -53,11 +53,13 @@ def doubt(
     *,
     line: str | None = None,
     may_stop: bool = True,
+    also: str = "",
 ) -> Doubt:
     """The extract fails a test as it was read, and passes it in the `other` reading.
 
     `found` says what the numbers show, and names the file and the column. `condition` follows "If", as in
-    "the rows marked 'C' are credits". With no `as_read.keys`, the user confirms with `accept`.
+    "the rows marked 'C' are credits". With no `as_read.keys`, the user confirms with `accept`. `also` ends
+    the message.
     """
     gaps = {name: abs(total - other.totals[name]) for name, total in as_read.totals.items()}
     material = any(gap > MATERIAL * abs(other.totals[name]) for name, gap in gaps.items())
@@ -68,7 +70,7 @@ def doubt(
     )
     message = (
         f"{found}. As read: {shown(as_read.totals)}. If {condition}: {shown(other.totals)}. For that, set "
-        f"{as_typed(other.keys)} under [{table}]. If it is right as read, set {confirm}."
+        f"{as_typed(other.keys)} under [{table}]. If it is right as read, set {confirm}.{also}"
     )
     return Doubt(
         code, message, "warning", line, max(gaps.values(), default=None), found=found, condition=condition,

@@ -1,6 +1,6 @@
-"""Claims beside premium: triangles of loss ratios, and amounts that are on another scale than the premium."""
+"""Claims beside premium: triangles of loss ratios, and amounts on another scale than the premium."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -9,11 +9,13 @@ import pandas as pd
 from rssm_model.grid.periods import Calendar
 from schemas.base import BASES
 from schemas.refusal import Refusal
+from schemas.sources import Source
 from schemas.study import Study
 from tasks.extracts import LineExtract
-from tasks.ingest.doubts import Choice, answer, doubt
+from tasks.ingest.doubts import Choice, Keys, answer, doubt
 from tasks.ingest.findings import Findings
 from tasks.ingest.layouts.line_work import months
+from tasks.ingest.values.meaning.units import UNITS
 from tasks.ingest.values.rows import Rows
 
 _USUAL = (0.1, 2.0)  # loss ratios to date of a book's older origins
@@ -87,73 +89,68 @@ def doubt_scale_of_premium(lines: Mapping[str, LineExtract], study: Study, findi
     priced = [line for line in lines.values() if line.premium_kind == "premium" and len(line.premium)]
     if not priced or any(each.code == "scale" for each in findings.notes):
         return
-    origins = pd.concat(_latest(line, list(study.study.segments)) for line in priced)
-    bases, premium = [basis for basis in BASES if basis in origins], origins["earned_premium"]
-    origins["_losses"] = origins[bases].max(axis=1)
-    origins["_as_ratios"] = origins["_losses"] * premium
-    years = origins[(premium > 0) & (origins["_losses"] > 0)].groupby("origin").sum(numeric_only=True)
-    older = years.iloc[: max(len(years) // 2, _LEAST_ORIGINS)]
-    if (
-        len(older) < _LEAST_ORIGINS
-        or _POSSIBLE[0] < (ratio := _ratio(older, "_losses").median()) < _POSSIBLE[1]
-    ):
+    origins = pd.concat(_latest(line, list(study.study.segments)) for line in priced).reset_index()
+    bases = [basis for basis in BASES if basis in origins]
+    if len(bases) > 1 and origins["paid"].sum() > 2 * origins["reported"].sum():
+        return  # no one factor mends both
+    ratios = _older_loss_ratios(origins)
+    if len(ratios) < _LEAST_ORIGINS or _POSSIBLE[0] < ratios.median() < _POSSIBLE[1]:
         return
-    readings: dict[float | str | bool, pd.Series] = {
-        factor: _ratio(older, "_losses") * factor for factor in (1e3, 1e6, 1e-3, 1e-6, 0.01)
-    }
-    if study.claims.layout in ("triangle", "wide", "panel") and not study.claims.loss_ratios:
-        readings |= {True: _ratio(older, "_as_ratios"), "percent": _ratio(older, "_as_ratios") / 100}
-    fitting = {
-        key: ratios.median() for key, ratios in readings.items() if ratios.between(*_USUAL).mean() > 0.8
-    }
-    if not fitting:
-        return
-    best = min(fitting, key=lambda key: abs(np.log(fitting[key] / _LIKELIEST)))
-    totals, table = origins[[*bases, "earned_premium"]].sum(), "claims"
-    if not isinstance(best, float):
-        weight = premium / (100 if best == "percent" else 1)
-        other = {basis: (origins[basis] * weight).sum() for basis in bases}
-        condition, keys = "the cells are loss ratios", {"loss_ratios": best}
-    elif best >= 0.01:
-        other, unit = dict(totals[bases] * best), {1e3: "thousands", 1e6: "millions", 0.01: "cents"}[best]
-        condition, keys = (
-            f"the claims are in {unit}",
-            {"scale": study.claims.rescaled(best, _amounts(study, bases))},
+    fitting = []
+    for reading in _other_readings(origins, bases, study):
+        if (own := _older_loss_ratios(reading[0])).between(*_USUAL).mean() > 0.8:
+            fitting.append((abs(np.log(own.median() / _LIKELIEST)), reading))
+    if fitting:
+        other, condition, table, keys = min(fitting, key=lambda each: each[0])[1]
+        before, after = (
+            {name.replace("_", " "): each[name].sum() for name in (*bases, "earned_premium")}
+            for each in (origins, other)
         )
-    else:
-        source, table = study.premium or study.claims, "premium" if study.premium else "claims"
-        amount = (
-            "written_premium"
-            if source.layout == "policies" or "written_premium" in source.columns
-            else "earned_premium"
+        found = f"The older origins' losses are {100 * ratios.median():,.4g}% of their premium"
+        findings.notes.append(
+            doubt(
+                "scale",
+                f"{found}, so the two are not on one scale",
+                condition,
+                table,
+                Choice(before),
+                Choice(after, keys),
+            )
         )
-        other, unit = (
-            {"earned_premium": totals["earned_premium"] / best},
-            {1e-3: "thousands", 1e-6: "millions"}[best],
-        )
-        condition, keys = f"the premium is in {unit}", {"scale": source.rescaled(round(1 / best), [amount])}
-    before, after = (
-        {name.replace("_", " "): each[name] for name in totals.index}
-        for each in (totals, {**totals, **other})
-    )
-    found = (
-        f"The older origins' losses are {100 * ratio:,.4g}% of their premium, so the two are not on one scale"
-    )
-    findings.notes.append(doubt("scale", found, condition, table, Choice(before), Choice(after, keys)))
 
 
-def _amounts(study: Study, bases: list[str]) -> list[str]:
-    """The names under which the claims' amounts may have been read."""
-    layout = study.claims.layout
-    if layout == "panel":
-        return ["losses"]
-    if "reported" not in bases or layout == "wide":
-        return bases
-    return [*bases, "case" if layout != "transactions" and study.claims.cumulative else "case_change"]
+def _other_readings(
+    origins: pd.DataFrame, bases: list[str], study: Study
+) -> Iterator[tuple[pd.DataFrame, str, str, Keys]]:
+    """The origins' amounts in each, what it supposes, and the table and keys that choose it."""
+    claims, premium = study.claims, study.premium or study.claims
+
+    def times(names: list[str], factor: float | pd.Series) -> pd.DataFrame:
+        return origins.assign(**{name: origins[name] * factor for name in names})
+
+    def scaled(source: Source, factor: float, names: list[str]) -> Keys:
+        is_alone = premium.path != claims.path and not source.scale
+        return {"scale": factor if is_alone else source.rescaled(factor, names)}
+
+    case = "case" if claims.layout != "transactions" and claims.cumulative else "case_change"
+    losses = ["losses"] if claims.layout == "panel" else [*bases, case] if bases[1:] else bases
+    amount = "written_premium" if "written_premium" in premium.columns else "earned_premium"
+    for factor, unit in UNITS.items():
+        yield times(bases, factor), f"the claims are in {unit}", "claims", scaled(claims, factor, losses)
+        if factor > 1:
+            table, keys = "premium" if study.premium else "claims", scaled(premium, factor, [amount])
+            yield times(["earned_premium"], factor), f"the premium is in {unit}", table, keys
+    for setting, whole in ((True, 1), ("percent", 100)):
+        if claims.layout in ("triangle", "wide", "panel") and not claims.loss_ratios:
+            amounts = times(bases, origins["earned_premium"] / whole)
+            yield amounts, "the cells are loss ratios", "claims", {"loss_ratios": setting}
 
 
-def _ratio(origins: pd.DataFrame, losses: str) -> pd.Series:
-    return origins[losses] / origins["earned_premium"]
+def _older_loss_ratios(origins: pd.DataFrame) -> pd.Series:
+    losses = origins[origins.columns.intersection(BASES)].max(axis=1)
+    known = origins.assign(_losses=losses)[(losses > 0) & (origins["earned_premium"] > 0)]
+    sums = known.groupby("origin")[["_losses", "earned_premium"]].sum()
+    return (sums["_losses"] / sums["earned_premium"]).iloc[: max(len(sums) // 2, _LEAST_ORIGINS)]
 
 
 def _latest(line: LineExtract, levels: list[str]) -> pd.DataFrame:

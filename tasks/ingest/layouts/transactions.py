@@ -27,8 +27,7 @@ from tasks.ingest.layouts.origins import (
 from tasks.ingest.layouts.reach import record_bookings
 from tasks.ingest.layouts.row_meaning import look_for_amounts_to_date
 from tasks.ingest.text.vocabulary import CLOSED, OPEN
-from tasks.ingest.values.meaning.migration import posted_again
-from tasks.ingest.values.meaning.sample import claims_of
+from tasks.ingest.values.meaning.migration import migrated
 
 
 def transaction_movements(frame: pd.DataFrame, work: LineWork) -> Movements | None:
@@ -73,12 +72,19 @@ def transaction_movements(frame: pd.DataFrame, work: LineWork) -> Movements | No
 def _without_migrated(frame: pd.DataFrame, work: LineWork) -> pd.DataFrame:
     if not (dates := work.claims_source.migration_date):
         return frame
-    claim = frame["_claim"] if "_claim" in frame else claims_of(frame, work.rows.layout)
-    claim = number_groups(claim, frame["accident_date"], *work.parts(frame))[0]
-    again = posted_again(frame, claim, [day.toordinal() for day in dates])
+    place = number_groups(work.segments(frame)[0], frame["accident_date"], *work.parts(frame))[0]
+    claim = number_groups(frame["_claim"], place)[0] if "_claim" in frame else place
+    again = migrated(frame, claim, place, [day.toordinal() for day in dates])
     worth = shown(amounts_of(frame[again]))
     done = f"Balances that were posted again were left out ({counted(again.sum(), 'row')}, {worth})"
     work.findings.notes.append(answer("migration", done, {"migration_date": dates}, work.line))
+    days = np.unique(frame["transaction_date"])
+    if len(days) == len(np.unique(months(days))):
+        work.findings.warn(
+            "migration_by_period",
+            "The transactions are dated by period, so a balance that was posted again cannot always be told "
+            "from that period's other movements. If a column marks those rows, list it under `void` instead.",
+        )
     return work.set_aside(frame, again, "balances posted again")
 
 

@@ -36,7 +36,7 @@ from tasks.ingest.values.stray_rows import (
     find_stray_rows,
 )
 from tasks.ingest.values.titles import labels_from_titles
-from tasks.ingest.values.unused import account_for_unused, suspects
+from tasks.ingest.values.unused import account_for_unused, as_suspect, suspects
 from tasks.ingest.values.wide_headers import wide_columns
 
 _Columns = dict[str, Any]  # by name: amounts and ids as Arrow text, and all else as `Coded`
@@ -146,7 +146,7 @@ def _load(reader: Reader, filters: dict[str, int]) -> tuple[_Columns, dict[str, 
             parts = [columns.pop(each) for each in (name, *rest) if each in columns]
             columns[name] = side_by_side(parts, [header for _, header in layout.terms(name)])
     tested = {key: encode(loaded[at], composed) for key, at in filters.items()}
-    return columns, tested, {at: prepare(at, kind) for at, kind in unused.items()}
+    return columns, tested, {at: as_suspect(loaded[at], at, kind, reader) for at, kind in unused.items()}
 
 
 def _stray_rows(columns: _Columns, reader: Reader) -> dict[str, Ints]:

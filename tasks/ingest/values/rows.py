@@ -103,7 +103,8 @@ def read_rows(
     names = list(dict.fromkeys(file.table.name for file in files))
     name = names[0] + (f" and {counted(len(names) - 1, 'more file')}" if names[1:] else "")
     headers = {ours: files[0].table.header[at].strip() for ours, at in files[0].positions.items()}
-    judge_meaning(Sample(layout, name, headers, frame, some_claims(frame, layout), valuation, findings))
+    sample = Sample(layout, name, headers, frame, some_claims(frame, layout), valuation, findings)
+    judge_meaning(sample, [file.table.name for file in files])
     if len(findings.problems) > before:
         return None
     frame = frame.drop(columns=[name for name in frame if name.startswith(FOR_TESTS)])

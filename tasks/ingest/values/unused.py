@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from rssm_model.arrays import Floats
 from schemas.base import BASES
@@ -17,7 +18,7 @@ from tasks.ingest.text.vocabulary import basis_in, clash, clash_in, folded, like
 from tasks.ingest.values.amounts import CURRENCY_CODES, read_amounts
 from tasks.ingest.values.columns import Reader
 from tasks.ingest.values.headers import signed
-from tasks.ingest.values.labels import Coded, looked_up
+from tasks.ingest.values.labels import Coded, composed, encode, looked_up, trimmed
 from tasks.ingest.values.meaning.sample import LABEL, NUMBER
 from tasks.ingest.values.row_filter import ANY
 
@@ -25,6 +26,7 @@ _FIGURE = re.compile(r"[-(]?\D{0,4}\d[\d,.' ]*(?:e[-+]?\d+)?[)%-]?(?: ?\D{1,3})?
 _ONE_AMOUNT = ("amount", "paid", "reported", "case", "case_change")
 _MOST_MARKS = 12  # different values in a column that could mark kinds of row
 _MOST_NAMES = 50
+_MOST_CODED = 5000
 
 
 def safe_to_sum(values: Iterable[str]) -> bool:
@@ -37,13 +39,31 @@ def suspects(reader: Reader, used: Collection[int]) -> dict[int, Kind]:
     """The unused columns that could change the answer: by their first cells, those of figures or of marks."""
     found: dict[int, Kind] = {}
     for at in _unexplained(reader, used):
-        cells = {row[at].strip() for row in reader.table.head if at < len(row)} - {""}
-        figures = sum(bool(_FIGURE.fullmatch(cell)) and not cell[0].isalpha() for cell in cells)
-        if len(cells) > _MOST_MARKS and figures > 0.9 * len(cells):
+        cells = _first_cells(at, reader)
+        if len(cells) > _MOST_MARKS and _are_figures(cells):
             found |= {} if reader.layout.is_wide else {at: "amount"}
-        elif len(cells) < _MOST_NAMES or any(map(CURRENCY_CODES.intersection, map(str.split, cells))):
+        elif len(cells) < _MOST_NAMES:
             found[at] = "label"
     return found
+
+
+def _first_cells(at: int, reader: Reader) -> set[str]:
+    return {row[at].strip() for row in reader.table.head if at < len(row)} - {""}
+
+
+def _are_figures(cells: set[str]) -> bool:
+    figures = [cell for cell in cells if _FIGURE.fullmatch(cell)]
+    return sum(not cell[0].isalpha() or cell[:3] in CURRENCY_CODES for cell in figures) > 0.9 * len(cells)
+
+
+def as_suspect(column: pa.ChunkedArray, at: int, kind: Kind, reader: Reader) -> Coded | pa.ChunkedArray:
+    """Its first cells may have hidden that a column has millions of values, too many to read one by one."""
+    if kind == "label" and len(pc.unique(column.slice(0, 20 * _MOST_CODED))) <= _MOST_CODED:
+        return encode(column, composed)
+    column = column.cast(pa.string()) if pa.types.is_dictionary(column.type) else column
+    if kind == "amount" or _are_figures(_first_cells(at, reader)):
+        return column
+    return Coded(pc.not_equal(trimmed(column), "").to_numpy().astype(np.int8), ["", ANY])
 
 
 def _unexplained(reader: Reader, used: Collection[int]) -> dict[int, str]:
@@ -115,6 +135,8 @@ def _marks(column: Coded) -> pd.Categorical:
 def _numbers(column: Coded | pa.ChunkedArray, reader: Reader) -> Floats | None:
     """None unless the column is mostly numbers."""
     is_coded = isinstance(column, Coded)
+    if is_coded and len(column.values) <= _MOST_MARKS and len(column.codes) > 100 * _MOST_CODED:
+        return None  # a code
     cells = (
         pa.chunked_array([[value or None for value in column.values]], pa.string()) if is_coded else column
     )

@@ -15,8 +15,8 @@ from tasks.ingest.values.meaning.sample import (
     CENT,
     NUMBER,
     Sample,
+    groups,
     holds_balances,
-    running,
     starts,
     steps,
     time_in,
@@ -236,10 +236,13 @@ def _explained(unused: dict[str, Floats], sample: Sample) -> set[str]:
     )
     theirs = {header: column[rows] for header, column in list(unused.items())[:_MOST_COLUMNS]}
     ours = {name: sample.values(name)[rows] for name in sample.amounts}
-    # A balance beside the movements says nothing new either, nor a movement beside the balances.
-    turned = steps if holds_balances(sample.layout) else running
-    views = [ours, {name: turned(sample.values(name), sample.claim)[rows] for name in ours}]
-    explained = {header for header in theirs for view in views if terms_of(theirs[header], view, view)}
+    explained = {header for header in theirs if terms_of(theirs[header], ours, ours)}
+    # A movement beside the balances says nothing new either, nor a balance beside the movements.
+    if holds_balances(sample.layout):
+        moves = {name: steps(sample.values(name), sample.claim)[rows] for name in ours}
+        explained |= {header for header in theirs if terms_of(theirs[header], moves, moves)}
+    elif sample.layout.source.layout == "transactions":
+        explained |= {header for header in theirs if _is_a_balance(unused[header], sample)}
     wholes = dict(ours)
     for name in ("case", "case_change") if "paid" in ours else ():
         wholes |= {"reported": ours["paid"] + ours[name]} if name in ours else {}
@@ -254,6 +257,18 @@ def _explained(unused: dict[str, Floats], sample: Sample) -> set[str]:
         }
         explained |= terms_of(whole, parts, [header for header in parts if "recovery" in senses(header)])
     return explained
+
+
+def _is_a_balance(column: Floats, sample: Sample) -> bool:
+    """Less the row's own movement, it is nothing or what another row of the claim shows."""
+    paid, case = sample.values("paid"), sample.values("case_change")
+    for moves in (case, paid, paid + case):
+        cents = np.rint(100 * np.concatenate([column, column - moves]))
+        after, before = np.split(groups(np.tile(sample.claim, 2), cents), 2)
+        follows = np.isin(before, after) | (cents[len(column) :] == 0)
+        if moves.any() and follows[moves != 0].mean() > 0.95:
+            return True
+    return False
 
 
 def terms_of(whole: Floats, columns: Mapping[str, Floats], deducted: Collection[str]) -> set[str]:

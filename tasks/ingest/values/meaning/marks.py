@@ -4,12 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from scipy.special import bdtrc
 
 from tasks.ingest.findings import quoted, some
 from tasks.ingest.text.vocabulary import CREDITS, senses
 from tasks.ingest.values.meaning.sample import LABEL, Sample, groups
 
 _LEAST_ROWS = 3
+_RARE = 0.3  # of all payments, above which a label marks ordinary ones
+_CHANCE = 0.001
 _MOST = 0.6  # of the marked payments: not every void cheque is issued again
 
 
@@ -22,6 +25,7 @@ def doubt_marks(
     void: bool,
     case_only: bool = False,
     stop: bool = True,
+    also: str = "",
 ) -> None:
     """The rows with these labels are void, or else negative: in every amount, or in case reserves only."""
     amounts, source = ["case_change"] if case_only else sample.amounts, sample.layout.source
@@ -40,59 +44,78 @@ def doubt_marks(
         {key: given | {header: [*given.get(header, ()), *names]}},
         sample.ignoring(header),
         stop=stop,
+        also=also,
     )
 
 
 def doubt_repeated_payments(sample: Sample) -> None:
     """A void payment is followed by its replacement, and a reversal follows what it reverses."""
-    for header in sample.unread(LABEL) if "paid" in sample.rows else ():
-        column, paid = sample.rows[LABEL + header], sample.values("paid")
-        void, reversing = _repeating(column.array, paid, sample.claim)
+    for header in sample.unread(LABEL):
+        void, reversing = _repeating(sample.rows[LABEL + header].array, sample)
         if void:
             doubt_marks(sample, header, void, "payments in {rows} are made again in a later row", void=True)
         elif reversing:
-            doubt_marks(sample, header, reversing, "payments in {rows} repeat an earlier one", void=False)
+            also = " If they are slips, and the earlier payments stand, list them under `void` instead."
+            doubt_marks(
+                sample, header, reversing, "payments in {rows} repeat an earlier one", void=False, also=also
+            )
         else:
             _doubt_named_marks(sample, header)
 
 
-def _repeating(column: pd.Categorical, paid: np.ndarray, claim: np.ndarray) -> tuple[list[str], list[str]]:
+def _repeating(column: pd.Categorical, sample: Sample) -> tuple[list[str], list[str]]:
     """The labels whose payments come before their doubles, and those whose payments come after them."""
-    paying = paid != 0
-    if paying.sum() < 2 * _LEAST_ROWS:
+    paid = sample.values("paid")
+    if (paying := paid != 0).sum() < 2 * _LEAST_ROWS:
         return [], []
-    codes, sign = column.codes[paying], np.sign(paid[paying])
-    alike = groups(claim[paying], np.abs(paid[paying]))  # payments of one size on one claim
-    position, standing = np.arange(len(alike)), np.bincount(alike, sign)
-    found: tuple[dict[str, int], dict[str, int]] = ({}, {})
-    for code, name in enumerate(column.categories):
+    codes, sign, day = (
+        column.codes[paying],
+        np.sign(paid[paying]),
+        sample.rows["transaction_date"].to_numpy()[paying],
+    )
+    alike = groups(sample.claim[paying], np.abs(paid[paying]))  # payments of one size on one claim
+    # One that a negative row undoes needs no setting, and those that each release a reserve are real.
+    is_double = (np.bincount(alike, sign) > 1) & (
+        np.bincount(alike, sample.values("case_change")[paying] >= 0) > 0
+    )
+    found: tuple[list[int], list[int]] = ([], [])
+    for code in np.unique(codes):
         own = codes == code
-        if not 0 < own.sum() <= len(own) / 2 or (sign[own] < 0).any():
-            continue
-        others = np.bincount(alike[~own], minlength=len(standing))
-        # Many equal payments are instalments, and one that a negative row undoes needs no setting.
-        doubled = own & ((standing >= 2) & (others > 0) & (others <= 2))[alike]
-        plain = ~np.isin(alike, alike[own])
-        usual = np.mean(standing[alike[plain]] >= 2) if plain.any() else 1.0
-        if doubled.sum() >= max(_MOST, 3 * usual) * own.sum():
-            first = np.full(len(standing), len(alike))
-            np.minimum.at(first, alike[~own], position[~own])
-            leads = np.mean(position[doubled] < first[alike[doubled]]) > 0.5
-            found[not leads][name] = int(doubled.sum())
-    void, reversing = (list(each) if sum(each.values()) >= _LEAST_ROWS else [] for each in found)
-    return void, reversing
+        others = np.bincount(alike[~own], minlength=len(is_double))
+        doubled = own & (is_double & (others > 0))[alike]
+        if doubled.sum() >= _MOST * own.sum() and own.mean() < _RARE and (sign[own] > 0).all():
+            first = np.full(len(is_double), day.max())
+            np.minimum.at(first, alike[~own], day[~own])
+            # Within a day the order says nothing, but a reversal has two doubles: the first and its reissue.
+            gap = (day - first[alike])[doubled]
+            follows = (gap > 0) | (gap == 0) & (others[alike[doubled]] > 1)
+            found[int(follows.mean() > _MOST)].append(int(code))
+
+    def beyond_chance(chosen: list[int]) -> list[str]:
+        """Instalments have doubles too, but no more often in these rows than in the rest."""
+        own = np.isin(codes, chosen)
+        plain, doubled = ~np.isin(alike, alike[own]), is_double[alike[own]]
+        if doubled.sum() < _LEAST_ROWS or not plain.any() or np.median(np.bincount(alike)[alike[own]]) > 3:
+            return []
+        chance = bdtrc(doubled.sum() - 1, own.sum(), is_double[alike[plain]].mean())
+        return list(column.categories[chosen]) if chance < _CHANCE else []
+
+    return beyond_chance(found[0]), beyond_chance(found[1])
 
 
 def _doubt_named_marks(sample: Sample, header: str) -> None:
     """Where no row shows what a mark undoes, its name is the only sign, and is worth a warning."""
-    column = sample.rows[LABEL + header]
-    names = {name.casefold(): name for name in column.unique()}
-    if (sample.values("paid") < 0).any():
+    column, paid = sample.rows[LABEL + header], sample.values("paid")
+    names = {name.casefold() for name in column.cat.categories}
+    void = [name for name in column.cat.categories if senses(name) == {"void"}]
+    marks = void or [
+        name for name in column.cat.categories if names == {name.casefold(), CREDITS.get(name.casefold())}
+    ]
+    marked = column.isin(marks).to_numpy() & (paid > 0)
+    if not marked.any() or (not void and (paid < 0).any()):
         return
-    paying = set(column[sample.values("paid") > 0])
-    void = [name for name in names.values() if senses(name) == {"void"} and name in paying]
-    credit = [name for name in paying if names.keys() == {name.casefold(), CREDITS.get(name.casefold())}]
-    if marks := void or credit:
+    alike = groups(sample.claim, np.abs(paid))
+    if np.mean(np.isin(alike[marked], alike[paid < 0])) < 0.5:  # or negative rows have undone them already
         doubt_marks(
             sample, header, marks, "{rows} are named as if they undid others", void=bool(void), stop=False
         )

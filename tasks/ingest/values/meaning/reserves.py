@@ -40,8 +40,10 @@ class Claims:
 
     def run_off(self, case: Floats, gross: Floats | None = None) -> Flags:
         """The claims that have had a reserve, and have none left. `gross` is the size of each movement."""
-        moved = self.sums(np.abs(case) if gross is None else gross)
-        return (moved > 0) & (np.abs(self.sums(case)) <= 2 * CENT + self.slack * moved)
+        return self.is_nil(self.sums(case), self.sums(np.abs(case) if gross is None else gross))
+
+    def is_nil(self, left: Floats, moved: Floats) -> Flags:
+        return (moved > 0) & (np.abs(left) <= 2 * CENT + self.slack * moved)
 
     def mended(self, case: Floats, other: Floats, gross: Floats | None = None) -> int:
         """How many quiet claims run off in the other reading only; 0 unless most that it changes do."""
@@ -59,14 +61,18 @@ def doubt_signs(sample: Sample) -> None:
             marks = _best_marks(claims, case, column.array, weight)
             marked = column.isin(marks).to_numpy()
             if marks and (count := claims.mended(case, np.where(marked, weight * case, case))):
+                # A payment that releases a reserve is no reversal, and no book reverses most of its payments.
                 paid = np.abs(sample.values("paid"))
+                is_paying = (
+                    2 * paid[marked & (case != 0)].sum() > paid[marked].sum()
+                    or 2 * paid[marked].sum() > paid.sum()
+                )
                 doubt_marks(
                     sample, header, marks,
                     f"{counted(count, 'quiet claim')} keep a reserve that comes to nothing once {{rows}} are "
                     + ("negative" if weight else "left out"),
                     void=not weight,
-                    # No book reverses most of its payments, so then the mark is the reserve's alone.
-                    case_only=bool(weight) and paid[marked].sum() > paid.sum() / 2,
+                    case_only=bool(weight) and is_paying,
                 )  # fmt: skip
                 break
 
@@ -84,8 +90,7 @@ def _best_marks(claims: Claims, case: Floats, column: pd.Categorical, weight: fl
     )  # (labels, claims)
     chosen = (np.arange(1, 2 ** len(codes) - 1)[:, None] >> np.arange(len(codes))) & 1
     weights = np.where(chosen, weight, 1.0)
-    moved = np.abs(weights) @ gross
-    merit = ((moved > 0) & (np.abs(weights @ net) <= 2 * CENT + claims.slack * moved)).sum(axis=1)
+    merit = claims.is_nil(weights @ net, np.abs(weights) @ gross).sum(axis=1)
     # Turning every sign round runs off as well, but a claim's first reserve is positive.
     opening = np.flatnonzero(case)[starts(claims.of_row[case != 0])]
     firsts = np.bincount(column.codes[opening], np.sign(case[opening]), codes.max() + 1)[codes]
@@ -102,7 +107,10 @@ def doubt_drawing_down(sample: Sample) -> None:
     best, lines, chosen = 0, list[str](), tuple[str, ...]()
     for names in choices:
         drawn, counts = np.sum([parts[name] for name in names], axis=0), {}
-        for line in sample.rows["line"].unique():
+        gains = (
+            claims.run_off(case - drawn, np.abs(case) + np.abs(drawn)) & ~claims.run_off(case) & claims.quiet
+        )
+        for line in sample.rows["line"][gains[claims.of_row]].unique():
             own = drawn * (sample.rows["line"] == line).to_numpy()
             counts[line] = claims.mended(case, case - own, np.abs(case) + np.abs(own))
         if sum(counts.values()) > best:
@@ -156,6 +164,12 @@ def mention_stale_reserves(sample: Sample) -> None:
         )
     elif is_moves and (case > 0).sum() >= _LEAST_STALE and not (case < 0).any() and np.ptp(day) > 2 * 365:
         found = "the case reserves only ever grow"
+    elif (
+        getattr(sample.layout.source, "payments_reduce_case", None)
+        and -left[left < -1].sum() > 0.02 * np.abs(left).sum()
+        and "claim_id" in rows
+    ):
+        found = f"with payments taken off, {counted((left < -1).sum(), 'claim')} hold a negative reserve"
     else:
         return
     sample.findings.warn(
@@ -203,9 +217,15 @@ def doubt_types(sample: Sample) -> None:
 
 def reserve_labels(claims: Claims, amounts: Floats, column: pd.Categorical) -> list[str]:
     """The fewest labels whose rows run off on most quiet claims, as case reserves do."""
-    best, found = max(_LEAST_CLAIMS - 1, claims.quiet.sum() / 2), list[str]()
-    for count in range(1, min(len(column.categories), 4)):
-        for names in combinations(column.categories, count) if (amounts < 0).any() else ():
-            if (merit := (claims.run_off(amounts * column.isin(names)) & claims.quiet).sum()) > best:
-                best, found = merit, list(names)
-    return found
+    best, found = max(_LEAST_CLAIMS - 1, claims.quiet.sum() / 2), tuple[int, ...]()
+    codes = range(len(column.categories))
+    net, gross = (
+        np.array([claims.sums(values * (column.codes == code))[claims.quiet] for code in codes])
+        for values in (amounts, np.abs(amounts))
+    )  # (labels, claims)
+    for chosen in (each for count in range(1, min(len(codes), 4)) for each in combinations(codes, count)):
+        if (
+            merit := claims.is_nil(net[list(chosen)].sum(axis=0), gross[list(chosen)].sum(axis=0)).sum()
+        ) > best:
+            best, found = merit, chosen
+    return [column.categories[code] for code in found]

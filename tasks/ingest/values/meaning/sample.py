@@ -76,6 +76,7 @@ class Sample:
         keys: Keys,
         confirm: Keys,
         stop: bool = True,
+        also: str = "",
     ) -> Doubt:
         """Raise a doubt, in which `keys` make the `change` and `confirm` keeps the rows as they are."""
         table = self.layout.extract
@@ -87,7 +88,7 @@ class Sample:
         before = {name: before.get(name, 0.0) for name in after}
         raised = doubt(
             code, f"{self.name}: {found}", condition, table, Choice(before, confirm), Choice(after, keys),
-            may_stop=stop,
+            may_stop=stop, also=also,
         )  # fmt: skip
         self.findings.notes.append(raised)
         self.rows = change(self.rows)
@@ -125,6 +126,11 @@ def claims_of(rows: pd.DataFrame, layout: Layout) -> Ints:
     """Each row's claim. Without ids the accidents of one day count as one, as does a triangle's origin."""
     if "claim_id" in rows:
         return groups(rows["line"], rows[layout.anchor], rows["claim_id"].str.lstrip("0"))
+    return places_of(rows, layout)
+
+
+def places_of(rows: pd.DataFrame, layout: Layout) -> Ints:
+    """Each row's number among the combinations of line, segment and accident date or origin."""
     names = ("line", *layout.levels, *layout.parts, layout.anchor, "basis", "policy_id")
     return groups(*(rows[name] for name in names if name in rows))
 

@@ -9,6 +9,7 @@ from tasks.ingest.values.meaning.sample import LABEL, Sample, groups, holds_bala
 
 _LEAST_PAIRS = 5  # of different sizes
 _MOST = 0.7  # of the rows: a share may change from one treaty year to the next, or above a retention
+_MOST_FILES = 12
 _DAYS_IN_GRID = 2  # accident dates in a month, up to which they are periods rather than dates
 
 
@@ -37,6 +38,20 @@ def doubt_twins(sample: Sample) -> None:
         )
         if is_cells:  # a cell that is given twice cannot be read at all
             sample.findings.problems.append(raised.message)
+
+
+def mention_twin_files(sample: Sample, names: list[str]) -> None:
+    """A pattern of paths may match a file of net amounts beside the gross."""
+    if sample.layout.source.layout not in ("transactions", "policies") or not 1 < len(names) <= _MOST_FILES:
+        return
+    files = pd.Series(pd.Categorical.from_codes(sample.rows["_file"], list(map(str, range(len(names))))))
+    for file, share in _copies(sample, files).items() if _names_each_risk(sample) else ():
+        if share != 1:  # the same rows again are judged as duplicates
+            sample.findings.warn(
+                "twin_files",
+                f"{names[int(file)]} repeats the rows of another file, at {share:.0%} of their amounts, and "
+                "both were added up. If it is the same business again, take it out of `path` or `sheet`.",
+            )
 
 
 def _copies(sample: Sample, column: pd.Series) -> dict[str, float]:

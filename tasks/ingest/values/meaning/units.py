@@ -6,6 +6,7 @@ import pandas as pd
 from tasks.ingest.values.headers import AGE_PREFIX, EVALUATION_PREFIX
 from tasks.ingest.values.meaning.sample import Sample
 
+UNITS = {1e3: "thousands", 1e6: "millions", 0.01: "cents"}
 _LEAST_CELLS = 5
 # Paid as a share of each other amount, summed over the rows. No book lies outside the wider range, and a
 # factor is offered if it brings the book inside the narrower one.
@@ -62,6 +63,8 @@ def _factor(paid: np.ndarray, theirs: np.ndarray, other: str) -> float | None:
         # A finished claim's paid is its reported, and a payment often releases as much reserve.
         equal = (paid > 0) & (np.abs(paid * factor - theirs) <= 1e-4 * theirs)
         proven = len(np.unique(paid[equal])) >= 3 and equal.mean() > 0.05
+        developed = np.quantile(paid[theirs > 0] * factor / theirs[theirs > 0], 0.95)
+        proven |= other == "reported" and 0.9 < developed < 1.02
         if low <= share * factor <= high and (proven or not (is_possible or factor in (100, 0.01))):
             return factor
     return None
@@ -81,10 +84,14 @@ def _doubt_scale(sample: Sample, name: str, factor: float, found: str) -> None:
         weight = np.where(rows["basis"] == name, factor, 1.0)
         return rows.assign(**{head: rows[head] * weight for head in sample.amounts})
 
-    unit = {0.01: "cents", 1e3: "thousands", 1e6: "millions"}[factor]
     scale = sample.layout.source.rescaled(factor, [name])
     sample.doubt(
-        "scale", f"{found}, so their units differ", f"{name} is in {unit}", change, {"scale": scale}, {}
+        "scale",
+        f"{found}, so their units differ",
+        f"{name} is in {UNITS[factor]}",
+        change,
+        {"scale": scale},
+        {},
     )
 
 

@@ -5,16 +5,17 @@ from tasks.ingest.values.meaning.amounts import account_for_amounts
 from tasks.ingest.values.meaning.marks import doubt_repeated_payments
 from tasks.ingest.values.meaning.migration import doubt_migration
 from tasks.ingest.values.meaning.sample import Sample
-from tasks.ingest.values.meaning.twins import doubt_twins
+from tasks.ingest.values.meaning.twins import doubt_twins, mention_twin_files
 from tasks.ingest.values.meaning.units import doubt_units
 
 
-def judge_meaning(sample: Sample) -> None:
+def judge_meaning(sample: Sample, files: list[str]) -> None:
     """What fails a test is among the sample's findings."""
     rows, source = sample.rows, sample.layout.source
     if not sample.amounts:
         return
     doubt_twins(sample)
+    mention_twin_files(sample, files)
     doubt_units(sample)
     if source.layout == "transactions" and "paid" in rows:
         doubt_migration(sample)
