@@ -61,6 +61,10 @@ class Pattern:
         shares = self.shares.get(basis, next(iter(self.shares.values())))
         return shares[:, self.row[:, None], np.clip(ages, 0, shares.shape[-1] - 1)]
 
+    def of_whole_origin(self, basis: Basis, ages: Ints) -> Floats:
+        """(S, P, K) the same at the ages (P, K), with the months of each origin that are still to come."""
+        return Pattern(self.shares, np.zeros(len(ages), int)).at(basis, ages)
+
 
 @dataclass(frozen=True)
 class Emergence:

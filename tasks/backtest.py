@@ -1,6 +1,7 @@
 """The work of a backtest: the study as of a past date, scored against later data in the same extracts.
 
-Overrides are left out: they were written by someone who had seen what followed.
+The study is the one that a run would make at that date. Only overrides with no date are left out, since
+whoever wrote them may have seen what followed.
 """
 
 import shutil
@@ -14,8 +15,8 @@ import pandas as pd
 from reports_templates.page.backtest_report import BacktestContent, render_backtest
 from rssm_model.backtest import score_forecast, score_line
 from rssm_model.grid.periods import last_day, month_of
-from rssm_model.line_study import study_line
 from rssm_model.notes import Note
+from rssm_model.valuation.line import value_line
 from schemas.refusal import Refusal
 from schemas.study_file import load_study
 from tasks.experience import experience_of
@@ -23,6 +24,8 @@ from tasks.extracts import LineExtract
 from tasks.ingest import latest_activity, read_extracts
 from tasks.ingest.readers.sources import one_reading
 from tasks.job import Job
+from tasks.judgement import laid_over
+from tasks.line_data import line_data
 from tasks.publish.tables import with_keys, write_csv
 from tasks.store import durable
 from tasks.threads import limit_threads
@@ -45,7 +48,8 @@ class LineTest:
     def score(self) -> Scored:
         limit_threads()
         job, line, settings = self.job, self.line, self.job.study.for_line(self.line)
-        study = study_line(experience_of(job, line, self.known, job.valuation), settings)
+        data = line_data(job.study, line, self.known, job.valuation, events_may_follow=True)
+        study = value_line(data, job.study.by_measure(line), job.overrides_of(line), with_ranges=False)
         later = experience_of(job, line, self.later, self.later_date)
         scores = with_keys(score_line(study, later, settings), study.experience)
         forecasts = score_forecast(study, later, settings)
@@ -58,13 +62,21 @@ class LineTest:
 
 def line_tests(job: Job, through: date | None) -> tuple[list[LineTest], list[Note]]:
     """Each line's data at the valuation and at the scoring date, and the notes on reading it."""
-    job = replace(job, study=load_study(job.path), overrides=())
+    dated = tuple(each for each in job.overrides if each.since or each.valuation_date)
+    undated = len(job.overrides) - len(dated)
+    job = replace(job, study=laid_over(load_study(job.path), dated, job.valuation), overrides=dated)
     files_of = job.study.study.valuation_date or job.valuation
     with one_reading():
         later_date = _scoring_date(job, through or latest_activity(job.study, job.folder, files_of))
         known = read_extracts(job.study, job.folder, job.valuation, files_of)
         notes = [*known.notes, *validate(known, job.study, job.valuation, job.folder).notes]
         later = read_extracts(job.study, job.folder, later_date, files_of)
+    if undated:
+        message = (
+            f"{undated} override(s) are left out, since they have no date and may rest on what followed. To "
+            "score one, give it the `since` at which it was made."
+        )
+        notes.append(Note("undated_overrides", message, "info"))
     names = sorted(known.lines)
     return [LineTest(job, line, known.lines[line], later.lines[line], later_date) for line in names], notes
 

@@ -15,7 +15,7 @@ from rssm_model.reinsurance.treaties import name_of
 
 _LINE, _BASIS = Column("line", "Line"), Column("basis", "Basis")
 _SIDES = ("gross", "ceded", "net")
-_CLAIMS_SHOWN, _VALUATIONS_SHOWN, _YEARS_SHOWN = 20, 9, 10
+_CLAIMS_SHOWN, _VALUATIONS_SHOWN, _YEARS_SHOWN, _WORKINGS_SHOWN = 20, 9, 10, 300
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,9 @@ def liability_section(content: StudyContent, units: Formats) -> Markup:
     """The section, with the id "liability"; empty for a study of gross losses alone."""
     makers = (_net, _parts, _unallocated, _finance, _bridges)
     blocks = [block.markup() for maker in makers for block in maker(content, units)]
-    if not blocks:
+    if not blocks and not rows_of(content, "liability").get("discount", pd.Series()).any():
         return Markup()
+    blocks.insert(0, _carried(content, units).markup())
     return Markup('<section id="liability">\n<h2>The whole liability</h2>\n{}\n</section>').format(
         Markup("\n").join(blocks)
     )
@@ -90,6 +91,37 @@ def _sides(units: Formats, *names: str) -> list[Column]:
 
 def _labelled(rows: pd.DataFrame, column: str = "basis") -> pd.DataFrame:
     return rows.assign(**{column: rows[column].map(label)})
+
+
+def _carried(content: StudyContent, units: Formats) -> _Block:
+    """Down the page, as a balance sheet's note reads, with a column for each line."""
+    rows = rows_of(content, "liability")
+    names = {
+        "case": "Case reserves",
+        "ibnr": "IBNR",
+        "gross_unpaid": "Gross unpaid losses",
+        "unallocated": "Unallocated expense",
+        "ceded": "Ceded",
+        "discount": "Discount",
+        "risk_adjustment": "Risk adjustment",
+    }
+    shown = [
+        key
+        for key in names
+        if key == "gross_unpaid" or (rows[key].notna() if key in ("case", "ibnr") else rows[key] != 0).any()
+    ]
+    across = rows.set_axis([f"line{at}" for at in range(len(rows))])[[*shown, "total"]].T
+    across = across.assign(name=[*(names[key] for key in shown), "Whole liability"])
+    columns = [Column(key, line, units.amount) for key, line in zip(across, rows["line"], strict=False)]
+    asides = {
+        "discount": "The discount is on the losses, after any reinsurance, and on nothing else.",
+        "risk_adjustment": "A line's risk adjustment is its share of the book's, after any reinsurance.",
+    }
+    return _Block(
+        "From case reserves to one total",
+        table(across[:-1], [Column("name", "Liability"), *columns], across[-1:]),
+        " ".join(text for key, text in asides.items() if key in shown),
+    )
 
 
 def _net(content: StudyContent, units: Formats) -> Iterator[_Block]:
@@ -167,6 +199,7 @@ def _parts(content: StudyContent, units: Formats) -> Iterator[_Block]:
         )
         aside = "Patterns and a priori loss ratios are those of the attritional losses alone."
         yield _Block("Large and catastrophe losses", shown, aside)
+        yield from _workings(content, kinds[kinds["expected"].fillna(0) != 0], units)
     if len(claims := rows_of(content, "large_claims")):
         largest = claims.assign(
             size=claims["reported"].fillna(claims["paid"]), event=claims["event"].where(claims["event"] != "")
@@ -177,6 +210,42 @@ def _parts(content: StudyContent, units: Formats) -> Iterator[_Block]:
         ]
         aside = f"{len(largest)} of {len(claims):,}. All are in large_claims.csv."
         yield _Block("The largest claims set apart", table(largest, [_LINE, *columns, *amounts]), aside, True)
+
+
+def _workings(content: StudyContent, rows: pd.DataFrame, units: Formats) -> Iterator[_Block]:
+    """How large claims, or the excess of a cap, reach their ultimate, by segment and year."""
+    if rows.empty:
+        return
+    rows = rows.assign(
+        segment=rows[list(content.study.study.segments)].agg(" / ".join, axis=1)
+        if content.study.study.segments
+        else None,
+        year=_years(content, rows),
+        to_emerge=rows["expected"] * rows["still_to_emerge"],
+        booked=rows["reported"].fillna(rows["paid"]),
+    )
+    groups = rows.groupby(["line", "kind", "segment", "year"], sort=False, dropna=False)
+    sums = groups.agg(
+        dict.fromkeys(["booked", "expected", "to_emerge", "ultimate"], "sum") | {"load": "first"}
+    ).reset_index()
+    columns = [
+        _LINE,
+        Column("kind", "Losses"),
+        Column("segment", "Segment"),
+        Column("year", "Origins"),
+        *_amounts(units, booked="Booked", expected="+ expected"),
+        Column("share", "× still to emerge", percent),
+        *_amounts(units, ultimate="= ultimate"),
+        Column("load", "Load on the forecast", percent),
+    ]
+    aside = "No ultimate falls below what has been paid. Every origin is in large_losses.csv."
+    sums = _labelled(sums, "kind").assign(share=sums["to_emerge"] / sums["expected"])
+    yield _Block(
+        "How large losses reach their ultimate",
+        table(sums[sums["share"].abs() > 5e-4][:_WORKINGS_SHOWN], columns),
+        aside,
+        True,
+    )
 
 
 def _unallocated(content: StudyContent, units: Formats) -> Iterator[_Block]:
@@ -195,7 +264,7 @@ def _unallocated(content: StudyContent, units: Formats) -> Iterator[_Block]:
         yield _Block(
             "Unallocated expense",
             table(rows, columns, total),
-            "This reserve is in addition to the unpaid amounts elsewhere.",
+            "This reserve is in the whole liability above, and in no other table.",
         )
 
 

@@ -32,7 +32,10 @@ def liability_sheets(content: StudyContent) -> dict[str, pd.DataFrame]:
         return {sheet: rows for sheet, name in sheets.items() if len(rows := rows_of(content, name))}
 
     sheets = found(_SHEETS)
-    return sheets | found(_WITH_ANY_OTHER) if sheets else {}
+    whole = found({"Whole liability": "liability"})
+    if sheets or any(rows["discount"].any() for rows in whole.values()):
+        return whole | sheets | found(_WITH_ANY_OTHER)
+    return {}
 
 
 def rows_of(content: StudyContent, name: str) -> pd.DataFrame:

@@ -10,7 +10,8 @@ from reports_templates.formats import Formats
 from reports_templates.workbook.sheet import Numbers, Sheet
 from rssm_model.arrays import Ints
 from rssm_model.bornhuetter_ferguson import bornhuetter_ferguson
-from rssm_model.exhibits.selected_terms import modelled_parts, pattern_in_force, selected_terms
+from rssm_model.exhibits.selected_terms import BasisTerms, pattern_in_force, selected_terms
+from rssm_model.parts.parts import Kind
 from rssm_model.valuation.line_result import LineResult
 from schemas.base import BASES, Basis
 
@@ -19,6 +20,11 @@ RESULTS: Columns = {
     "ultimate": ("Ultimate", "amount"),
     "ibnr": ("IBNR", "amount"),
     "unpaid": ("Unpaid", "amount"),
+}
+_APART: dict[Kind, str] = {
+    "large": "Large losses (not live)",
+    "catastrophe": "Catastrophes (not live)",
+    "override": "Added by typed ultimates",
 }
 _LESS = {"paid": "unpaid", "reported": "ibnr"}
 
@@ -38,7 +44,9 @@ def by_age(content: StudyContent, style: str) -> Columns:
 
 
 class LiveSheets:
-    """With measures, each has its formulas on the sheet Reserves by measure, and Reserves adds them up."""
+    """Of a line of several parts, what the models saw has its formulas on a sheet of its own, and Reserves
+    adds the parts up.
+    """
 
     def __init__(self, content: StudyContent, units: Formats) -> None:
         results = content.results.values()
@@ -48,14 +56,22 @@ class LiveSheets:
         if by_measure:
             keys = {"line": gross["line"], "measure": ("Measure", "text")} | gross
         bases = [basis for basis in BASES if any(basis in result.experience.bases for result in results)]
-        selection = _selection_columns(bases, units)
-        self.reserves, self.measures = Sheet("Reserves", gross | selection), None
-        if by_measure:
-            self.measures = Sheet("Reserves by measure", keys | selection)
-            if all(result.measures for result in results):
-                kept = [*amounts_to_date(units), "fixed", *RESULTS, "model", "judgement"]
-                self.reserves = Sheet("Reserves", gross | {name: selection[name] for name in kept})
+        selection = _selection_columns(bases, units, any(result.source.ratio_to for result in results))
+        apart = {
+            kind: (heading, "amount")
+            for kind, heading in _APART.items()
+            if any(result.ultimate_of(kind).any() for result in results)
+        }
+        self.reserves, self.measures = Sheet("Reserves", gross | selection | apart), None
+        if by_measure or apart:
+            self.measures = Sheet(
+                "Reserves by measure" if by_measure else "Attritional reserves", keys | selection
+            )
+            if all(map(_is_sum, results)):
+                kept = [*amounts_to_date(units), *apart, *RESULTS, "model", "judgement"]
+                self.reserves = Sheet("Reserves", gross | {name: (selection | apart)[name] for name in kept})
         self.methods, self.triangles, self.factors = {}, {}, {}
+        self._rows: dict[tuple[str, str], Ints] = {}  # of the line being written, by measure and sheet
         for basis in bases:
             name, of_factors = basis.capitalize(), keys | {"origin": ("Factor", "text")}
             self.methods[basis] = Sheet(f"{name} methods", keys | _method_columns(units))
@@ -71,21 +87,29 @@ class LiveSheets:
 
     def add(self, result: LineResult) -> Ints:
         """Writes a line, and gives its rows on the sheet Reserves."""
-        if not (result.measures and self.measures):
-            return self._add_selection(self.reserves, result, "")
-        present, fixed = result.experience.present, result.selection.ultimate.copy()
+        if not (_is_sum(result) and self.measures):
+            return self._add_selection(self.reserves, result.modelled[0][2], "")
+        present, ratio_to = result.experience.present, result.source.ratio_to
         terms = np.full(present.shape, "", object)
-        for measure, sign, part in modelled_parts(result):
-            rows = self._add_selection(self.measures, part, measure)
+        for measure, sign, part in sorted(result.modelled, key=lambda each: each[0] in ratio_to):
+            rows = self._add_selection(self.measures, part, measure, ratio_to.get(measure), result)
             start = ("+" if sign > 0 else "-") + self.measures.column("ultimate")
             terms[part.experience.present] += np.array([f"{start}{row}" for row in rows], object)
-            fixed -= sign * part.selection.ultimate
+        apart = {kind: result.ultimate_of(kind)[present] for kind in _APART if kind in self.reserves.letters}
         cells = _results(result) | {basis: result.latest(basis)[present] for basis in result.experience.bases}
-        cells["fixed"] = fixed[present]
-        cells["ultimate"] = Numbers(result.selection.ultimate[present], "{fixed}{0}", [terms[present]])
-        return self.reserves.add(int(present.sum()), _keys(result, "") | cells)
+        formula = "0" + "".join(f"+{{{kind}}}" for kind in apart) + "{0}"
+        cells["ultimate"] = Numbers(result.selection.ultimate[present], formula, [terms[present]])
+        return self.reserves.add(int(present.sum()), _keys(result, "") | cells | apart)
 
-    def _add_selection(self, sheet: Sheet, result: LineResult, measure: str) -> Ints:
+    def _add_selection(
+        self,
+        sheet: Sheet,
+        result: LineResult,
+        measure: str,
+        base: str | None = None,
+        line: LineResult | None = None,
+    ) -> Ints:
+        """`base` is the measure of the `line` to which this one is a ratio, and is written already."""
         experience, terms = result.experience, selected_terms(result)
         present, keys = experience.present, _keys(result, measure)
         cells = _results(result) | {"method": terms.method[present], "apriori": terms.apriori[present]}
@@ -101,19 +125,49 @@ class LiveSheets:
                 f"plain_{basis}": (own.chain_ladder_cdf / own.cdf)[present],
                 f"bf_{basis}": own.on_bf[present],
                 f"chain_ladder_{basis}": own.on_chain_ladder[present],
-                f"from_{basis}": Numbers(
-                    terms.value(basis)[present],
-                    f"{bf}*({latest}+{{apriori}}*{{earned_premium}}*(1-1/{cdf}))"
-                    f"+{chain_ladder}*{latest}*{cdf}*{{plain_{basis}}}",
-                    [rows],
-                ),
             }
+            formula = (
+                f"{bf}*({latest}+{{apriori}}*{{earned_premium}}*(1-1/{cdf}))"
+                f"+{chain_ladder}*{latest}*{cdf}*{{plain_{basis}}}"
+            )
+            if base and line:
+                cells |= self._ratio_cells(sheet, own, basis, rows, base, line.measures[base])
+                formula += f"+{{on_ratio_{basis}}}*({latest}+{{ratio_{basis}}}*{{to_come_{basis}}})"
+            cells[f"from_{basis}"] = Numbers(terms.value(basis)[present], formula, [rows])
+            self._rows[measure, basis] = rows
         added = "".join(f"{{from_{basis}}}+" for basis in terms.bases)
         cells |= {
             "fixed": terms.fixed[present],
             "ultimate": Numbers(terms.ultimate[present], added + "{fixed}"),
         }
-        return sheet.add(int(present.sum()), keys | cells)
+        self._rows[measure, "selection"] = sheet.add(int(present.sum()), keys | cells)
+        return self._rows[measure, "selection"]
+
+    def _ratio_cells(
+        self, sheet: Sheet, own: BasisTerms, basis: Basis, rows: Ints, name: str, base: LineResult
+    ) -> dict[str, Any]:
+        """The losses to come follow the base's ultimate, its factors, and the measure's own in `rows`."""
+        present, shared = (
+            base.experience.present,
+            basis if basis in base.developed else base.experience.bases[0],
+        )
+        methods, theirs = self.methods[basis], self.methods[shared]
+        formula = (
+            f"{sheet.column('ultimate')}{{0}}-{{1}}-{theirs.column('latest')}{{2}}*{theirs.column('cdf')}{{2}}"
+            f"/{methods.column('cdf')}{{3}}"
+        )
+        unseen = (base.experience.unseen or {}).get(shared, 0.0)
+        parts = [
+            self._rows[name, "selection"],
+            (base.selection.above_cap - unseen)[present].tolist(),
+            self._rows[name, shared],
+            rows,
+        ]
+        return {
+            f"on_ratio_{basis}": own.on_ratio[present],
+            f"ratio_{basis}": own.ratio[present],
+            f"to_come_{basis}": Numbers(own.losses_to_come[present], formula, parts),
+        }
 
     def _add_basis(self, result: LineResult, basis: Basis, keys: dict[str, Any]) -> tuple[Ints, Numbers]:
         """Writes the factors, triangles and methods. Gives the methods' rows, and the booked amounts."""
@@ -151,6 +205,10 @@ class LiveSheets:
             ),
         }
         return self.methods[basis].add(len(segment), keys | cells), booked
+
+
+def _is_sum(result: LineResult) -> bool:
+    return bool(result.measures) or any(result.ultimate_of(kind).any() for kind in _APART)
 
 
 def _add_factors(sheet: Sheet, result: LineResult, basis: Basis, measure: str, ages: Sequence[str]) -> Ints:
@@ -200,7 +258,7 @@ def _results(result: LineResult) -> dict[str, Any]:
     return cells
 
 
-def _selection_columns(bases: Sequence[Basis], units: Formats) -> Columns:
+def _selection_columns(bases: Sequence[Basis], units: Formats, with_ratios: bool) -> Columns:
     columns = amounts_to_date(units) | RESULTS | {"method": ("Selected method", "text")}
     columns["apriori"] = ("Selected a priori", "input_number" if units.by_exposure else "input_ratio")
     for basis in bases:
@@ -210,8 +268,14 @@ def _selection_columns(bases: Sequence[Basis], units: Formats) -> Columns:
             f"plain_{basis}": (f"Chain ladder's CDF over this, {basis}", "factor"),
             f"bf_{basis}": (f"Weight on {basis} BF", "input_factor"),
             f"chain_ladder_{basis}": (f"Weight on {basis} chain ladder", "input_factor"),
-            f"from_{basis}": (f"Ultimate from {basis}", "amount"),
         }
+        if with_ratios:
+            columns |= {
+                f"on_ratio_{basis}": (f"Weight on {basis} ratio to losses", "input_factor"),
+                f"ratio_{basis}": (f"Ratio to losses, {basis}", "input_factor"),
+                f"to_come_{basis}": (f"Losses still to bear it, {basis}", "amount"),
+            }
+        columns[f"from_{basis}"] = (f"Ultimate from {basis}", "amount")
     return columns | {
         "fixed": ("Typed, excess and other amounts", "amount"),
         "model": ("Model's ultimate (not live)", "amount"),

@@ -10,6 +10,7 @@ import pandas as pd
 
 from rssm_model.arrays import Floats
 from rssm_model.finance import finance
+from rssm_model.finance.carried import carried_liability
 from rssm_model.finance.finance import ByLine, Indicated
 from rssm_model.finance.unallocated import unallocated_expense
 from rssm_model.movement import roll_forward
@@ -60,6 +61,7 @@ def whole_liability(
         own = [line for line, own in study.lines.items() if "paid" in own.get("unallocated", {})]
         tables["line_unallocated"], notes_on_it = unallocated_expense(results, own)
         notes += notes_on_it
+    tables |= _by_level("liability", _carried(study, results, tables, whole_book))
     if earlier and earlier.changed:
         message = (
             f"The earlier valuation's {earlier.changed} is missing or was changed, so the history of "
@@ -109,6 +111,31 @@ def _net_and_margin(
                 Note("no_risk_adjustment", "A line whose ranges are switched off has no risk adjustment.")
             )
     return tables, notes
+
+
+def _carried(
+    study: Study, results: Mapping[str, LineResult], tables: Tables, whole_book: bool
+) -> pd.DataFrame:
+    """Each line's risk adjustment is its share of the book's, so that the lines add up to the book."""
+
+    def by_line(name: str, column: str, asked: list[str], basis: str | None = None) -> dict[str, float]:
+        rows = tables.get(name, pd.DataFrame(columns=["line", "basis", column]))
+        rows = rows[rows["basis"] == basis] if basis else rows
+        return dict.fromkeys(asked, np.nan) | dict(zip(rows["line"], rows[column], strict=True))
+
+    has_net = bool(study.reinsurance or study.ceded)
+    net = tables.get(
+        "net", pd.DataFrame(columns=["line", "net_unpaid", "net_discounted_unpaid"], dtype=float)
+    )
+    handled = [line for line, result in results.items() if result.settings.unallocated.model_fields_set]
+    at_risk = list(results) if study.risk.percentile else []
+    return carried_liability(
+        _reserves(results),
+        net if has_net else None,
+        by_line("line_unallocated", "reserve", handled),
+        by_line("line_risk_adjustment", "diversified", at_risk, "net" if has_net else "gross"),
+        whole_book,
+    )
 
 
 def _reserves(results: Mapping[str, LineResult]) -> pd.DataFrame:

@@ -1,9 +1,10 @@
 """The selected ultimate as a formula in the selected factors, for the workbook and the sensitivities.
 
-    ultimate = Σ over bases of (on_bf × BF + on_chain_ladder × latest × CDF) + fixed
+    ultimate = Σ over bases of (on_bf × BF + on_chain_ladder × latest × CDF
+                                + on_ratio × (latest + ratio × losses to come)) + fixed
 
 `fixed` is what the selected factors do not reach: a typed ultimate, a method with a pattern of its own,
-losses above a cap or set apart, and the floor.
+losses above a cap, and the floor.
 """
 
 from collections.abc import Iterator
@@ -19,6 +20,7 @@ from rssm_model.selection.blend import on_textbook
 from rssm_model.selection.indications import CHAIN_LADDER, MODEL
 from rssm_model.selection.select import indications_of
 from rssm_model.valuation.line_result import LineResult
+from rssm_model.valuation.ratio import METHOD as RATIO
 from schemas.base import Basis
 
 
@@ -31,6 +33,9 @@ class BasisTerms:
     chain_ladder_cdf: Floats  # the same, unless the textbook chain ladder is weighted with the model's BF
     on_bf: Floats
     on_chain_ladder: Floats
+    on_ratio: Floats  # these three are for a measure that is a ratio to another
+    ratio: Floats
+    losses_to_come: Floats
 
 
 @dataclass(frozen=True)
@@ -49,7 +54,9 @@ class SelectedTerms:
         terms = self.bases[basis]
         cdf = terms.cdf * cdf_change
         bf = bornhuetter_ferguson(terms.latest, cdf, self.premium, self.apriori * apriori_change)
-        return terms.on_bf * bf + terms.on_chain_ladder * terms.latest * terms.chain_ladder_cdf * cdf_change
+        by_factors = terms.on_chain_ladder * terms.latest * terms.chain_ladder_cdf * cdf_change
+        by_ratio = terms.on_ratio * (terms.latest + terms.ratio * terms.losses_to_come) * cdf_change
+        return terms.on_bf * bf + by_factors + by_ratio
 
     @property
     def fixed(self) -> Floats:
@@ -58,12 +65,14 @@ class SelectedTerms:
 
 
 def selected_terms(result: LineResult) -> SelectedTerms:
-    """`result` is a line without measures, or one measure."""
+    """`result` is one of a line's `modelled`."""
     experience, selection = result.experience, result.selection
     shape, steps = experience.premium.shape, selection.tables["steps"]
     method = _spread(steps, "selected_method", np.full(shape, "", object))
     usual = {basis: _spread(steps, f"{basis}_weight", np.zeros(shape)) for basis in result.developed}
-    on_bf, on_chain_ladder = ({basis: np.zeros(shape) for basis in usual} for _ in range(2))
+    on_bf, on_chain_ladder, on_ratio, ratio, to_come = (
+        {basis: np.zeros(shape) for basis in usual} for _ in range(5)
+    )
     textbook, on_model = _textbook_cdf(result, method), np.zeros(shape, bool)
     for name, only_basis, weight in _methods_in_use(result, method):
         on_model |= (weight > 0) & (name == MODEL)
@@ -72,6 +81,10 @@ def selected_terms(result: LineResult) -> SelectedTerms:
         for basis in bases:
             share = weight * (usual[basis] if len(bases) > 1 else 1.0)
             iterations = 1 if name == MODEL else 0
+            if name == RATIO:
+                on_ratio[basis] += share * textbook[basis] / result.developed[basis].textbook.cdf
+                _spread(found[basis].tables["ratios"], "ratio", ratio[basis])
+                _spread(found[basis].tables["ratios"], "losses_to_come", to_come[basis])
             if basis in found and found[basis].apriori is not None:
                 iterations = found[basis].iterations
             elif name not in (MODEL, CHAIN_LADDER):
@@ -85,7 +98,16 @@ def selected_terms(result: LineResult) -> SelectedTerms:
     for basis, pattern in result.developed.items():
         cdf = np.where(on_model, selection.cdf[basis], textbook[basis])
         plain = np.where(experience.priced > 0, textbook[basis], cdf)
-        terms[basis] = BasisTerms(pattern.latest, cdf, plain, on_bf[basis], on_chain_ladder[basis])
+        terms[basis] = BasisTerms(
+            pattern.latest,
+            cdf,
+            plain,
+            on_bf[basis],
+            on_chain_ladder[basis],
+            on_ratio[basis],
+            ratio[basis],
+            to_come[basis],
+        )
     typed = (method == MODEL) & ~np.isclose(selection.apriori, selection.model_apriori[:, : shape[1]])
     for estimate in result.estimates:
         typed |= False if estimate.typed is None else estimate.typed & (method == estimate.method)

@@ -43,13 +43,15 @@ def _on_own_pattern(
         whole = path[..., :-1] + (final - path[..., -1:]) * beyond[:, : path.shape[1]]
         return np.pad(whole, ((0, 0), (0, len(ages) - path.shape[1]), (0, 0)))
 
-    latest, whole_origin = part.latest[basis], Pattern(pattern.shares, np.zeros(len(ages), int))
+    latest = part.latest[basis]
     to_come = emerging(pattern, basis, part.ultimate - latest, part.expected, grid.elapsed, ages[:size])
     usual = model.developed[model.lead_basis].usual_exposure(model.experience)
     return {
         "expected": with_tail(latest[..., None] + to_come, part.ultimate[..., None]),
         "matured": with_tail(pattern.at(basis, ages[:size]), 1.0),
-        "emerged": with_tail(whole_origin.at(basis, ages) / earned_by(usual, np.maximum(ages, 1)), 1.0),
+        "emerged": with_tail(
+            pattern.of_whole_origin(basis, ages) / earned_by(usual, np.maximum(ages, 1)), 1.0
+        ),
     }
 
 

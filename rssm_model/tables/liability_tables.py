@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from rssm_model.arrays import Floats
+from rssm_model.arrays import Floats, divide
 from rssm_model.parts.claims import to_date
 from rssm_model.parts.parts import Part
 from rssm_model.valuation.counts import count_columns
@@ -18,7 +18,7 @@ def liability_tables(result: LineResult) -> Iterator[tuple[str, pd.DataFrame]]:
     """Those that the line has, keyed by `segment_index` and `origin_index`."""
     if result.measures:
         yield "measures", _summed_by(result, "measure")
-    if any(part.kind in ("large", "catastrophe") for part in result.parts):
+    if any(part.kind in ("excess", "large", "catastrophe") for part in result.parts):
         yield "large_losses", _summed_by(result, "kind")
     if result.claims is not None and (result.claims["apart"] != "").any():
         claims = to_date(result.claims[result.claims["apart"] != ""]).rename(columns={"apart": "reason"})
@@ -27,6 +27,23 @@ def liability_tables(result: LineResult) -> Iterator[tuple[str, pd.DataFrame]]:
         yield "large_claims", claims[["segment_index", "origin_index", "claim_id", "event", "reason", *BASES]]
     if result.experience.counts is not None:
         yield "counts", by_origin(result.experience, **count_columns(result))
+
+
+def _workings(result: LineResult, parts: list[Part]) -> dict[str, Floats]:
+    """What a kind's IBNR rests on, where that is an a priori of its own, and its load on the forecast."""
+    present, elapsed = result.experience.present, result.experience.grid.elapsed[:, None]
+    thin = [(part.expected, part.pattern) for part in parts if part.pattern and part.kind != "catastrophe"]
+    expected = sum(
+        (each for each, _ in thin), np.zeros(present.shape) if thin else np.full(present.shape, np.nan)
+    )
+    to_emerge = sum(each * (1 - pattern.at(result.lead_basis, elapsed)[..., 0]) for each, pattern in thin)
+    load = np.broadcast_to(result.load_of(parts[0].kind)[:, None], present.shape)
+    columns = {
+        "expected": expected,
+        "still_to_emerge": divide(to_emerge + 0 * expected, expected, np.nan),
+        "load": load,
+    }
+    return {name: values[present] for name, values in columns.items()}
 
 
 def _summed_by(result: LineResult, label: str) -> pd.DataFrame:
@@ -42,6 +59,8 @@ def _summed_by(result: LineResult, label: str) -> pd.DataFrame:
         )
         amounts = {"paid": paid, "reported": reported, "ultimate": ultimate}
         table = by_origin(result.experience, **amounts, ibnr=ultimate - reported, unpaid=ultimate - paid)
+        if label == "kind":
+            table = table.assign(**_workings(result, parts))
         table.insert(2, label, name)
         tables.append(table)
     return pd.concat(tables, ignore_index=True)

@@ -40,9 +40,11 @@ class Reserves:
     gross: Selection | None = None  # their sum
 
 
-def value_line(data: LineData, settings: Settings, overrides: Sequence[Override] = ()) -> LineResult:
-    """Every step of the line in turn, in memory."""
-    return _run(LINE_STEPS, data, {}, settings, overrides)
+def value_line(
+    data: LineData, settings: Settings, overrides: Sequence[Override] = (), *, with_ranges: bool = True
+) -> LineResult:
+    """Every step of the line in turn, in memory. Cash flows come with the ranges."""
+    return _run(LINE_STEPS if with_ranges else STEPS, data, {}, settings, overrides)
 
 
 def reserves_alone(data: LineData, settings: Settings, overrides: Sequence[Override]) -> LineResult:

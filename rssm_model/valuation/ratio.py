@@ -19,6 +19,7 @@ from rssm_model.triangles import Experience
 from rssm_model.triangles.experience import latest_values
 from rssm_model.valuation.line_result import LineResult
 from rssm_model.valuation.ranges import uncut
+from rssm_model.valuation.totals import by_origin
 from schemas.base import Basis
 
 METHOD = "ratio_to_loss"
@@ -39,10 +40,11 @@ def ratio_to_loss(
     for basis, own in developed.items():
         shared = basis if basis in base.developed else base.experience.bases[0]
         used = base.developed[shared].chain_ladder / own.cdf  # the losses that the amounts to date stand for
-        ultimate = own.latest + _nearby(own.latest, used, experience) * (
-            base_ultimate + _unseen(base.experience, shared) - used
+        ratio, to_come = (
+            _nearby(own.latest, used, experience),
+            base_ultimate + _unseen(base.experience, shared) - used,
         )
-        estimate = Estimate(METHOD, basis, np.where(experience.present, ultimate, 0.0))
+        estimate = _estimate(experience, basis, own.latest, ratio, to_come)
         if experience.is_adjusted:
             estimate = on_booked(
                 estimate, excess_of(experience, developed, basis, excess_load), experience, own
@@ -79,8 +81,9 @@ def ceded_share(
         )
         ratio = usual + _credibility(*paths, ratio, usual, np.maximum(used, 0)) * (ratio - usual)
         to_come = line.selection.ultimate + _unseen(gross, pattern.basis) - used
-        ultimate = latest_values(experience.booked[basis]) + ratio * to_come
-        estimates.append(Estimate(METHOD, basis, np.where(experience.present, ultimate, 0.0)))
+        estimates.append(
+            _estimate(experience, basis, latest_values(experience.booked[basis]), ratio, to_come)
+        )
     return tuple(estimates)
 
 
@@ -100,6 +103,13 @@ def as_the_model(selection: Selection, unjudged: Selection, experience: Experien
         excess=model - latest_values(experience.booked[lead]),
         tables=selection.tables | {"steps": steps},
     )
+
+
+def _estimate(
+    experience: Experience, basis: Basis, latest: Floats, ratio: Floats, to_come: Floats
+) -> Estimate:
+    tables = {"ratios": by_origin(experience, ratio=ratio, losses_to_come=to_come)}
+    return Estimate(METHOD, basis, np.where(experience.present, latest + ratio * to_come, 0.0), tables=tables)
 
 
 def _nearby(amounts: Floats, used: Floats, experience: Experience) -> Floats:
