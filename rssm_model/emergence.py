@@ -18,7 +18,7 @@ import pandas as pd
 
 from rssm_model.arrays import Flags, Floats, Ints, divide
 from rssm_model.development.developed import Developed
-from rssm_model.grid.exposure import earned_by
+from rssm_model.grid.exposure import by_season, earned_by
 from rssm_model.triangles import Experience
 from schemas.base import Basis
 
@@ -162,19 +162,15 @@ def credible_levels(amounts: Floats, exposure: Floats, segments: Sequence[tuple[
 def unfinished_shares(whole: Floats, earned: Floats, elapsed: int) -> Floats:
     """(S, T + 1) the pattern of an origin's first `elapsed` months, from that of a `whole` one.
 
-    `earned` (T + 1,) is the share of an origin's exposure by each age. With level exposure, what a whole
-    origin adds in the first `elapsed` months of each period is just what those months' losses add in all of
-    it. Where that does not add up, the losses are read as those of a whole origin of the same mean age.
+    `earned` (T + 1,) is the share of an origin's exposure by each age. Where `by_season` cannot be trusted,
+    the losses are read as those of a whole origin of the same mean age.
     """
     months, span = np.arange(len(earned)), max(int((earned < 1).sum()), elapsed + 1)
     older = months + np.clip(months - elapsed, 0, span - elapsed) // 2
     of_earned = np.minimum(divide(whole, earned), whole.max(axis=1, keepdims=True))
     by_mean_age = of_earned[:, np.minimum(older, months[-1])]
-    by_season = (np.diff(whole, prepend=0.0) * ((months - 1) % span < elapsed)).cumsum(axis=1) / earned[
-        elapsed
-    ]
-    adds_up = np.maximum(1 - 50 * np.abs(by_season[:, -1:] - whole[:, -1:]), 0)  # within 2%
-    return by_mean_age + adds_up * (months > elapsed) * (by_season - by_mean_age)
+    exact, trust = by_season(whole, earned, elapsed)
+    return by_mean_age + trust * (months > elapsed) * (exact - by_mean_age)
 
 
 def carried_forward(triangles: Floats) -> Floats:

@@ -32,7 +32,9 @@ def carried_liability(
             "gross_unpaid": gross["unpaid"],
             "unallocated": [unallocated.get(line, 0.0) for line in gross.index],
             "ceded": kept["unpaid"] - gross["unpaid"],
-            "discount": np.where(gross["discounted_unpaid"].isna(), 0.0, kept["discounted_unpaid"] - kept["unpaid"]),
+            "discount": np.where(
+                gross["discounted_unpaid"].isna(), 0.0, kept["discounted_unpaid"] - kept["unpaid"]
+            ),
             "risk_adjustment": [risk.get(line, 0.0) for line in gross.index],
         }
     )

@@ -13,8 +13,9 @@ import pandas as pd
 
 from rssm_model.arrays import Floats, Ints, divide
 from rssm_model.development import Developed
-from rssm_model.development.reading import share_emerged
+from rssm_model.development.reading import share_emerged, shares_by_month
 from rssm_model.emergence import Pattern, credible_levels, emergence_of, still_to_emerge
+from rssm_model.grid.exposure import by_season, earned_by
 from rssm_model.parts.claims import CATASTROPHE, LISTED, OVER_THRESHOLD, by_cell, moves_of, to_date
 from rssm_model.parts.parts import Kind, Part
 from rssm_model.selection.result import Selection
@@ -262,4 +263,15 @@ def _emerged(claims: pd.DataFrame, ordinary: Modelled, basis: Basis, ahead: Floa
         emerged[own] = np.interp(
             age[own, None] + ahead[own], mean_age[known][::-1], shares[each, known][::-1]
         )
+    if experience.finer and experience.calendar.origin_basis == "accident":
+        # The losses of an origin's first quarter are nearer to those of one day than the whole origin's are.
+        pattern, first = ordinary.developed[basis], experience.finer.ages[0]
+        usual = pattern.usual_exposure(experience)
+        monthly = shares_by_month(experience, basis, usual, 1 / pattern.cdf_by_age)
+        months = np.arange(monthly.shape[1])
+        early, trust = by_season(monthly, np.r_[0, earned_by(usual, months[1:])], first)
+        for each in np.unique(segment):
+            own = segment == each
+            read = np.interp(age[own, None] + ahead[own], months[first:] - first / 2, early[each, first:])
+            emerged[own] += trust[each] * (early[each, first] > 0) * (read - emerged[own])
     return emerged

@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 from rssm_model.simulation import simulate_liability
-from tests.liability.books import MEASURES, RANGES, valued
+from tests.support.hand_book import MEASURES, RANGES, valued
 
 KEYS = ["line", "segment", "subsegment", "origin"]
 BOOK = simulate_liability(5, lines=2, subsegments=2, quarters=16, claims=1200, catastrophe_share=0.05)

@@ -1,4 +1,4 @@
-"""Treaties against figures worked by hand, on the book of `books.py`, and against Friedland's tables."""
+"""Treaties against figures worked by hand, on the book of `hand_book.py`, and against Friedland's tables."""
 
 import numpy as np
 import pandas as pd
@@ -7,7 +7,7 @@ from pytest import approx
 
 from benchmarks.schedule_p import peer_data
 from schemas.refusal import Refusal
-from tests.liability.books import by_origin, hand_claims, movement, valued
+from tests.support.hand_book import by_origin, hand_claims, movement, valued
 
 
 def quota(share, **keys):

@@ -7,7 +7,7 @@ from pytest import approx
 
 from benchmarks.schedule_p import peer_data
 from schemas.refusal import Refusal
-from tests.liability.books import MEASURES, by_origin, hand_claims, movement, valued, with_measures
+from tests.support.hand_book import MEASURES, by_origin, hand_claims, movement, valued, with_measures
 
 AMOUNTS = ["paid", "reported", "ultimate", "ibnr", "unpaid"]
 

@@ -8,28 +8,15 @@ import pandas as pd
 import pytest
 
 from rssm_model.attention.findings import findings
-from rssm_model.movement.movement import STEPS, EarlierBook, bridge, movement
 from rssm_model.movement.position import history_of, position_of
 from rssm_model.movement.restatement import changed_history
-from rssm_model.parts.parts import LineData
 from rssm_model.pricing.profitability import profitability
 from rssm_model.simulation import simulate_book
 from rssm_model.triangles import experience_from_arrays
-from rssm_model.valuation.line import value_line
-from schemas.line import LineSettings
 from schemas.overrides import Override
+from tests.support.bridges import moved, nonzero, result_of
 
-QUICK = {
-    "rssm": {"momentum": [0.0], "confirm": False},
-    "kalman": {"enabled": False},
-    "glm": {"enabled": False},
-}
 PATTERN = np.array([0.4, 0.7, 0.9, 1, 1, 1, 1, 1, 1, 1, 1, 1])
-
-
-def result_of(experience, overrides=(), **tables):
-    settings = LineSettings.model_validate(QUICK | {"ranges": {"enabled": False}} | tables)
-    return value_line(LineData(experience), {"": settings}, overrides)
 
 
 def steady(size, loss_ratios=(0.6, 0.6), names="AB", bump=0.0, **options):
@@ -40,26 +27,6 @@ def steady(size, loss_ratios=(0.6, 0.6), names="AB", bump=0.0, **options):
     return experience_from_arrays(
         np.full(ratios.shape, 1000), paid=paid, segments=[[name] for name in names], **options
     )
-
-
-def moved(then, now, restated, **more):
-    months = (now or then).experience.valuation - (then or now).experience.valuation or 12
-    valuation = now.experience.valuation if now else then.experience.valuation + 12
-    positions, histories = {"Line": then and position_of(then)}, {"Line": restated and history_of(restated)}
-    earlier = EarlierBook(valuation - months, positions, histories, (), **more)
-    rows = movement("Line", now, earlier, (now or then).experience.calendar, valuation)
-    np.testing.assert_allclose(
-        rows["opening_ultimate"] + rows[list(STEPS)].sum(axis=1), rows["closing_ultimate"], atol=1e-6
-    )
-    steps = bridge(rows).set_index("step")
-    np.testing.assert_allclose(steps[:-1].sum(), steps.loc["closing"], atol=1e-5)
-    return rows, steps
-
-
-def nonzero(steps):
-    return {
-        name: round(value, 2) for name, value in steps["ultimate"].reindex(STEPS).items() if abs(value) > 0.01
-    }
 
 
 def test_a_year_that_goes_to_plan_moves_only_by_payments_and_new_exposure():

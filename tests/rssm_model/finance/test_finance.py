@@ -10,7 +10,7 @@ from rssm_model.finance.one_year import merz_wuthrich
 from rssm_model.simulation import simulate_liability
 from rssm_model.uncertainty import mack
 from schemas.refusal import Refusal
-from tests.liability.books import MEASURES, RANGES, by_origin, hand_claims, valued
+from tests.support.hand_book import MEASURES, RANGES, by_origin, hand_claims, valued
 
 
 def test_counts_come_from_claim_ids_with_frequency_and_severity():

@@ -4,8 +4,8 @@ from datetime import date
 
 import pytest
 
-from tests.liability.books import MEASURES, hand_claims, movement, valued, with_measures
-from tests.rssm_model.review.test_movement import moved, nonzero
+from tests.support.bridges import moved, nonzero
+from tests.support.hand_book import MEASURES, hand_claims, movement, valued, with_measures
 
 YEAR = 474  # 440 + 44 − 10: each year's indemnity, expense and recoveries
 
