@@ -2,8 +2,8 @@
 
 from pytest import approx
 
-from tests.liability.books import RANGES, by_origin, hand_claims, movement, valued
 from tests.support.exact_book import exact_book
+from tests.support.hand_book import RANGES, by_origin, hand_claims, movement, valued
 
 LAYER = {"kind": "excess_of_loss", "retention": 100, "limit": 100}  # takes 100 + 40 of each year
 

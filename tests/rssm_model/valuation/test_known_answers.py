@@ -28,12 +28,42 @@ RANGES = {"ranges": {"draws": 1000, "bootstrap_draws": 100}}
 # The book, the valuation and the next one, the grain, and the study's tables.
 CASES = {
     "threshold": ({}, "2025-12-31", "2026-03-31", "year", APART | TREATIES),
-    "threshold in June": ({"trend": 0.05}, "2025-06-30", "2025-09-30", "year", APART | {"adjustments": {"loss_trend": 0.05}}),
+    "threshold in June": (
+        {"trend": 0.05},
+        "2025-06-30",
+        "2025-09-30",
+        "year",
+        APART | {"adjustments": {"loss_trend": 0.05}},
+    ),
     "cap in March": ({}, "2025-03-31", "2026-03-31", "year", CAP | TREATIES),
-    "measures, threshold and cap": ({"measures": True}, "2025-06-30", "2025-09-30", "year", APART | CAP | TREATIES),
-    "a cap that claims pass before the threshold": ({}, "2025-09-30", "2025-12-31", "quarter", APART | {"adjustments": {"claim_cap": 15_000}}),
-    "a ratio, and a closed storm": ({"measures": True, "storm": "2021-05"}, "2025-12-31", "2026-12-31", "year", APART | EVENTS | RATIO),
-    "an open storm, by quarter": ({"storm": "2025-05"}, "2025-09-30", "2025-12-31", "quarter", APART | EVENTS | TREATIES),
+    "measures, threshold and cap": (
+        {"measures": True},
+        "2025-06-30",
+        "2025-09-30",
+        "year",
+        APART | CAP | TREATIES,
+    ),
+    "a cap that claims pass before the threshold": (
+        {},
+        "2025-09-30",
+        "2025-12-31",
+        "quarter",
+        APART | {"adjustments": {"claim_cap": 15_000}},
+    ),
+    "a ratio, and a closed storm": (
+        {"measures": True, "storm": "2021-05"},
+        "2025-12-31",
+        "2026-12-31",
+        "year",
+        APART | EVENTS | RATIO,
+    ),
+    "an open storm, by quarter": (
+        {"storm": "2025-05"},
+        "2025-09-30",
+        "2025-12-31",
+        "quarter",
+        APART | EVENTS | TREATIES,
+    ),
     "an open storm, by year": ({"storm": "2025-05"}, "2025-06-30", "2025-09-30", "year", APART | EVENTS),
 }
 book_of = cache(exact_book)

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from tests.liability.books import RANGES, by_origin, hand_claims, movement, valued
+from tests.support.hand_book import RANGES, by_origin, hand_claims, movement, valued
 
 APART = {"large_losses": {"threshold": 200}}  # claim A, which settles at 250
 
