@@ -79,9 +79,16 @@ def by_season(whole: Floats, earned: Floats, elapsed: int) -> tuple[Floats, Floa
     """(S, T + 1) the pattern of an origin's first `elapsed` months, and (S, 1) how far it can be trusted.
 
     `whole` is a whole origin's pattern by month of age, and `earned` (T + 1,) its exposure. If that is level,
-    what a whole origin adds in the first `elapsed` months of each period is just what those months' losses
-    add in all of it. The trust is gone once that fails to add up by 2%.
+    or grows steadily, the months after `elapsed` repeat the earlier ones, and so can be taken out:
+
+        part(age) = whole(age) − growth^elapsed × whole(age − elapsed) + growth^span × part(age − span)
+
+    The trust is gone once the part fails to add up by 2%.
     """
-    months, span = np.arange(len(earned)), max(int((earned < 1).sum()), elapsed + 1)
-    shares = (np.diff(whole, prepend=0.0) * ((months - 1) % span < elapsed)).cumsum(axis=1) / earned[elapsed]
+    span, monthly = min(max(int((earned < 1).sum()), elapsed + 1), len(earned) - 1), np.diff(earned)
+    growth = np.clip(divide(monthly[span - 1], monthly[0], 1.0), 0.5, 2) ** (1 / max(span - 1, 1))
+    shares = whole - growth**elapsed * np.pad(whole, ((0, 0), (elapsed, 0)))[:, : len(earned)]
+    for age in range(span, len(earned)):
+        shares[:, age] += growth**span * shares[:, age - span]
+    shares /= earned[elapsed]
     return shares, np.maximum(1 - 50 * np.abs(shares[:, -1:] - whole[:, -1:]), 0)

@@ -9,7 +9,7 @@ The whole line is treated in the same way, as one segment.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import softmax
@@ -17,7 +17,7 @@ from scipy.special import softmax
 from rssm_model.arrays import Floats, divide
 from rssm_model.uncertainty.dispersion import credible_dispersion, usual_dispersion
 from rssm_model.uncertainty.error_shape import density
-from rssm_model.uncertainty.hindcast import Hindcast
+from rssm_model.uncertainty.hindcast import Hindcast, Miss
 from rssm_model.uncertainty.outlook import Outlook
 
 # Each prior is normal on the log (or logit) scale, and is held as values a fixed step apart.
@@ -49,6 +49,9 @@ def learn_spread(past: Sequence[Hindcast], whole_run_off: Outlook, size: Floats)
     """`size` (S,) is each segment's losses over all origins."""
     log_weights = np.add.outer(_LOG_PRIOR, _LOG_PRIOR)
     if not any((each.first_year.error * each.first_year.outlook.volume).any() for each in past):
+        # Hindcasts that were exactly right say the same as those that were right but for rounding.
+        past = [replace(each, first_year=_with_rounding(each.first_year)) for each in past]
+    if not any(each.first_year.outlook.volume.any() for each in past):
         unit = variance_parts(np.ones(len(size)), whole_run_off)[0][len(GROWTHS) // 2].sum()
         dispersion = np.full(len(size), divide((UNTESTED_NOISE * whole_run_off.volume.sum()) ** 2, unit))
         return Spread(dispersion, np.zeros(len(size)), softmax(log_weights), False)
@@ -65,3 +68,7 @@ def learn_spread(past: Sequence[Hindcast], whole_run_off: Outlook, size: Floats)
         log_weights += EVIDENCE * each.to_date.outlook.share * np.log(likelihood).sum(axis=-1)
     dispersion, credibility = credible_dispersion([each.first_year for each in past], usual, between)
     return Spread(dispersion, credibility, softmax(log_weights), True)
+
+
+def _with_rounding(miss: Miss) -> Miss:
+    return replace(miss, error=1e-15 * miss.outlook.volume)
