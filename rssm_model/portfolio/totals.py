@@ -11,7 +11,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from rssm_model.arrays import Floats, Ints
+from rssm_model.arrays import Floats, Ints, divide
 from rssm_model.grid.periods import Calendar
 from rssm_model.portfolio.days import first_days, in_months, month_holding
 from rssm_model.portfolio.portfolio import Portfolio
@@ -20,6 +20,7 @@ from schemas.development import RateChange
 
 MONTHS = Calendar("month")
 _NOTHING = 1e-7
+_TERMS_FOR_AUDITS = 10
 
 
 def earned(
@@ -119,27 +120,41 @@ def in_force(
 def with_premium_to_come(portfolio: Portfolio) -> Portfolio:
     """The cover, with rows for the premium that audits have still to add or return.
 
-    An audit is an amount booked once its term has expired. Each month after expiry is expected to bring
-    what it brought to the terms that are old enough to show it, as a share of their premium before audit.
+    An audit is an amount booked once its term has expired, on a term that had premium before. Each month
+    after expiry is expected to bring what it brought to the terms that are old enough to show it, as a share
+    of their premium before audit: the segment's own terms if it has ten, and otherwise the line's.
     The new rows have `booked` after the valuation. Without audits, the portfolio itself is returned.
     """
     cover = portfolio.cover
     if "booked" not in cover or not (late := (cover["booked"] >= cover["expires"]).to_numpy()).any():
         return portfolio
-    expired = month_holding(cover["expires"].to_numpy())
-    delay, seen = (
-        month_holding(cover["booked"].to_numpy()[late]) - expired[late],
-        portfolio.valuation - expired,
-    )
-    size = int(delay.max()) + 1
-    shown = np.clip(seen[~late] + 1, 0, size)  # how many of the delays each term has lived through
-    to_come = cover[~late].assign(booked=np.int32(portfolio.next_day), policies=0.0)
+    # A whole term may be booked late, as when old policies were loaded into a new system.
+    term = cover.groupby([name for name in ("policy", "expires") if name in cover]).ngroup().to_numpy()
+    if not (late := late & (np.bincount(term, ~late)[term] > 0)).any():
+        return portfolio
+    segment, expired = grouped(cover, portfolio.levels)[0], month_holding(cover["expires"].to_numpy())
+    delay = month_holding(cover["booked"].to_numpy()[late]) - expired[late]
+    shape = (int(segment.max()) + 1, int(delay.max()) + 2)
+    shown = np.clip(
+        portfolio.valuation - expired + 1, 0, shape[1] - 1
+    )  # the delays that it has lived through
+    shown[(np.bincount(term, cover["booked"] < cover["expires"]) == 0)[term]] = -1
+    based = ~late & (shown >= 0)
+    cell = (segment * shape[1] + shown)[based]
+
+    def from_each_on(table: Floats) -> Floats:
+        return table[:, ::-1].cumsum(axis=1)[:, ::-1]
+
+    enough = from_each_on(_summed(cell, np.ones(len(cell)), shape))[:, 1:] >= _TERMS_FOR_AUDITS
+    to_come = cover[based].assign(booked=np.int32(portfolio.next_day), policies=0.0)
     for name in (name for name in portfolio.amounts if name != "policies"):
         amounts = cover[name].to_numpy()
-        before = np.bincount(shown, amounts[~late], size + 1)[::-1].cumsum()[::-1][1:]
-        added = np.bincount(delay, amounts[late], size) / np.where(before > 0, before, np.inf)
-        to_come[name] = amounts[~late] * np.append(added[::-1].cumsum()[::-1], 0.0)[shown]
-    return replace(portfolio, cover=pd.concat([cover, to_come[shown < size]], ignore_index=True))
+        before = from_each_on(_summed(cell, amounts[based], shape))[:, 1:]
+        added = _summed(segment[late] * shape[1] + delay, amounts[late], shape)[:, :-1]
+        shares = np.where(enough, divide(added, before), divide(added.sum(axis=0), before.sum(axis=0)))
+        to_come[name] = amounts[based] * from_each_on(np.pad(shares, ((0, 0), (0, 1)))).ravel()[cell]
+    to_come = to_come[shown[based] < shape[1] - 1]
+    return replace(portfolio, cover=pd.concat([cover, to_come], ignore_index=True))
 
 
 def _amounts(portfolio: Portfolio, changes: Sequence[RateChange], as_of: date | None) -> dict[str, Floats]:

@@ -20,7 +20,12 @@ from tasks.ingest.layouts.peers import read_peers
 from tasks.ingest.layouts.reach import FINISHED_DAYS
 from tasks.ingest.layouts.reading import Read, Reading, premium_beside, read_claims_and_premium
 from tasks.ingest.layouts.triangle import with_unknown_origins
-from tasks.ingest.pricing.portfolios import read_rate_files, reconciliation_of_slices, with_pricing
+from tasks.ingest.pricing.portfolios import (
+    read_rate_files,
+    reconciliation_of_slices,
+    refuse_taken_names,
+    with_pricing,
+)
 from tasks.ingest.readers.sources import one_reading
 from tasks.ingest.readers.table import Table
 from tasks.ingest.values.labels import lookalikes
@@ -34,6 +39,7 @@ def read_book(
     reading = Reading(study, folder, Calendar.of(study.study), valuation, files_of, Findings())
     findings = reading.findings
     lines: dict[str, LineExtract] = {}
+    refuse_taken_names(reading)
     rate_files = read_rate_files(reading)
     keyed = {key for file in rate_files.values() if file for key in file.keys} - {*study.study.segments}
     reading = replace(reading, rated_on=tuple(sorted(keyed)))

@@ -29,7 +29,9 @@ def amounts_of_cover(frame: pd.DataFrame, premium: str, work: LineWork) -> dict[
             amounts[name], taken = np.where(np.isnan(own), booked, own), "the premium as it was booked"
         else:
             amounts[name], taken = np.nan_to_num(own), "zero"
-            if lacking.any() and "expiry_date" in frame:  # a policy's later transactions need bring no exposure
+            if (
+                lacking.any() and "expiry_date" in frame
+            ):  # a policy's later transactions need bring no exposure
                 terms = [key for key in (POLICY, "expiry_date") if key in frame]
                 lacking &= (frame.groupby(terms)[column].transform("count") == 0).to_numpy()
         if lacking.any():

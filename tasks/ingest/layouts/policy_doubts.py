@@ -15,6 +15,7 @@ from rssm_model.arrays import Flags, Floats, Ints
 from rssm_model.portfolio.days import first_days, month_holding
 from schemas.contracts import NO_DATE
 from schemas.premium import PremiumSource
+from tasks.ingest.doubts import MATERIAL, in_toml
 from tasks.ingest.findings import counted, quoted
 from tasks.ingest.layouts.line_work import LineWork, number_groups
 from tasks.ingest.layouts.policy_columns import UnreadColumns
@@ -102,6 +103,8 @@ def suspicions(
     if source.annual_premium is None:
         yield from _annual_on_part_years(book)
     yield from _dated_within_terms(book, source)
+    if "transaction_date" not in frame and "transaction_date" not in source.columns:
+        _mention_audits(book)
 
 
 def _cancelled_from_the_start(frame: pd.DataFrame, work: LineWork) -> Iterator[Suspicion]:
@@ -303,6 +306,28 @@ def _dated_within_terms(book: _Book, source: PremiumSource) -> Iterator[Suspicio
                     {"date": header} | ({"premium": premium} if premium != "full" else {}),
                     {"cancellation_date": pd.Series(np.where(inside, days, NO_DATE), frame.index)},
                 )
+
+
+def _mention_audits(book: _Book) -> None:
+    """Amounts that add to a term once it is over are still to come for the latest terms."""
+    amount, (start, end) = book.amount, book.days
+    for header, days in book.own(book.unread.dates).items():
+        late, prompt = days >= end, (days != NO_DATE) & (np.abs(days - start) <= 2 * _SLACK)
+        if not late.any() or prompt.mean() < 1 / 3 or (days == NO_DATE).any():
+            continue
+        term = terms_of(book.frame) if POLICY in book.frame else number_groups(start, end)[0]
+        adds = late & (np.bincount(term, prompt)[term] > 0)
+        if (
+            adds.sum() >= _NEARLY_ALL * late.sum()
+            and abs(added := amount[adds].sum()) > MATERIAL * amount.sum()
+        ):
+            fix = book.work.rows.layout.setting(f"transaction_date = {in_toml(header)} in `columns`")
+            book.work.findings.warn(
+                "unread_audits",
+                f"{book.work.rows.files[0].table.name}: the column {quoted(header)} dates premium of "
+                f"{added:,.0f} after its terms had expired, as audits are. The latest origins still lack "
+                f"theirs. If it is the day of booking, set {fix}, and pricing will allow for that.",
+            )
 
 
 def _are_changes(book: _Book, days: Ints, late: Flags, sparse: bool) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rssm_model.portfolio.days import in_months
-from rssm_model.portfolio.portfolio import BLANK, NO_POLICY, Portfolio
+from rssm_model.portfolio.portfolio import BLANK, COLUMNS, NO_POLICY, Portfolio
 from rssm_model.portfolio.rates import keyed_on
 from rssm_model.portfolio.rating import Rating, rate_changes_of
 from schemas.base import BASES
@@ -22,6 +22,21 @@ from tasks.ingest.pricing.attributes import with_attributes
 from tasks.ingest.pricing.rate_file import RateFile, read_rate_file
 from tasks.ingest.values.headers import BY_PREFIX
 from tasks.rate_sources import rate_sources
+
+_USED = COLUMNS - {"event", "version", "policy_id", "date", "change"}  # a segment level may have these names
+
+
+def refuse_taken_names(reading: Reading) -> None:
+    if taken := [name for name in reading.attributes if name in COLUMNS - {*reading.study.study.segments}]:
+        raise Refusal(_needs_another_name(name, "an attribute") for name in taken)
+
+
+def _needs_another_name(name: str, what: str) -> str:
+    return (
+        f"{quoted(name)} is a column of the study's own tables, so it cannot name {what}. Choose another "
+        "name, "
+        f'and map it to your header under `columns`, as in columns = {{ {name}_group = "{name}" }}.'
+    )
 
 
 def read_rate_files(reading: Reading) -> dict[str, RateFile | None]:
@@ -64,7 +79,17 @@ def with_pricing(
             "[profitability] by names columns of the premium extract, and the study has no [premium]."
         )
     portfolio = None
-    if cover is not None and len(cover):
+    if clashing := sorted(_USED.intersection(levels)):
+        if by or (rates and rates.keys):
+            raise Refusal(
+                _needs_another_name(clashing[0], "a segment level, beside `by` or a keyed rate file")
+            )
+        findings.inform(
+            "segment_name",
+            "Pricing uses the premium of each origin alone. "
+            f"{_needs_another_name(clashing[0], 'a segment level, for it to use more')}",
+        )
+    elif cover is not None and len(cover):
         cover = _plainly_named(cover)
         if read.premium_kind == "exposure":
             cover["exposure"] = cover["premium"]

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from rssm_model.grid.periods import Calendar
+from rssm_model.portfolio.portfolio import COLUMNS
 from schemas.premium import PremiumSource, RateSource
 from schemas.refusal import Refusal
 from tasks.ingest.findings import Findings, counted, nearest, quoted, some
@@ -138,7 +139,7 @@ def read_rate_file(
     unread = [cell.strip() for at, cell in enumerate(file.table.header) if at not in file.positions.values()]
     if unread := [header for header in unread if folded(header) not in {"", *ignored}]:
         theirs = set(map(folded, premium_columns()))
-        keys = (*keys, *(header for header in unread if folded(header) in theirs))
+        keys = (*keys, *(header for header in unread if folded(header) in theirs and header not in COLUMNS))
     rows, own = read(keys, source.line or (None if "line" in file.positions else _EVERY_LINE))
     # A blank label is no slip here: the change is for all of that column's values.
     findings.notes += [note for note in own.notes if note.code != "blank_segment"]

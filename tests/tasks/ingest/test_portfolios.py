@@ -5,7 +5,7 @@ import pytest
 
 from rssm_model.grid.periods import Calendar
 from rssm_model.portfolio.portfolio import BLANK, NO_POLICY
-from rssm_model.portfolio.totals import earned, in_force
+from rssm_model.portfolio.totals import earned, in_force, with_premium_to_come
 
 POLICIES = """line,policy_id,broker,effective_date,expiry_date,written_premium,exposure
 A,007,01,2022-01-01,2023-01-01,100,1
@@ -97,3 +97,28 @@ def test_a_panel_is_at_ultimate_and_may_hold_its_premium(read, refused):
     assert result.extracts.lines["A"].at_ultimate and not result.warnings
     assert 'sum_over = ["zone"]' in refused(panel, False, "panel")
     assert read(panel, False, "panel", c='sum_over = ["zone"]').premium() == [100, 120]
+
+
+def test_a_name_that_the_tables_use_is_no_attribute_but_may_be_a_segment(read, refused):
+    policies, claims = POLICIES.replace("broker", "origin"), CLAIMS.replace("policy_id", "policy")
+    assert "cannot name an attribute" in refused(
+        CLAIMS, policies, p=BY["p"], more=BY["more"].replace("broker", "origin")
+    )
+    result = read(claims, POLICIES.replace("policy_id", "policy"), head='segments = ["policy"]', p=BY["p"])
+    assert sum(result.premium()) == 783 and "'policy'" in result.note("segment_name")
+
+
+def test_audits_to_come_are_each_segments_own_and_a_late_load_is_none(read):
+    rows = "line,zone,policy_id,effective_date,expiry_date,transaction_date,written_premium\n"
+    rows += "A,n,old,2020-01-01,2021-01-01,2021-03-01,9000\n"
+    for number in range(24):
+        for year in (2022, 2024):
+            zone = "ns"[number % 2]
+            term = f"A,{zone},{number},{year}-01-01,{year + 1}-01-01"
+            rows += f"{term},{year}-01-01,100\n{term},{year + 1}-03-01,{20 if zone == 'n' else -5}\n"
+    claims = "line,zone,accident_date,transaction_date,paid\nA,n,2022-01-05,2022-02-01,1\n"
+    result = read(claims, rows, head='segments = ["zone"]', p=BY["p"])
+    portfolio = with_premium_to_come(result.extracts.lines["A"].portfolio)
+    assert in_force(portfolio, ["zone"])["premium"].tolist() == pytest.approx([1440, 1140])
+    unread = read(claims, rows.replace("transaction_date", "keyed").replace(",9000", ",90"), p=BY["p"])
+    assert 'transaction_date = "keyed"' in unread.note("unread_audits")

@@ -48,7 +48,8 @@ def test_one_offered_line_gives_the_true_premium(read, kind, coded):
 @pytest.mark.parametrize("kind", CLEAN)
 def test_clean_books_raise_no_doubt(read, kind):
     result, offer, truth = read_policies(read, kind, 3, True)
-    assert (offer, result.warnings) == ("", set()) and result.premium() == pytest.approx(truth, rel=1e-4)
+    assert not offer and result.warnings <= ({"unread_audits"} if kind == "audited" else set())
+    assert result.premium() == pytest.approx(truth, rel=1e-4)
 
 
 @pytest.mark.parametrize(("step", "opens"), [(1, 1), (3, 1), (3, 7), (6, 1)])
