@@ -12,8 +12,8 @@ AMOUNTS = ("premium", "rerated_premium", "exposure", "policies")
 # The tables' own columns, and those of their totals, which no attribute can be named after.
 COLUMNS = frozenset(
     """line origin start end written expires booked covers_from covers_to earned_share premium
-    on_level_premium rerated_premium exposure policies policy policy_id claim_id accident_month reported_month event count paid
-    reported version date change""".split()  # noqa: SIM905
+    on_level_premium rerated_premium exposure policies policy policy_id claim_id accident_month
+    reported_month event count paid reported version date change""".split()  # noqa: SIM905
 )
 
 

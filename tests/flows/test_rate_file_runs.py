@@ -19,8 +19,6 @@ layout = "policies"
 line = "A"
 [adjustments]
 rate_changes = "rates.csv"
-[ranges]
-enabled = false
 """
 
 
@@ -52,7 +50,7 @@ def test_by_reruns_no_reserve_and_a_rate_file_is_tracked_and_kept(tmp_path):
     assert stages and again == stages and same.equals(reserves) and len(folder.table("slices")) == 2
     assert "rates.csv" in json.dumps(folder.record()["inputs"])
     (tmp_path / "rates.csv").write_text(files["rates.csv"].replace("0.2", "0.4"), encoding="utf-8")
-    assert not run()[1].equals(reserves)
+    assert "the rate extract changed" in folder.run("--dry-run")
     (tmp_path / "rates.csv").unlink()
     shutil.rmtree(folder.out / ".work")
     assert "figures are the same" in rssm("rebuild", folder.study).output

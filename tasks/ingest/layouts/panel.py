@@ -1,11 +1,14 @@
 """The `panel` layout: each origin's losses at ultimate, with no ages."""
 
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 import pandas as pd
 
-from rssm_model.grid.periods import first_day, last_day
+from rssm_model.grid.exposure import earned_by, even_shares
+from rssm_model.grid.periods import Calendar, first_day, last_day
+from tasks.ingest.findings import Findings
 from tasks.ingest.layouts.duplicates import one_row_each
 from tasks.ingest.layouts.evaluations import with_periods
 from tasks.ingest.layouts.line_work import AFTER, LineTables, LineWork, number_groups
@@ -21,6 +24,12 @@ def as_reported(rows: Rows) -> Rows:
         file.positions["reported"] = file.positions["losses"]
     frame = rows.frame.drop(columns=["earned_premium", "exposure", "rerated_premium"], errors="ignore")
     return replace(rows, frame=frame.rename(columns={"losses": "reported"}))
+
+
+def last_period(rows: Rows, calendar: Calendar, findings: Findings) -> date:
+    """The day on which the panel's latest period ends."""
+    work = LineWork("", rows, calendar, date.fromordinal(int(rows.frame["_origin_end"].max())), findings)
+    return last_day(with_periods(rows.frame, work)["_last"].max())
 
 
 def panel_cells(frame: pd.DataFrame, work: LineWork) -> LineTables:
@@ -51,7 +60,8 @@ def panel_cells(frame: pd.DataFrame, work: LineWork) -> LineTables:
         np.arange(work.month, origin.min() - 1, -work.calendar.development_step)[::-1] - origin[:, None] + 1
     )
     at, column = np.nonzero(ages > 0)
-    earned = np.minimum(ages[at, column] / np.minimum(work.calendar.step, work.month + 1 - origin[at]), 1.0)
+    shares = even_shares(work.calendar, work.policy_months)
+    earned = earned_by(shares, ages[at, column]) / earned_by(shares, work.month + 1 - origin[at])
     amounts = {
         name: exact.joined(exact.sums(row, frame[name].fillna(0.0).to_numpy(), len(example)))[at] * earned
         for name in ("reported", "claim_count")

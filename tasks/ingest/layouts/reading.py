@@ -240,6 +240,7 @@ def _claims(
             own = premium.frame[premium.frame["line"] == work.line]
             work.other_origins = lambda: months(own[premium.layout.anchor])
             settle_prior_origin(own, work)
+        work.policy_months = study.for_line(work.line).adjustments.policy_months
         caps = {name: study.for_line(work.line, name).adjustments.claim_cap for name in ("", *measures)}
         return claims_tables(frame, work, caps, measures, wanted or study.claims_wanted(work.line))
 
