@@ -31,6 +31,8 @@ layout = "transactions"
 [premium]
 path = "premium.parquet"
 layout = "earned"
+[profitability]
+variable_expense_ratio = 0.25
 """
 REPEATS = 7
 # For each kind of pick: its tab, the cell of the nth try, and what is typed there, if anything.
@@ -40,6 +42,8 @@ PICKS = {
     "type a factor": ("ratios", 'tr[data-row="selected"] td[data-at="{n}"]', "1.1"),
     "type an a priori": ("methods", 'tr[data-row="3{n}"] [data-action=apriori]', "80"),
     "weight a method": ("methods", 'tr[data-row="3{n}"] td[data-at="0"]', None),
+    "type a trend": ("rates", 'tr[data-row="loss_trend"] [data-action=rate]', "4.{n}"),
+    "select a change": ("rates", 'tr[data-row="selected_change"] [data-action=rate]', "6.{n}"),
 }
 # From the last press to the frame after the one in which the answer was put on the page.
 _STOPWATCH = """
@@ -92,7 +96,9 @@ def main() -> None:
             for name, (tab, cell, typed) in PICKS.items():
                 page.click(f"#tab-{tab}")
                 page.wait_for_selector(f"table.{tab}")
-                times = [_time_pick(page, cell.format(n=n), typed) for n in range(REPEATS)]
+                times = [
+                    _time_pick(page, cell.format(n=n), typed and typed.format(n=n)) for n in range(REPEATS)
+                ]
                 median = statistics.median(times)
                 print(f"{name:<20}{median:>7.2f}s{max(times):>8.2f}s{median / whole:>12.0%}")
             print(f"The refit, which follows in the background, takes {whole:.2f} s.")

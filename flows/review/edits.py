@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
@@ -50,14 +51,19 @@ class Edit(BaseModel):
         return len(self.values) == 1 and not self.values[0].strip()
 
 
-def edited(draft: Draft, result: LineResult, scope: Scope, edit: Edit, amounts_in: float) -> Step:
-    """What an edit to the part of `result` that the page is showing does to the entries."""
+def edited(
+    draft: Draft, result: LineResult, scope: Scope, edit: Edit, amounts_in: float, years: Sequence[int] = ()
+) -> Step:
+    """What an edit to the part of `result` that the page is showing does to the entries.
+
+    `years` are those of the textbook's indication.
+    """
     experience, before = result.experience, draft.entries
     if (edit.origin or 0) >= len(experience.origins) or (edit.age or 0) >= len(experience.ages):
         raise Refusal("That cell is not in this triangle. Reload the page.")
     if edit.action in ("remove", "confirm", "keep"):
         return _of_named(draft, edit)
-    editor = _Editor(draft, result, scope, edit, amounts_in, list(before))
+    editor = _Editor(draft, result, scope, edit, amounts_in, years, list(before))
     try:
         getattr(editor, edit.action)()
     except ValidationError as error:
@@ -119,6 +125,7 @@ class _Editor:
     scope: Scope
     edit: Edit
     amounts_in: float
+    years: Sequence[int]
     entries: list[Override]
     doubts: list[str] = field(default_factory=list)
 
@@ -246,13 +253,15 @@ class _Editor:
             self.doubts.append(f"You typed {100 * rate:+,g}% for the {kind.replace('_', ' ')}.")
 
     def year(self) -> None:
-        """`values` are the years that the textbook's indication is to rest on; a lone "" clears the pick."""
-        if not self.edit.values:
-            raise Refusal("The textbook's indication needs at least one year.")
+        """Put the year `name` into the textbook's indication, or take it out."""
         if self.edit.clears:
             self._drop(self._for_rates("years", [1]))
+        elif not self.edit.name.isdecimal():
+            raise Refusal("There is no such year. Reload the page.")
+        elif years := set(self.years) ^ {int(self.edit.name)}:
+            self._put(self._for_rates("years", sorted(years)))
         else:
-            self._put(self._for_rates("years", self.edit.values))
+            raise Refusal("The textbook's indication needs at least one year. Choose another first.")
 
     @cached_property
     def _ratios(self) -> LinkRatios:

@@ -20,9 +20,11 @@ from flows.review.news import News, told_of_step
 from flows.review.publication import Publication
 from flows.review.rerun import Rerun
 from flows.review.valuing import Valued
+from reports_templates.review.rates import years_of
 from reports_templates.review.shown import Change, Movement, Scope, Shown
 from reports_templates.review.words import Wording
 from rssm_model.grid.periods import last_day, month_of
+from rssm_model.pricing.result import LinePricing
 from schemas.overrides import Override
 from schemas.refusal import Refusal
 from tasks.job import Job, open_job
@@ -75,12 +77,18 @@ class Session:
         problems += [self._trouble, self._refit_failed.get(self._overrides(scope.line), "")]
         problems += [self._moved_date(), *self._collisions(), "" if self._is_writable else self._read_only()]
         problems += [published.fault if published else "", *self._news.unheard_by(window)]
+        pricing = None
+        try:
+            pricing = self._priced(scope.line, self.draft) if scope.tab == "rates" else None
+        except Refusal as refusal:
+            problems.append(f"There is no indication, and a run would be refused. {refusal}")
         return Shown(
             scope=scope,
             report=self.book.study.report,
             results={line: valued.result for line, valued in lines.items()},
             waiting={line: valued.waiting for line, valued in lines.items() if valued.waiting is not None},
             model=valuer.value(()).result if valuer.is_fitted(()) else None,
+            pricing=pricing,
             earlier=self.book.earlier(scope.line, ""),
             earlier_measure=self.book.earlier(scope.line, scope.measure),
             entries=list(self.draft.entries),
@@ -103,7 +111,10 @@ class Session:
         scope, is_own = self._settled(scope), edit.action not in ("undo", "redo")
         if is_own:
             part = scope.part_of(self._valued(scope.line).result)
-            step = edited(self.draft, part, scope, edit, self.book.study.report.amounts_in)
+            years = (
+                years_of(self._priced(scope.line, self.draft), chosen=True) if edit.action == "year" else []
+            )
+            step = edited(self.draft, part, scope, edit, self.book.study.report.amounts_in, years)
         else:
             step = self._history.next(window, edit.action, self.draft) or Step()
             # An entry that a save has ended starts again.
@@ -116,6 +127,8 @@ class Session:
             return ""
         before, after = self.draft, self.draft.after(step)
         self._check(after)
+        for line in {each.line for each in step.added if each.is_pricing}:
+            self._priced(line, after)
         self.draft, self._edited_at = after, time.monotonic()
         self._history.record(window, step) if is_own else self._history.took(window, edit.action, step)
         done, overruled = told_of_step(step, before, after, self._wording())
@@ -322,6 +335,11 @@ class Session:
 
     def _valued(self, line: str) -> Valued:
         return self.book.valuers[line].value(self._overrides(line))
+
+    def _priced(self, line: str, draft: Draft) -> LinePricing:
+        valuers = self.book.valuers.items()
+        results = {name: valuer.value(self._overrides(name, draft.valued)).result for name, valuer in valuers}
+        return self.book.pricing(line, results, draft.valued)
 
     def _check(self, draft: Draft) -> None:
         for line, valuer in self.book.valuers.items():

@@ -1,5 +1,7 @@
 """The review page's small charts."""
 
+from dataclasses import replace
+
 import numpy as np
 from markupsafe import Markup
 
@@ -16,6 +18,7 @@ from reports_templates.charts.chart import (
 )
 from reports_templates.charts.figures import ratio_tick
 from reports_templates.formats import Formats, label
+from reports_templates.pricing.trends import trend_chart
 from reports_templates.review.shown import Shown
 from rssm_model.arrays import Floats, divide
 from rssm_model.exhibits.workings import factor_workings
@@ -26,6 +29,15 @@ _COLOURS = {"Last valuation": GREY, "Model": ORANGE, "Selected": BLUE}
 def charts_of(shown: Shown, units: Formats) -> list[tuple[str, Markup, bool]]:
     """Each chart's title and image, and whether it waits for a refit."""
     scope, result = shown.scope, shown.part
+    if (pricing := shown.pricing) and pricing.workings and len(pricing.trends):
+        chart = trend_chart(scope.line, pricing.trends, pricing.workings, "exposure" in pricing.indication)
+        return [
+            (
+                "Trends, each over its mean of 100",
+                image(replace(chart, height=130)),
+                scope.line in shown.waiting,
+            )
+        ]
     experience, model = result.experience, shown.model and scope.part_of(shown.model)
     per_year, waiting = experience.calendar.per_year, scope.line in shown.waiting
     origins = period_ticks(experience.origin_labels, per_year, 5)

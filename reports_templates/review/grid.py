@@ -1,4 +1,4 @@
-"""A table whose cells can be reached from the keyboard."""
+"""A table whose cells can be reached from the keyboard, and the cards above it."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -14,6 +14,17 @@ class Cell(NamedTuple):
     action: str = ""  # what a click or a typed figure does
     at: int | None = None  # the index of its age, or of its method among the columns
     badge: str = ""
+
+
+class Card(NamedTuple):
+    """A headline figure above the table."""
+
+    name: str
+    amount: float  # NaN: unknown
+    text: str
+    in_full: str
+    detail: str
+    is_waiting: bool
 
 
 @dataclass(frozen=True)

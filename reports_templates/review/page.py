@@ -1,6 +1,5 @@
 """Draws the review page: once its frame, and then its parts after every change."""
 
-from dataclasses import dataclass
 from datetime import date
 from functools import cache
 from pathlib import Path
@@ -12,13 +11,15 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from reports_templates import formats
 from reports_templates.formats import Formats
 from reports_templates.review.charts import charts_of
+from reports_templates.review.grid import Card
 from reports_templates.review.methods import method_grid, reserve_name, reserves_of
+from reports_templates.review.rates import rate_cards, rate_grid, rate_steps
 from reports_templates.review.shown import Change, Movement, Shown, entry_id
 from reports_templates.review.triangles import amount_grid, amounts_of, ratio_grid
 from reports_templates.review.words import Wording
 from rssm_model.selection.precedence import effects_of
 
-_GRIDS = {"ratios": ratio_grid, "amounts": amount_grid, "methods": method_grid}
+_GRIDS = {"ratios": ratio_grid, "amounts": amount_grid, "methods": method_grid, "rates": rate_grid}
 _MOST_CLAIMS = 20
 _PARTS = (
     "actions",
@@ -33,27 +34,6 @@ _PARTS = (
     "signing",
     "run",
 )
-
-
-@dataclass(frozen=True)
-class Card:
-    name: str
-    amount: float  # NaN: unknown
-    detail: str
-    is_waiting: bool
-    is_change: bool = False
-
-    def in_full(self, units: Formats) -> str:
-        return formats.number(self.amount * units.amounts_in)
-
-    def in_short(self, units: Formats) -> str:
-        if np.isnan(self.amount):
-            return "…"
-        return (
-            "None"
-            if self.is_change and abs(self.amount) < 0.005
-            else units.money(self.amount, self.is_change)
-        )
 
 
 def render_page(name: str, valuation: date, author: str, nonce: str) -> str:
@@ -76,12 +56,13 @@ def render_parts(shown: Shown) -> dict[str, str]:
         "units": units,
         "cards": _cards(shown, units),
         "grid": _GRIDS[shown.scope.tab](shown, units),
+        "steps": rate_steps(shown, units),
         "charts": charts_of(shown, units),
         "picks": picks,
         "rolled": [pick["id"] for pick in picks if pick["can_confirm"]],
         "changes": _changes(shown),
         "state": _state(shown),
-        "warnings": [note.message for note in shown.part.notes if note.level == "warning"],
+        "warnings": [note.message for note in (shown.pricing or shown.part).notes if note.level == "warning"],
     }
     template = _pages().get_template("parts.html")
     filled = template.new_context(context)
@@ -146,25 +127,33 @@ def _state(shown: Shown) -> str:
 
 def _cards(shown: Shown, units: Formats) -> list[Card]:
     """For the segments shown, with all measures together."""
+    if shown.pricing and shown.pricing.workings:
+        return rate_cards(shown, shown.pricing, units)
+
+    def card(name: str, amount: float, detail: str, is_waiting: bool, is_change: bool = False) -> Card:
+        text = "None" if is_change and abs(amount) < 0.005 else units.money(amount, is_change)
+        in_full = formats.number(amount * units.amounts_in)
+        return Card(name, amount, "…" if np.isnan(amount) else text, in_full, detail, is_waiting)
+
     scope, line = shown.scope, shown.line
     cells, name, waiting = scope.cells(line.experience), reserve_name(line), scope.line in shown.waiting
     reserve, ultimate = reserves_of(line).sum(where=cells), line.selection.ultimate.sum(where=cells)
     detail = f"Ultimate {units.money(ultimate)}"
     if len(line.experience.bases) > 1:
         detail += f" · IBNR {units.money(ultimate - line.latest('reported').sum(where=cells))}"
-    cards = [Card(f"{name}, all measures" if scope.measure else name, reserve, detail, waiting)]
+    cards = [card(f"{name}, all measures" if scope.measure else name, reserve, detail, waiting)]
     model = np.nan if shown.model is None else reserves_of(shown.model).sum(where=cells)
     detail = "The model's is being fitted" if shown.model is None else f"The model's is {units.money(model)}"
-    cards.append(Card("Change from the model", reserve - model, detail, waiting or shown.model is None, True))
+    cards.append(card("Change from the model", reserve - model, detail, waiting or shown.model is None, True))
     if shown.earlier:
         then = shown.earlier.rows(scope.path(line.experience))[name.lower()].sum()
         detail = f"{units.money(then)} at {formats.long_date(shown.earlier.valuation)}"
-        cards.append(Card("Change from the last valuation", reserve - then, detail, waiting, True))
+        cards.append(card("Change from the last valuation", reserve - then, detail, waiting, True))
     if scope.segment >= 0:
-        cards.append(Card(f"{name}, whole line", reserves_of(line).sum(), scope.line, waiting))
+        cards.append(card(f"{name}, whole line", reserves_of(line).sum(), scope.line, waiting))
     elif len(shown.results) > 1 and len({reserve_name(each) for each in shown.results.values()}) == 1:
         book = sum(reserves_of(each).sum() for each in shown.results.values())
-        cards.append(Card(f"{name}, whole book", book, f"{len(shown.results)} lines", bool(shown.waiting)))
+        cards.append(card(f"{name}, whole book", book, f"{len(shown.results)} lines", bool(shown.waiting)))
     return cards
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 from pydantic import BaseModel
 
 from rssm_model.arrays import Flags, Floats
+from rssm_model.pricing.result import LinePricing
 from rssm_model.selection.overrides import method_weights
 from rssm_model.selection.precedence import effects_of
 from rssm_model.triangles import Experience
@@ -37,7 +38,7 @@ class Scope(BaseModel, frozen=True):
     measure: str = ""
     segment: int = -1  # an index; -1: the whole line
     basis: Basis = "reported"
-    tab: Literal["ratios", "amounts", "methods"] = "ratios"
+    tab: Literal["ratios", "amounts", "methods", "rates"] = "ratios"
     methods: Literal["main", "both", "paid", "reported"] = "main"
 
     def within(self, result: LineResult) -> Self:
@@ -120,6 +121,7 @@ class Shown:
     results: dict[str, LineResult]
     waiting: dict[str, frozenset[str]]  # the lines that await a refit, each with the methods that do
     model: LineResult | None  # the scope's line with no override at all; None until it is fitted
+    pricing: LinePricing | None  # the scope's line's, on the tab for the rates
     earlier: Earlier | None
     earlier_measure: Earlier | None
     entries: list[Override]

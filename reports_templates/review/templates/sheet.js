@@ -1,7 +1,7 @@
 // The table, which works like a spreadsheet: one cell has the focus, and typing opens a box in it.
 const sheet = byId("sheet");
 const TYPED = ["factor", "apriori", "weight", "rate"];
-const CLEARED = [...TYPED, "exclude", "average"];
+const CLEARED = [...TYPED, "exclude", "average", "year"];
 const WITH_CLAIMS = ["exclude", "ratio", "claims"];
 const MOVES = { ArrowUp: [-1, 0], ArrowDown: [1, 0], ArrowLeft: [0, -1], ArrowRight: [0, 1] };
 const JUMPS = { PageUp: [-10, 0], PageDown: [10, 0], Home: [0, -Infinity], End: [0, Infinity] };
@@ -66,6 +66,7 @@ function changeOf(cell, values) {
     const [name, basis] = JSON.parse(cell.closest("table").dataset.columns)[at];
     return { action, origin: indexOf(row), name, basis, values };
   }
+  if (cell.closest(".rates")) return { action, name: row, values };
   return { action, origin: indexOf(row), age: indexOf(at), name: row, values };
 }
 
@@ -73,7 +74,8 @@ function press(cell) {
   const action = cell.dataset.action;
   if (action === "claims") showClaims(cell);
   else if (action === "weight") edit(changeOf(cell, ["100"]));
-  else if (action === "exclude" || action === "average") edit(changeOf(cell, []));
+  else if (action === "take") edit({ ...changeOf(cell, [cell.lastChild.textContent]), action: "rate" });
+  else if (["exclude", "average", "year"].includes(action)) edit(changeOf(cell, []));
 }
 
 async function showClaims(cell) {

@@ -45,13 +45,15 @@ def test_a_confirmed_exclusion_keeps_its_age(book):
     assert [each.age for each in settings.exclude] == [12]
 
 
-def test_a_pick_lapses_when_the_extract_loses_its_origin(book):
-    write(book, f"origin = 2020\napriori_loss_ratio = 0.9\nsince = {DECEMBER}")
+def test_a_pick_lapses_when_the_extract_loses_its_origin_or_segment(book):
+    on_west = f'segment = ["West"]\nbasis = "paid"\ntail = 1.1\nsince = {DECEMBER}'
+    write(book, f"origin = 2020\napriori_loss_ratio = 0.9\nsince = {DECEMBER}", on_west)
     book.edit_extract("claims", lambda rows: rows[rows["accident_date"] >= "2021"])
     book.edit_extract("premium", lambda rows: rows[rows["origin"] >= "2021"])
     with opened(book, MARCH) as session:
         now = shown(session)
     assert "Lapsed: the extract no longer has its origin" in render_parts(now)["picks"]
+    assert "no longer has its segment" in render_parts(now)["picks"]
     assert now.line.judgement == 0 and "picks_not_applied" in {note.code for note in now.line.notes}
 
 
@@ -112,7 +114,7 @@ def test_the_header_offers_approval_only_when_it_would_be_taken(book):
     with opened(book) as session:
         assert state() == ("Published as version 1", "")
         claims = shutil.move(book.root / "claims.csv", book.root / "moved")
-        assert state()[0] == "Version 1 is out of date" and "Rerun first" in state()[1]
+        assert state()[0] == "Version 1 is out of date" and "can no longer be read" in state()[1]
         book.add_settings("# An edit makes the page read the extracts again.\n[development]\ntail = 1.0")
         shutil.rmtree(book.out / ".work")
         assert "cannot be used" in said(session)
