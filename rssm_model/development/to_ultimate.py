@@ -311,6 +311,8 @@ def _on_pattern(
     emerged = divide(
         np.take_along_axis(whole, position, axis=-1)[..., 0], exposure.earned_now(experience.grid), 1.0
     )
+    if experience.at_ultimate:
+        emerged = np.where(np.isnan(triangles).all(axis=-1), emerged, 1.0)
     blind = emerged < FROM_NOTHING**-0.5
     informs = (experience.priced > 0) & ~np.isnan(triangles).all(axis=-1) & ~blind
     premium = np.where(informs, experience.premium * levels.rate, 0.0)

@@ -51,6 +51,7 @@ class Experience:
     # (S, 12) each calendar month's cost over the usual, where a year is unfinished and has seasons
     seasons: Floats | None = None
     rating: Rating | None = None  # the rate file's changes, and the cover that they are earned on
+    at_ultimate: bool = False  # the losses are a panel's, and develop no further
 
     @cached_property
     def grid(self) -> Grid:
