@@ -10,6 +10,7 @@ from schemas.refusal import Refusal
 from schemas.study import Study
 from tasks.ingest.findings import Findings
 from tasks.ingest.layouts.line_work import months
+from tasks.ingest.layouts.panel import last_period
 from tasks.ingest.layouts.reading import attributes_of, claims_sources
 from tasks.ingest.layouts.triangle import last_evaluation
 from tasks.ingest.values.headers import Layout
@@ -27,7 +28,7 @@ def last_claims_date(study: Study, folder: Path, files_of: date) -> date:
     if first.layout == "transactions":
         return date.fromordinal(_last_likely_day(rows.frame["transaction_date"].to_numpy()))
     if first.layout == "panel":
-        return last_day(calendar.origin_of(int(months(rows.frame["_origin_end"].max()))) + calendar.step - 1)
+        return last_period(rows, calendar, findings)
     if first.layout == "snapshots":
         return last_day(int(months(_last_likely_day(rows.frame["evaluation_date"].to_numpy()))))
     return last_evaluation(rows, calendar, files_of, findings)

@@ -10,6 +10,7 @@ from rssm_model.arrays import Flags, Floats
 from tasks.ingest.doubts import in_toml
 from tasks.ingest.findings import Findings, quoted, some
 from tasks.ingest.layouts.line_work import months, number_groups
+from tasks.ingest.layouts.policy_ids import POLICY
 from tasks.ingest.text.vocabulary import CALLED_A_TOTAL, LIKE_A_TOTAL, TOTAL_WORD
 from tasks.ingest.values.headers import kind_of
 from tasks.ingest.values.rows import Rows
@@ -30,16 +31,20 @@ def subtotal_rows(rows: Rows, other: OtherExtract, findings: Findings) -> tuple[
     """Which rows to leave out, and what that showed about each label."""
     frame, listed = rows.frame, rows.layout.source.subtotals
     levels = ["line", *rows.layout.levels, *rows.layout.parts]
-    labels = {(level, name) for level in levels for name in frame[level].cat.categories}
+    # Single claims may name their attributes, which shows that the premium's are business.
+    named = [*levels, *(name for name in rows.layout.attribute_columns if name in frame)]
+    labels = {(level, name) for level in named for name in frame[level].cat.categories}
     if listed is not None:
         dropped = _as_listed(rows, levels, listed, findings)
-    elif "claim_id" in frame and not any(LIKE_A_TOTAL.search(name) for _, name in labels):
-        dropped = np.zeros(len(frame), bool)  # rows of single claims are not sums
+    elif ("claim_id" in frame or POLICY in frame) and not any(
+        LIKE_A_TOTAL.search(name) for _, name in labels
+    ):
+        dropped = np.zeros(len(frame), bool)  # rows of single claims or policies are not sums
     else:
         dropped = _found(rows, levels, other, findings)
     if not dropped.any():
         return dropped, OtherExtract((), labels)
-    kept = {(level, name) for level in levels for name in frame.loc[~dropped, level].unique()}
+    kept = {(level, name) for level in named for name in frame.loc[~dropped, level].unique()}
     return dropped, OtherExtract(labels - kept, kept)
 
 
