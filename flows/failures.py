@@ -71,7 +71,7 @@ def clear_failure(contacts: Contacts, valuation: date | None) -> None:
 def read_unsent(contacts: Contacts) -> dict[date | None, Unsent]:
     """By valuation, for the blocks that the study still names."""
     return {
-        day: Unsent(**entry | {"blocks": blocks})
+        day: Unsent(entry["ending"], blocks, entry["at"])
         for day, entry in _read(contacts, "unsent").items()
         if (blocks := [name for name in entry["blocks"] if name in contacts.blocks(entry["ending"])])
     }

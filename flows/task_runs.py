@@ -57,7 +57,8 @@ class TaskRuns:
 @contextmanager
 def task_runs(execution: ExecutionSettings) -> Iterator[TaskRuns]:
     """Use it inside a flow. On leaving, tasks that have started are waited for, and the others dropped."""
-    with ThreadPoolTaskRunner(workers_of(execution)) as threads, dask_cluster(execution) as cluster:
+    threads: ThreadPoolTaskRunner[Any] = ThreadPoolTaskRunner(workers_of(execution))
+    with threads, dask_cluster(execution) as cluster:
         yield TaskRuns(threads, cluster)
 
 
