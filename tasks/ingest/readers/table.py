@@ -7,7 +7,6 @@ from decimal import Decimal
 from typing import Literal, Protocol
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from schemas.refusal import Refusal
 from tasks.ingest.findings import quoted, some
@@ -109,7 +108,9 @@ def plain_column(chunks: list[pa.Array], kind: Kind) -> pa.ChunkedArray:
 
 def _text(chunk: pa.Array, kind: Kind) -> pa.Array:
     if pa.types.is_timestamp(chunk.type):
-        chunk = pc.local_timestamp(chunk).cast(pa.date32())
+        if chunk.type.tz:  # through pandas, since on Windows Arrow has no table of time zones
+            chunk = pa.array(chunk.to_pandas().dt.tz_localize(None))
+        chunk = chunk.cast(pa.date32())
     if pa.types.is_floating(chunk.type) and kind != "amount":
         return text_column(chunk.to_pylist(), kind)
     try:
