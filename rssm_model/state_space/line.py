@@ -117,7 +117,7 @@ def fit_line(experience: Experience, developed: Developed, settings: RssmSetting
     relative, held = within_limit(experience, relative, weight, settings.forecast_limit)
     fitted, best = offset * relative, result.found.search.best
     if settings.credits_small_segments and result.smoothed:
-        own = own_experience(developed.observed, followed, fitted[:, :origins], developed.used_premium)
+        own = own_experience(developed, followed, fitted[:, :origins])
         fitted = fitted * own[:, None]
         notes += _own_experience_notes(experience, own)
 

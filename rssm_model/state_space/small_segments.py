@@ -15,24 +15,35 @@ import numpy as np
 from scipy.special import gammaln, softmax
 
 from rssm_model.arrays import Flags, Floats, divide
+from rssm_model.development.developed import Developed
 from rssm_model.state_space.noise import SEGMENT_SPREAD
 
 # How far segments' loss ratios may lie from the RSSM's, as a share, and the chance of each before the data.
 SPREADS, SPREAD_CHANCES = np.array([0.25, 0.5, 1.0, 2.0, 3.0]), np.array([0.7, 0.25, 0.04, 0.007, 0.003])
 # The claim size that is usual for a segment of its size counts for this many origins with losses.
-USUAL_ORIGINS = 1.0
+USUAL_ORIGINS = 0.5
 # That claims are no smaller in small segments is assumed with the weight of this many segments.
 PRIOR_SEGMENTS = 3.0
 
 
-def own_experience(observed: Floats, followed: Floats, fitted: Floats, used_premium: Floats) -> Floats:
-    """(S,) the multiple of each segment's `fitted` loss ratios. `followed` are `observed` less outliers."""
+def own_experience(developed: Developed, followed: Floats, fitted: Floats) -> Floats:
+    """(S,) the multiple of each segment's `fitted` loss ratios. `followed` are those seen, less outliers."""
+    observed, used_premium, latest = (
+        developed.observed,
+        developed.used_premium,
+        np.maximum(developed.latest, 0),
+    )
     by_origin = fitted * used_premium
     actual, expected = (followed * used_premium).sum(axis=1), by_origin.sum(axis=1)
     own, known = _claim_sizes(observed * used_premium, by_origin)
     if known.sum() < 2:
         return np.ones(len(actual))
     origins = ((observed > 0) & (used_premium > 0)).sum(axis=1) * known
+    # Where no loss ratio shows the size of a segment's claims, the amounts of its origins do.
+    amounts = ~known & latest.any(axis=1)
+    own = np.where(amounts, divide((latest**2).sum(axis=1), latest.sum(axis=1)), own)
+    origins = np.where(amounts, (latest > 0).sum(axis=1), origins)
+    known = known | amounts
     volume = divide(expected, (used_premium > 0).sum(axis=1))
     size = np.maximum(_credible(own, origins, volume), own)  # a large claim is always believed
     of_line = np.exp(np.average(np.log(own[known]), weights=expected[known])) / SEGMENT_SPREAD**2
@@ -60,7 +71,7 @@ def _credible(own: Floats, origins: Floats, volume: Floats) -> Floats:
     known = origins > 0
     logs, weight = np.log(np.where(known, own, 1.0)), origins / origins[known].mean()
     # Nothing is known of claims in segments smaller than any that has had one.
-    scale = np.log(np.maximum(volume, volume[known].min()))
+    scale = np.log(np.maximum(volume, volume[known & (volume > 0)].min()))
     scale, centre = scale - np.average(scale, weights=weight), np.average(logs, weights=weight)
     slope = np.clip((weight * scale) @ (logs - centre) / (weight @ scale**2 + PRIOR_SEGMENTS), 0, 1)
     credibility = origins / (origins + USUAL_ORIGINS)

@@ -20,22 +20,22 @@ _GREEN_MONTHS = 6
 def seasonal_index(losses: Floats, exposure: Floats, per_year: int, first: int = 0) -> Floats | None:
     """(S, per_year) with a mean of 1, from (S, T) consecutive periods; None if there are no seasons.
 
-    The first period is in season `first`. The line's seasons are found, and then each segment's departure
-    from them; in each, quarters before months.
+    The first period is in season `first`.
     """
     if per_year == 1 or losses.shape[1] < 3 * per_year:
         return None
     expected = _on_moving_average(np.maximum(losses, 0), exposure, per_year)
     actual, expected = (_by_year(each * (expected > 0), per_year, first) for each in (losses, expected))
-    index = np.ones((len(losses), 1, per_year))
-    for whole_line in (True, False)[: len(losses)]:
-        for months in (3, 1) if per_year == 12 else (1,):
-            pair = np.array([np.maximum(actual, 0), expected * index])
-            pair = pair.reshape(*pair.shape[:-1], -1, months).sum(axis=-1)
-            found = _credible(*(pair.sum(axis=1, keepdims=True) if whole_line else pair))
-            index = index * np.repeat(found, months, axis=-1)[:, None]
-    index = np.maximum(index[:, 0], _LOWEST_INDEX)
-    return None if (index == 1).all() else index / index.mean(axis=1, keepdims=True)
+    actual = np.maximum(actual, 0)
+    of_line = _repeating(actual.sum(axis=0)[None], expected.sum(axis=0)[None])
+    # A segment has the line's seasons and its own departure from them, unless its own alone fit far better.
+    choices = np.array([of_line * _repeating(actual, expected * of_line), _repeating(actual, expected)])
+    misfit = divide((actual - expected * choices) ** 2, expected).sum(axis=(2, 3))
+    own = misfit[1] < misfit[0] / 2
+    index = np.maximum(np.where(own[:, None], choices[1, :, 0], choices[0, :, 0]), _LOWEST_INDEX)
+    index = index / index.mean(axis=1, keepdims=True)
+    material = np.abs(index - 1).max(axis=1, keepdims=True) >= _LEAST_EFFECT
+    return np.where(material, index, 1.0) if material.any() else None
 
 
 def accident_seasons(
@@ -75,6 +75,17 @@ def _by_year(values: Floats, per_year: int, first: int) -> Floats:
     return padded.reshape(len(values), -1, per_year)
 
 
+def _repeating(actual: Floats, expected: Floats) -> Floats:
+    """(N, 1, K) the seasons of (N, years, K): quarters first, and then the months within them."""
+    index = np.ones((len(actual), 1, actual.shape[-1]))
+    for months in (3, 1) if actual.shape[-1] == 12 else (1,):
+        pair = (
+            each.reshape(*each.shape[:-1], -1, months).sum(axis=-1) for each in (actual, expected * index)
+        )
+        index = index * np.repeat(_credible(*pair), months, axis=-1)[:, None]
+    return index
+
+
 def _credible(actual: Floats, expected: Floats) -> Floats:
     """(N, K) each season's actual over expected (N, years, K), shrunk toward 1 by an F test."""
     seasons, volume = actual.shape[-1], expected.sum(axis=1)
@@ -87,5 +98,4 @@ def _credible(actual: Floats, expected: Floats) -> Floats:
     within = divide((actual - expected * own[:, None]) ** 2, expected).sum(axis=(1, 2)) / freedom
     needed = within * fdtri(seasons - 1, freedom, 1 - _BY_CHANCE)
     credibility = np.maximum(1 - divide(needed, between, 1.0) ** 2, 0) * (seen.min(axis=1) >= 2)
-    effect = credibility[:, None] * (divide(own, mean, 1.0) - 1)
-    return 1 + effect * (np.abs(effect).max(axis=1, keepdims=True) >= _LEAST_EFFECT)
+    return 1 + credibility[:, None] * (divide(own, mean, 1.0) - 1)
