@@ -3,6 +3,7 @@
     python -m benchmarks.accuracy              the scoring set at 2007, a line's companies together
     python -m benchmarks.accuracy alone        each company by itself
     python -m benchmarks.accuracy peers        each company by itself, with the rest as [peers]
+    python -m benchmarks.accuracy bare         each company by itself, with paid alone and no premium
     python -m benchmarks.accuracy small        every company of Schedule P, by what it paid
     python -m benchmarks.accuracy others       earlier valuations, and medmal and prodliab
     python -m benchmarks.accuracy simulated    quarterly books whose true unpaid is known
@@ -30,7 +31,7 @@ from rssm_model.triangles import experience_from_arrays
 from rssm_model.triangles.experience import latest_values
 from schemas.line import LineSettings
 
-TARGET, ALONE_TARGET, SMALL_TARGET, MEDMAL_TARGET = 0.0467, 0.056, 0.24, 0.070
+TARGET, ALONE_TARGET, MEDMAL_TARGET = 0.0467, 0.0545, 0.070
 SMALL = 1_000
 OTHER_LINES = ("medmal", "prodliab")
 DEFAULT, TEXTBOOK = "default", "paid chain ladder"
@@ -165,6 +166,23 @@ def alone(ablations, with_peers=False):
     return table.loc[DEFAULT, "mean"] <= (TARGET if with_peers else ALONE_TARGET)
 
 
+def bare():
+    def errors_of(line):
+        experience, paid = scoring_experience(line)
+        experience = replace(
+            experience, premium=0 * experience.premium, booked={"paid": experience.booked["paid"]}
+        )
+        plain = {TEXTBOOK: {"change": {"enabled": False}}}
+        pairs = zip(each_alone(experience), paid[:, None, :, -1], strict=True)
+        return pd.concat(misses(*pair, plain, classical=False) for pair in pairs).mean()
+
+    table = show(
+        "The scoring set at 2007, paid alone and no premium",
+        {line: errors_of(line) for line in SCORING_LINES},
+    )
+    return table.loc[DEFAULT, "mean"] <= table.loc[TEXTBOOK, "mean"]
+
+
 def small(ablations):
     """Each line is fitted with all its companies, dirty ones included."""
     tables = []
@@ -182,7 +200,7 @@ def small(ablations):
         "the scoring set": table.groupby(lines.to_numpy()).mean().mean(),
     }
     print(pd.DataFrame(columns).to_string(float_format="{:.4f}".format))
-    return table.loc[is_small, DEFAULT].mean() <= SMALL_TARGET
+    return table.loc[is_small, DEFAULT].mean() <= table.loc[is_small, "reported chain ladder"].mean()
 
 
 def others(ablations):
@@ -220,6 +238,7 @@ def main():
         "scoring": lambda: together(arguments.ablations),
         "alone": lambda: alone(arguments.ablations),
         "peers": lambda: alone(arguments.ablations, with_peers=True),
+        "bare": bare,
         "small": lambda: small(arguments.ablations),
         "others": lambda: others(arguments.ablations),
         "simulated": lambda: simulated(range(100, 100 + arguments.books)),

@@ -30,12 +30,12 @@ MEAN_TARGET, STEADY_TARGET, INSIDE_TARGET, TOLD_TARGET = 0.10, 0.02, 0.75, 0.10
 SHAPES = ((20_000, "quarter"), (2_000, "quarter"), (20_000, "year"), (2_000, "year"), (100_000, "quarter"))
 
 
-def synthetic_books(folder, environment):
-    """Each book as a line valued at its 40th quarter, and what it paid afterwards."""
+def synthetic_books(folder, environment, level_premium=False):
+    """Each book as a line valued at its 40th quarter, and what it paid afterwards. They have no premium."""
     table = pd.read_csv(Path(folder) / f"environment-{environment}.csv")
     for _, book in table.groupby("book"):
         paid = book.drop(columns=["book", "origin"]).to_numpy(float).cumsum(axis=1)
-        premium = np.full(len(paid), paid[0, -1] / 0.65)
+        premium = np.full(len(paid), paid[0, -1] / 0.65 * level_premium)
         line = experience_from_arrays(premium, paid=paid, first_origin="2010Q1", calendar=Calendar("quarter"))
         yield line, paid[:, -1].sum() - np.trace(paid[::-1])
 
@@ -87,10 +87,10 @@ def show(title, columns):
     return errors.loc[DEFAULT], table["told"].loc[DEFAULT]
 
 
-def books(folder, variants):
-    columns = {number: scores(synthetic_books(folder, number), variants) for number in (1, 2, 3, 4)}
+def books(folder, variants, level_premium):
+    columns = {n: scores(synthetic_books(folder, n, level_premium), variants) for n in (1, 2, 3, 4)}
     errors, _ = show("Mean error on unpaid, by environment", columns)
-    covered = [inside(synthetic_books(folder, number)) for number in columns]
+    covered = [inside(synthetic_books(folder, number, level_premium)) for number in columns]
     print("Inside the 90% range:", *(f"{share:.0%}" for share in covered))
     return errors["mean"] <= MEAN_TARGET and errors[1] <= STEADY_TARGET and min(covered) >= INSIDE_TARGET
 
@@ -108,13 +108,14 @@ def main():
     parser.add_argument("part", choices=["books", "stories"])
     parser.add_argument("folder", nargs="?", type=Path, help="holds the four files of squares")
     parser.add_argument("--ablations", action="store_true", help="also switch each feature off")
+    parser.add_argument("--level-premium", action="store_true", help="give the squares a made-up premium")
     parser.add_argument("--lines", type=int, default=30, help="how many simulated lines of each story")
     arguments = parser.parse_args()
     if arguments.part == "books" and arguments.folder is None:
         parser.error("give the folder that holds environment-1.csv to environment-4.csv")
     variants = CHANGE_ABLATIONS if arguments.ablations else {}
     if arguments.part == "books":
-        met = books(arguments.folder, variants)
+        met = books(arguments.folder, variants, arguments.level_premium)
     else:
         met = stories(range(1000, 1000 + arguments.lines), variants)
     if not met:

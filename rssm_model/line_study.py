@@ -13,9 +13,9 @@ from typing import Any
 from rssm_model.development import Developed, develop
 from rssm_model.method import Estimate
 from rssm_model.notes import Note
-from rssm_model.selection.effects import is_material
 from rssm_model.selection.indications import MODEL
 from rssm_model.selection.methods import estimate_all
+from rssm_model.selection.notes import is_material
 from rssm_model.selection.result import Selection
 from rssm_model.selection.select import select
 from rssm_model.state_space import fit_line

@@ -8,21 +8,27 @@ from rssm_model.arrays import Flags, Floats, Ints, divide
 from rssm_model.method import CannotFit, Estimate, MethodInput
 from rssm_model.notes import Note
 from rssm_model.triangles import Experience
-from rssm_model.triangles.experience import latest_values
-from rssm_model.triangles.factors import to_ultimate, volume_weighted
+from rssm_model.triangles.experience import latest_position, latest_values
+from rssm_model.triangles.factors import steps_of, to_ultimate, weighted_factors
 
 FEWEST_CLOSED = 20  # neighbouring ages share an average payment until it rests on this many claims
 _STEEPEST_TREND = 0.3  # a year, as a logarithm
 
 
-def ultimate_counts(experience: Experience) -> Floats:
-    """(S, O) reported counts, developed by the line's chain ladder, for the exposure earned so far."""
+def counts_to_ultimate(experience: Experience) -> Floats:
+    """(S, O) the factor on each origin's latest count, by the whole line's chain ladder, without a tail."""
     assert experience.counts is not None
-    counts = np.where(experience.present[..., None], experience.counts, 0.0)[:, ~experience.is_prior]
-    cdf = to_ultimate(np.append(volume_weighted(counts.sum(axis=0)), 1.0))
-    return latest_values(experience.counts) * np.maximum(
-        cdf[experience.grid.position] * experience.earned_share, 1
-    )
+    before, after, _ = steps_of(experience.counts[:, ~experience.is_prior])
+    cdf = to_ultimate(np.append(weighted_factors(before.sum(axis=0), after.sum(axis=0), 1.0), 1.0))
+    known = ~np.isnan(experience.counts).all(axis=-1)
+    position = np.where(known, latest_position(experience.counts), experience.grid.position)
+    return cdf[position] * experience.earned_share
+
+
+def ultimate_counts(experience: Experience) -> Floats:
+    """(S, O) reported counts, developed for the exposure earned so far."""
+    assert experience.counts is not None
+    return latest_values(experience.counts) * np.maximum(counts_to_ultimate(experience), 1)
 
 
 def payments_per_claim_finalised(given: MethodInput) -> Estimate:

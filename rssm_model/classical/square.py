@@ -75,6 +75,7 @@ def _squared(given: MethodInput, first: int, sign: int) -> MethodInput:
             name: getattr(developed, name)[:, first:]
             for name in ("cdf", "on_level", "observed", "used_premium")
         },
+        season=np.broadcast_to(developed.season, developed.cdf.shape)[:, first:],
         timing=None,
         assumed=0.0,
         steadied=0.0,

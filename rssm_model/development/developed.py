@@ -40,6 +40,7 @@ class Developed:
         None  # (S, B) the share of a curve's tail paid in each step after the last age
     )
     used_links: Flags | None = None  # (S, O, A - 1) the link ratios in each segment's own average
+    season: Floats | float = 1.0  # (S, O) an unfinished year's months so far cost this multiple of the usual
     adjusted: bool = False  # the factors are not each segment's plain averages, or follow a change
     # The same basis on the plain averages, where the methods beside the selected one are to use those
     unadjusted: "Developed | None" = None
@@ -76,6 +77,10 @@ class Developed:
     def chain_ladder(self) -> Floats:
         """(S, O) the ultimate by development alone."""
         return self.latest * self.cdf + self.assumed - self.steadied
+
+    def share_so_far(self, experience: Experience) -> Floats:
+        """(S, O) the share of each whole origin's losses that falls on the exposure earned so far."""
+        return np.broadcast_to(experience.earned_share * self.season, self.latest.shape)
 
     def usual_exposure(self, experience: Experience) -> Floats:
         return experience.exposure.usual if self.exposure is None else self.exposure

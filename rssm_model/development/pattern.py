@@ -15,7 +15,6 @@ from rssm_model.development import rules
 from rssm_model.development.credibility import Weighted, weigh_factors
 from rssm_model.development.gaps import gaps_of
 from rssm_model.development.judgement import Judged, Measured, apply_judgement
-from rssm_model.development.leverage import held_notes
 from rssm_model.development.links import (
     Links,
     average_factors,
@@ -26,6 +25,7 @@ from rssm_model.development.links import (
 )
 from rssm_model.development.peers import Lent, lent_by_peers
 from rssm_model.development.reading import shares_by_month
+from rssm_model.development.rules import held_notes
 from rssm_model.development.smoothing import Movement, smoothed_factors, without_outliers
 from rssm_model.grid.exposure import Exposure, earned_by
 from rssm_model.notes import Note

@@ -20,7 +20,6 @@ from rssm_model.development.following import (
 )
 from rssm_model.development.gaps import FROM_NOTHING
 from rssm_model.development.judgement import Judged
-from rssm_model.development.leverage import leverage_notes
 from rssm_model.development.links import Links, average_factors, chosen_links, without_extremes
 from rssm_model.development.on_level import Levels, levels_of
 from rssm_model.development.pattern import (
@@ -31,6 +30,7 @@ from rssm_model.development.pattern import (
     plain_pattern,
 )
 from rssm_model.development.reading import link_weights, timing_of
+from rssm_model.development.rules import leverage_notes
 from rssm_model.development.without_premium import toward_neighbours
 from rssm_model.grid.exposure import Exposure, earned_by
 from rssm_model.notes import Note
@@ -120,6 +120,7 @@ def _develop_basis(
             typed_tail=judged.source[:-1, -1] == "typed",
             tail_run_off=_tail_run_off(experience, judged),
             used_links=counted.used,
+            season=experience.season_so_far if settings.adjustments.exposure == "premium" else 1.0,
             adjusted=not np.allclose(
                 judged.ldf[:-1, :-1][averaged], (own * pattern.measured.growth[:-1])[averaged], rtol=1e-6
             ),

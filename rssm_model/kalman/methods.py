@@ -11,12 +11,12 @@ from rssm_model.classical.cape_cod_family import (
     require_used_premium,
     values_by_origin,
 )
+from rssm_model.classical.finalised import counts_to_ultimate
 from rssm_model.kalman.fit import FEWEST_POINTS, KalmanFit, fit_kalman
 from rssm_model.method import CannotFit, Estimate, MethodInput
 from rssm_model.notes import Note
 from rssm_model.triangles import Experience
-from rssm_model.triangles.experience import latest_position, latest_values
-from rssm_model.triangles.factors import steps_of, to_ultimate, weighted_factors
+from rssm_model.triangles.experience import latest_values
 from rssm_model.triangles.wording import named_segments
 from schemas.companions import KalmanSettings
 from schemas.refusal import Refusal
@@ -41,7 +41,7 @@ def kalman_frequency_severity(given: MethodInput) -> Estimate:
     if given.experience.history_from is not None:
         raise CannotFit("the extract starts after its first accidents, so their claim counts are not whole")
     require_used_premium(given)
-    count_cdf = _count_cdf(given.experience, counts)
+    count_cdf = counts_to_ultimate(given.experience)
     counted = ~np.isnan(counts).all(axis=-1)
     premium = developed.used_premium * developed.cdf * counted
     claims = np.where(premium > 0, np.maximum(latest_values(counts), 0) * count_cdf, 0.0)
@@ -53,13 +53,6 @@ def kalman_frequency_severity(given: MethodInput) -> Estimate:
     }
     runs = fits["frequency"].runs * fits["severity"].runs
     return _estimate("kalman_frequency_severity", given, runs, fits, [])
-
-
-def _count_cdf(experience: Experience, counts: Floats) -> Floats:
-    """(S, O) by the volume-weighted chain ladder of the whole line's counts, without a tail."""
-    before, after, _ = steps_of(counts[:, ~experience.is_prior])
-    growth = to_ultimate(np.append(weighted_factors(before.sum(axis=0), after.sum(axis=0), 1.0), 1.0))
-    return growth[latest_position(counts)] * experience.earned_share
 
 
 def _fit(given: MethodInput, ratios: Floats, volume: Floats) -> KalmanFit:

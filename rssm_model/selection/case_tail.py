@@ -13,8 +13,8 @@ from rssm_model.triangles import Experience
 from rssm_model.triangles.experience import latest_values
 from schemas.base import Basis
 
-# Each origin counts for this share of the one a year older, whose ultimates are surer.
-_YOUNGER, _PLAIN_YOUNGER = 0.5, 0.6
+# Weights fall by this factor with each later origin year, since older origins' ultimates are surer.
+CASE_TAIL_DECAY, _PLAIN_DECAY = 0.5, 0.6
 # The line's ratio counts for this share of a typical segment's losses in each segment's own.
 _LINE_VOLUME, _PLAIN_LINE_VOLUME = 1.0, 0.2
 _LEAST_SHARE_PAID = 0.1
@@ -83,8 +83,8 @@ def _share_paid(experience: Experience, paid: Developed, reported: Developed, gu
     if not both.any():
         return np.ones(len(both))
     per_year = experience.calendar.per_year
-    younger, line_volume = (_YOUNGER, _LINE_VOLUME) if guarded else (_PLAIN_YOUNGER, _PLAIN_LINE_VOLUME)
-    weight = both * younger ** (np.arange(both.shape[1]) / per_year)
+    decay, line_volume = (CASE_TAIL_DECAY, _LINE_VOLUME) if guarded else (_PLAIN_DECAY, _PLAIN_LINE_VOLUME)
+    weight = both * decay ** (np.arange(both.shape[1]) / per_year)
     # One open claim must not set the tail: no old origin's ratio counts as lower than the next lowest.
     ratios = divide(paid.chain_ladder, reported.chain_ladder * both, np.inf)
     old = np.sort(ratios[:, :_OLDEST_ORIGINS], axis=1)[:, 1:2]

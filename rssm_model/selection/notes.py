@@ -1,21 +1,27 @@
 """What a reviewer must be told about the selected result."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from rssm_model.arrays import Floats
+from rssm_model.arrays import Floats, divide
+from rssm_model.development.developed import Developed
 from rssm_model.notes import Note
 from rssm_model.selection.case_tail import usable_bases
-from rssm_model.selection.effects import effect_notes
 from rssm_model.selection.indications import MODEL, Indications
 from rssm_model.selection.overrides import TYPED, WEIGHTED, Chosen
+from rssm_model.triangles import Experience
+from rssm_model.triangles.experience import latest_values
 from rssm_model.triangles.wording import named_origins, named_segments
-from schemas.base import BASES
+from schemas.base import BASES, Basis
 from schemas.reserves import ReserveSettings
 
 _MATERIAL_TAIL = 1.001
 _DUST = 1e-9
 # A selection outside its two bases is noted from the first share of unpaid, and warned of from the second.
 _OUTSIDE_NOTED, _OUTSIDE_WARNED = 0.001, 0.05
+# One link ratio is warned of when it carries this share of the reserve, or the second if it is multiplied.
+LEVERAGE_SHARE, MULTIPLIED_SHARE = 0.1, 0.03
 
 
 def selection_notes(
@@ -171,3 +177,42 @@ def _one_basis_notes(indications: Indications, chosen: Chosen) -> list[Note]:
             )
             notes.append(Note("method_one_basis", message))
     return notes
+
+
+def effect_notes(
+    experience: Experience,
+    developed: dict[Basis, Developed],
+    weight: dict[Basis, Floats],
+    ultimate: Floats,
+    on_model: bool,
+) -> list[Note]:
+    """Each basis's amount counts by that basis's weight (S, O) in the reserve.
+
+    `on_model` is whether the line is reserved by the RSSM's BF, and not by a companion method.
+    """
+    reserve = ultimate - latest_values(experience.booked[experience.bases[0]])
+    sign, found = -1 if experience.is_negative else 1, dict[str, Note]()
+    for basis, pattern in developed.items():
+        share = float(divide((weight[basis] * np.abs(reserve)).sum(), np.abs(reserve).sum(), 1.0))
+        for note in pattern.effects:
+            # The case tail carries a reported link ratio into the paid pattern too.
+            counted = 1.0 if note.code.startswith("one_reported") and share else share
+            so_far = found.get(note.code, replace(note, amount=0.0))
+            found[note.code] = replace(
+                so_far, amount=(so_far.amount or 0.0) + sign * counted * (note.amount or 0.0)
+            )
+    notes = [note for note in found.values() if is_material(note, experience, ultimate)]
+    if on_model or len(experience.segments) > 1:
+        return notes
+    caveat = " The line's method uses the plain averages instead, so this is not in its reserve."
+    return [
+        note if "link_ratio" in note.code else replace(note, message=note.message + caveat) for note in notes
+    ]
+
+
+def is_material(note: Note, experience: Experience, ultimate: Floats) -> bool:
+    """Whether a link ratio carries enough of the reserve to be warned of. Any other note is."""
+    reserve = ultimate - latest_values(experience.booked[experience.bases[0]])
+    size = max(abs(reserve.sum()), 0.01 * abs(ultimate.sum()))
+    share = MULTIPLIED_SHARE if "multiplied" in note.code else LEVERAGE_SHARE
+    return "link_ratio" not in note.code or abs(note.amount or 0) > size * share

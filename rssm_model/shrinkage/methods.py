@@ -109,7 +109,7 @@ def _reserve_draws(
     experience, developed = given.experience, given.developed
     total, _ = line_total(experience.losses[developed.basis][members])
     mean = fit.fitted.sum(axis=1, where=future_cells(total))
-    loading = (shares * developed.ldf[:, -1:] * experience.earned_share)[members].sum(axis=0)
+    loading = (shares * developed.ldf[:, -1:] * developed.share_so_far(experience))[members].sum(axis=0)
     reserve = (ultimate - developed.latest)[members].sum(axis=0, where=experience.present[members])
     return reserve + loading * (fit.future - mean)
 

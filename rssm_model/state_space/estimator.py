@@ -11,10 +11,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from rssm_model.arrays import Floats
 from rssm_model.notes import Note
-from rssm_model.state_space.changes import change_table
 from rssm_model.state_space.design import Terms, build_blocks, linear_predictor
 from rssm_model.state_space.frame_terms import Encoding, Roles, numbers, require_columns
-from rssm_model.state_space.outcome import cv_table, search_notes
+from rssm_model.state_space.outcome import change_table, cv_table, search_notes
 from rssm_model.state_space.sample import Family, Sample
 from rssm_model.state_space.search import Plan, search
 from schemas.refusal import Refusal

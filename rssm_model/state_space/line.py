@@ -10,13 +10,12 @@ from rssm_model.arrays import Floats
 from rssm_model.development.developed import Developed
 from rssm_model.notes import Note
 from rssm_model.state_space.average import LEVEL_PENALTY, Average, average
-from rssm_model.state_space.changes import change_table
 from rssm_model.state_space.design import Block, Terms, build_blocks, linear_predictor
 from rssm_model.state_space.forecast_limit import within_limit
 from rssm_model.state_space.line_fit import LineFit
 from rssm_model.state_space.line_terms import complement, line_terms
-from rssm_model.state_space.noise import damped_weight, dispersion, limit_outliers
-from rssm_model.state_space.outcome import cv_table, search_notes
+from rssm_model.state_space.noise import damped_weight, dispersion, limit_outliers, own_experience
+from rssm_model.state_space.outcome import change_table, cv_table, search_notes
 from rssm_model.state_space.sample import Family, Sample
 from rssm_model.state_space.search import (
     FEWEST_ROWS,
@@ -28,7 +27,6 @@ from rssm_model.state_space.search import (
     largest_penalty,
     search,
 )
-from rssm_model.state_space.small_segments import own_experience
 from rssm_model.triangles import Experience
 from rssm_model.triangles.seasons import seasonal_index
 from rssm_model.triangles.wording import named_origins, named_segments

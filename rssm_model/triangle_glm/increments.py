@@ -36,14 +36,14 @@ def complete(given: MethodInput, expected: Floats) -> tuple[Floats, Floats]:
 
     As in the chain ladder, the selected tail goes on top and an unfinished year is cut to its share.
     """
-    developed, share = given.developed, given.experience.earned_share
+    developed, share = given.developed, given.developed.share_so_far(given.experience)
     triangles = given.experience.losses[developed.basis]
     future = future_cells(triangles)
     whole = developed.latest[..., None] + np.cumsum(np.where(future, expected, 0.0), axis=-1)
     # An unknown past cell repeats the one before it.
     last_known = np.maximum.accumulate(~np.isnan(triangles) * np.arange(triangles.shape[-1]), axis=-1)
     past = np.nan_to_num(np.take_along_axis(triangles, last_known, axis=-1))
-    return whole[..., -1] * developed.ldf[:, -1:] * share, np.where(future, whole * share[:, None], past)
+    return whole[..., -1] * developed.ldf[:, -1:] * share, np.where(future, whole * share[..., None], past)
 
 
 def stacked_by_segment(tables: dict[int, pd.DataFrame]) -> pd.DataFrame:

@@ -123,6 +123,15 @@ class Experience:
         return earned_by(self.exposure.usual, self.grid.elapsed)
 
     @property
+    def season_so_far(self) -> Floats:
+        """(S, O) the cost of each origin's months up to the valuation, over that of usual months."""
+        if self.seasons is None:
+            return np.ones(self.premium.shape)
+        so_far = self.exposure.usual * months_elapsed(self.grid, len(self.exposure.usual))
+        by_month = self.seasons[:, np.add.outer(self.origins, np.arange(so_far.shape[1])) % 12]
+        return (by_month * so_far).sum(axis=-1) / so_far.sum(axis=-1) / (by_month @ self.exposure.usual)
+
+    @property
     def origin_labels(self) -> list[str]:
         return [self.calendar.label(origin) for origin in self.origins]
 

@@ -37,7 +37,7 @@ def mack(
     ----------
     triangles : (S, O, A), NaN where unknown.
     horizon : (S, O) the age index to project to; by default to ultimate.
-    share : (O,) the part of each origin's ultimate that counts, for an unfinished period.
+    share : (O,) or (S, O) the part of each origin's ultimate that counts, for an unfinished period.
     tail : (S,) the factor from the last age to ultimate. It is one more step, with an error of its own.
     used : (O, A − 1) the link ratios to rest on; by default all.
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from rssm_model.development.departures import Prior, likeliest_prior, pooled_departures
+from rssm_model.development.credibility import Prior, likeliest_prior, pooled_departures
 from tests.rssm_model.triangle_cases import developed_with, noisy_segments, small
 
 

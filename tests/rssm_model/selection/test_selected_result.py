@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from benchmarks.accuracy import DEFAULT, TARGET, TEXTBOOK, errors, whole_line
 from benchmarks.schedule_p import SCORING_LINES, scoring_experience
-from rssm_model.selection.basis_weights import reported_weights
+from rssm_model.selection.blend import reported_weights
 from rssm_model.selection.project import project
 from rssm_model.triangles.experience import latest_values
 from schemas.refusal import Refusal
