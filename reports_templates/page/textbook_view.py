@@ -13,6 +13,9 @@ from rssm_model.exhibits.textbook import line_steps
 from rssm_model.selection.textbook import STEPS
 from rssm_model.valuation.line_result import LineResult
 
+# A step below this share of the ultimate is the solver's rounding.
+_LEAST_SHOWN = 1e-7
+
 
 @dataclass(frozen=True)
 class TextbookView:
@@ -26,7 +29,12 @@ class TextbookView:
 
 
 def textbook_view(result: LineResult, units: Formats) -> TextbookView:
-    experience, steps = result.experience, line_steps(result)
+    experience, least = result.experience, _LEAST_SHOWN * np.abs(result.selection.ultimate).sum()
+    steps = {
+        name: each
+        for name, each in line_steps(result).items()
+        if name == "chain_ladder" or np.abs(each).sum() > least
+    }
     measure = "unpaid" if "paid" in experience.bases else "IBNR"
     selected = result.selection.ultimate - result.latest(experience.bases[0])
     last = f"Selected {measure}"

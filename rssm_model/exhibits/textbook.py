@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from rssm_model.arrays import Floats
-from rssm_model.selection.textbook import STEPS, plain_chain_ladder
+from rssm_model.selection.textbook import ROUNDING, STEPS, plain_chain_ladder
 from rssm_model.triangles import Experience
 from rssm_model.valuation.line_result import LineResult
 
@@ -21,7 +21,7 @@ def line_steps(result: LineResult) -> dict[str, Floats]:
     steps["measures"] = steps["chain_ladder"] - attritional
     steps["judgement"] += result.ultimate_of("override")
     steps["chain_ladder"] = gross - result.latest(experience.bases[0])
-    least = 1e-9 * np.abs(gross).max(initial=0)
+    least = ROUNDING * np.abs(gross).max(initial=0)
     return {
         name: each for name, each in steps.items() if name == "chain_ladder" or (np.abs(each) > least).any()
     }

@@ -56,7 +56,7 @@ STEPS = {
     "judgement": Step("Overrides", "no overrides"),
     "unexplained": Step("Not explained", ""),
 }
-_ROUNDING = 1e-9
+ROUNDING = 1e-12
 _OF_CREDIBILITY = {"pattern", "pool_ages", "credibility_freedom"}
 
 
@@ -106,7 +106,7 @@ def steps_from_textbook(
     steps, before = {}, np.zeros(experience.premium.shape)
     for name, ultimate in valuations():
         ultimate = ultimate * experience.present
-        moved = np.abs(ultimate - before) > _ROUNDING * np.abs(ultimate)
+        moved = np.abs(ultimate - before) > ROUNDING * np.abs(ultimate)
         steps[name], before = np.where(moved, ultimate - before, 0.0), np.where(moved, ultimate, before)
     return steps
 
