@@ -22,6 +22,7 @@ class ChainLadders:
     tail: Floats  # (N,) the study's factor from the last age
     selected: Floats  # (N, O, A + 1) each origin's path on the selected factors, the ultimate last
     used: Flags  # (N, O, A - 1) the link ratios that the selected factors rest on
+    share: Floats  # (N, O) of each whole origin's losses, on the exposure earned so far
 
 
 def chain_ladders(experience: Experience, developed: Developed) -> ChainLadders:
@@ -38,10 +39,10 @@ def chain_ladders(experience: Experience, developed: Developed) -> ChainLadders:
     if developed.used_links is not None:
         # A link from nothing has no ratio to average, though it counts in the sums of a weighted one.
         used &= developed.used_links | (triangles[..., :-1] == 0)
-    tail = developed.ldf[:, -1]
+    tail, share = developed.ldf[:, -1], developed.share_so_far(experience)
     if not experience.levels and len(triangles) == 1:
-        return ChainLadders([-1], sign, triangles, tail, selected, used)
-    size = np.abs(ultimate).sum(axis=1)
+        return ChainLadders([-1], sign, triangles, tail, selected, used, share)
+    size, whole = np.abs(ultimate).sum(axis=1), divide(np.abs(ultimate), share)
     line_tail = divide(size.sum(), (size / tail).sum(), 1.0)
     # The line leaves a link out when that holds for most of its losses.
     in_line = np.tensordot(size, used, 1) >= np.tensordot(size, known, 1) / 2
@@ -52,6 +53,7 @@ def chain_ladders(experience: Experience, developed: Developed) -> ChainLadders:
         np.r_[line_tail, tail],
         np.concatenate([selected.sum(axis=0, keepdims=True), selected]),
         np.concatenate([(in_line & ~experience.is_prior[:, None])[None], used]),
+        np.vstack([divide((whole * share).sum(axis=0), whole.sum(axis=0), share[0]), share]),
     )
 
 

@@ -101,7 +101,7 @@ def _row(segment: int, method: str, basis: Basis, figures: dict[str, float]) -> 
 
 def _mack_rows(experience: Experience, basis: Basis, ladders: ChainLadders) -> tuple[list[Row], pd.DataFrame]:
     used = ~experience.is_prior[:, None]
-    fitted = mack(ladders.triangles, share=experience.earned_share, tail=ladders.tail, used=used)
+    fitted = mack(ladders.triangles, share=ladders.share, tail=ladders.tail, used=used)
     # Amounts from before a late history are in the triangles, but not in what is booked.
     unseen = latest_values(experience.uncapped[basis]) - latest_values(experience.booked[basis])
     to_date = latest_values(experience.uncapped[measured_basis(experience)])
@@ -141,7 +141,7 @@ def _bootstrap_rows(experience: Experience, ladders: ChainLadders, settings: Ran
             )
         else:
             used = ~experience.is_prior[:, None]
-            draws = odp_bootstrap(triangle, count, rng, share=experience.earned_share, used=used)
+            draws = odp_bootstrap(triangle, count, rng, share=ladders.share[row], used=used)
         if draws is not None:
             filled_in = (latest_values(triangle).sum() - to_date) * (segment < 0)
             rows.append(
