@@ -35,7 +35,7 @@ def experience_of(study: "Study | Job", line: str, extract: LineExtract, valuati
         )
 
     experience = built(extract, study.study.segments, calendar, month_of(valuation))
-    experience = replace(experience, rating=extract.rating)
+    experience = replace(experience, rating=extract.rating, at_ultimate=extract.at_ultimate)
     if not (peers := extract.peers):
         return experience
     theirs = replace(calendar, grain=peers.grain, development_grain=None)

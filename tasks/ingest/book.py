@@ -13,13 +13,14 @@ from schemas.refusal import Refusal
 from schemas.study import Study
 from tasks.extracts import Extracts, LineExtract, Reach
 from tasks.ingest.accepting import settled
-from tasks.ingest.findings import Findings, nearest, quoted, some
+from tasks.ingest.findings import Findings, nearest, some
 from tasks.ingest.layouts.by_line import ExtractLines, reconciliation
 from tasks.ingest.layouts.loss_ratios import doubt_scale_of_premium
 from tasks.ingest.layouts.peers import read_peers
 from tasks.ingest.layouts.reach import FINISHED_DAYS
 from tasks.ingest.layouts.reading import Read, Reading, premium_beside, read_claims_and_premium
 from tasks.ingest.layouts.triangle import with_unknown_origins
+from tasks.ingest.pricing.attributes import mention_lookalikes
 from tasks.ingest.pricing.portfolios import (
     read_rate_files,
     reconciliation_of_slices,
@@ -28,7 +29,6 @@ from tasks.ingest.pricing.portfolios import (
 )
 from tasks.ingest.readers.sources import one_reading
 from tasks.ingest.readers.table import Table
-from tasks.ingest.values.labels import lookalikes
 
 
 @one_reading()
@@ -191,10 +191,4 @@ def _mention_lookalikes(lines: dict[str, LineExtract], levels: tuple[str, ...], 
         for level in levels
     ]
     for what, line, names in columns:
-        if groups := lookalikes(names):
-            Findings(line, notes=findings.notes).warn(
-                "lookalike_names",
-                f"{what} that differ only in case, spacing, a full stop or leading zeros were kept apart: "
-                f"{some(' and '.join(map(quoted, group)) for group in groups)}. If they are one, "
-                "spell them alike.",
-            )
+        mention_lookalikes(what, names, Findings(line, notes=findings.notes))

@@ -68,7 +68,7 @@ def policy_premium(
     any(_asked(each, frame, rows, unread, work) for each in found)
     tables = _tables(rows, work)
     assert tables.table is not None
-    given = source.model_dump(include=set(_DONE), exclude_defaults=True)
+    given = source.model_dump(include=set(_DONE), exclude_unset=True, exclude_none=True)
     for key, value in given.items():
         done = _DONE[key] if value else "The policies are read as they stand"
         total = f"{done}, so that {tables.table['earned_premium'].sum():,.0f} is earned"
@@ -111,7 +111,7 @@ def _asked(
     if abs(before.sum() - after.sum()) <= MATERIAL * abs(after.sum()):  # it only moves between origins
         for own, each in zip(totals, (before, after), strict=True):
             own[f"of which {work.calendar.label(gaps.idxmax())} has"] = float(each[gaps.idxmax()])
-    choices = Choice(totals[0], {found.key: False}), Choice(totals[1], {found.key: found.value})
+    choices = Choice(totals[0], {found.key: found.as_read}), Choice(totals[1], {found.key: found.value})
     table = work.rows.layout.extract
     work.findings.notes.append(
         doubt(

@@ -46,10 +46,11 @@ class Suspicion:
     code: str
     found: str
     condition: str
-    key: str  # of `[premium]`. It is false for the policies as they were read
+    key: str  # of `[premium]`
     value: Any
     columns: Mapping[str, Any] = field(default_factory=dict)  # what the other reading adds to the frame
     may_stop: bool = True
+    as_read: Any = False  # the key's value for the policies as they were read
 
 
 @dataclass(frozen=True)
@@ -103,6 +104,8 @@ def suspicions(
     if source.annual_premium is None:
         yield from _annual_on_part_years(book)
     yield from _dated_within_terms(book, source)
+    if source.cancellations and "premium" not in source.cancellations.model_fields_set:
+        yield from _returned_twice(book, source.cancellations.date)
     if "transaction_date" not in frame and "transaction_date" not in source.columns:
         _mention_audits(book)
 
@@ -306,6 +309,21 @@ def _dated_within_terms(book: _Book, source: PremiumSource) -> Iterator[Suspicio
                     {"date": header} | ({"premium": premium} if premium != "full" else {}),
                     {"cancellation_date": pd.Series(np.where(inside, days, NO_DATE), frame.index)},
                 )
+
+
+def _returned_twice(book: _Book, header: str) -> Iterator[Suspicion]:
+    days, (start, end) = book.frame["cancellation_date"].to_numpy(np.int64), book.days
+    inside = (days >= start) & (days < end - 1)
+    if inside.any() and _premium_of_the_cancelled(book, days, inside) != "full":
+        yield Suspicion(
+            "cancelled_premium",
+            f"{book.work.rows.where(book.frame[inside], PREMIUM)}: the cancelled policies seem to have had "
+            "the rest of their premium back already",
+            "they have",
+            "cancellations",
+            {"date": header, "premium": "net"},
+            as_read={"date": header, "premium": "full"},
+        )
 
 
 def _mention_audits(book: _Book) -> None:

@@ -1,6 +1,6 @@
 """Each claim's attributes, from its own columns or from its policy, and what could not be placed."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -140,10 +140,14 @@ def _mention_strays(name: str, claims: pd.DataFrame, cover: pd.DataFrame, findin
             f"{some(map(quoted, unpriced))}.",
             losses_of(own),
         )
-    if groups := lookalikes([*priced, *unpriced]):
+    mention_lookalikes(f"Values of {name}", [*priced, *unpriced], findings)
+
+
+def mention_lookalikes(what: str, names: Iterable[str], findings: Findings) -> None:
+    if groups := lookalikes(names):
         findings.warn(
             "lookalike_names",
-            f"Values of {name} that differ only in case, spacing, a full stop or leading zeros were kept "
-            f"apart: {some(' and '.join(map(quoted, group)) for group in groups)}. If they are one, spell "
-            "them alike.",
+            f"{what} that differ only in case, spacing, a full stop or leading zeros were kept apart: "
+            f"{some(' and '.join(map(quoted, group)) for group in groups)}. If they are one, spell them "
+            "alike.",
         )

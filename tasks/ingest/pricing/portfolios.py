@@ -18,9 +18,9 @@ from tasks.extracts import LineExtract
 from tasks.ingest.findings import Findings, nearest, quoted
 from tasks.ingest.layouts.policy_ids import POLICY
 from tasks.ingest.layouts.reading import Read, Reading, attributes_of
-from tasks.ingest.pricing.attributes import with_attributes
+from tasks.ingest.pricing.attributes import mention_lookalikes, with_attributes
 from tasks.ingest.pricing.rate_file import RateFile, read_rate_file
-from tasks.ingest.values.headers import BY_PREFIX
+from tasks.ingest.values.headers import BY_PREFIX, PART_PREFIX, folded
 from tasks.rate_sources import rate_sources
 
 _USED = COLUMNS - {"event", "version", "policy_id", "date", "change"}  # a segment level may have these names
@@ -44,10 +44,18 @@ def read_rate_files(reading: Reading) -> dict[str, RateFile | None]:
     study, files = reading.study, dict[int, RateFile]()
     keys = (*study.study.segments, *attributes_of(study))
 
-    def premium_columns() -> list[str]:
+    def premium_columns() -> dict[str, str]:
         source = study.premium or study.claims
-        rows = replace(reading, findings=Findings()).rows(source, [])
-        return [*source.columns, *(rows.files[0].table.header if rows else ())]
+        if (rows := replace(reading, findings=Findings()).rows(source, [])) is None:
+            return {}
+        header, labels = rows.files[0].table.header, ("line", *keys)
+        read = {
+            at: name.removeprefix(BY_PREFIX)
+            for name, at in rows.files[0].positions.items()
+            if PART_PREFIX not in name
+        }
+        own = {folded(cell): read.get(at, cell.strip()) for at, cell in enumerate(header)}
+        return {header: name for header, name in own.items() if name in labels or name not in read.values()}
 
     sources = rate_sources(study)
     for source in sources.values():
@@ -108,6 +116,9 @@ def with_pricing(
         return replace(extract, rating=rating if changes else None)
     if rates is None:
         _refuse_unknown_labels(line, changes, portfolio.cover)
+    for name in keyed_on(changes, levels):
+        if name not in (*levels, *by):
+            mention_lookalikes(f"Values of {name}", portfolio.cover[name].cat.categories, findings)
     rating = replace(rating, portfolio=_for_rating(portfolio, changes))
     own = read.claims.lines.get(line)
     claims = own.tables.listing if own else None

@@ -13,6 +13,7 @@ from rssm_model.grid.periods import Calendar
 from rssm_model.portfolio.portfolio import COLUMNS
 from schemas.premium import PremiumSource, RateSource
 from schemas.refusal import Refusal
+from tasks.ingest.doubts import as_typed
 from tasks.ingest.findings import Findings, counted, nearest, quoted, some
 from tasks.ingest.readers.table import Kind
 from tasks.ingest.values.headers import Layout, folded
@@ -109,13 +110,16 @@ class RateFile:
 def read_rate_file(
     source: RateSource,
     keys: tuple[str, ...],
-    premium_columns: Callable[[], Collection[str]],
+    premium_columns: Callable[[], Mapping[str, str]],
     folder: Path,
     calendar: Calendar,
     valuation: date,
     findings: Findings,
 ) -> RateFile:
-    """`keys` are the levels and the attributes. Any other column that the premium has too is also a key."""
+    """`keys` are the levels and the attributes. Any other column that the premium has too is also a key.
+
+    `premium_columns` gives the name of each folded header of the premium extract.
+    """
     columns = {_DATE if name == "date" else name: header for name, header in source.columns.items()}
     order = source.date_order.get("date") if isinstance(source.date_order, dict) else source.date_order
     as_read = PremiumSource(
@@ -138,15 +142,40 @@ def read_rate_file(
     file, ignored = read(keys, _EVERY_LINE)[0].files[0], set(map(folded, (*source.ignore, *source.where)))
     unread = [cell.strip() for at, cell in enumerate(file.table.header) if at not in file.positions.values()]
     if unread := [header for header in unread if folded(header) not in {"", *ignored}]:
-        theirs = set(map(folded, premium_columns()))
-        keys = (*keys, *(header for header in unread if folded(header) in theirs and header not in COLUMNS))
-    rows, own = read(keys, source.line or (None if "line" in file.positions else _EVERY_LINE))
+        theirs = premium_columns()
+        named = {theirs[folded(header)]: header for header in unread if folded(header) in theirs}
+        named = {
+            name: header
+            for name, header in named.items()
+            if name not in {*COLUMNS, *file.positions} - {"line"}
+        }
+        keys = tuple(dict.fromkeys([*keys, *(name for name in named if name != "line")]))
+        as_read = as_read.model_copy(update={"columns": named | as_read.columns})
+    has_lines = "line" in file.positions or as_read.columns.get("line")
+    rows, own = read(keys, source.line or (None if has_lines else _EVERY_LINE))
+    _mention_groups(rows, ignored, findings)
     # A blank label is no slip here: the change is for all of that column's values.
     findings.notes += [note for note in own.notes if note.code != "blank_segment"]
     _refuse_undated(rows)
     rows = replace(rows, frame=rows.frame.assign(change=_fractions(rows)))
     _mention_unlikely(rows, valuation, findings)
     return RateFile(rows, tuple(key for key in keys if key in rows.frame))
+
+
+def _mention_groups(rows: Rows, ignored: set[str], findings: Findings) -> None:
+    """A column with a few values, each on several rows, may say which business or which changes count."""
+    for header, cells in rows.unused_cells(rows.frame).items():
+        if (
+            folded(str(header)) not in ignored
+            and 1 < (values := cells[cells != ""]).nunique() <= len(values) / 2
+        ):
+            fix = rows.layout.setting(as_typed({"ignore": [*rows.layout.source.ignore, header]}))
+            findings.warn(
+                "unread_rate_column",
+                f"{rows.files[0].table.name}: the column {quoted(header)} holds "
+                f"{some(map(quoted, values.unique()))}, and the premium has no such column, so every change "
+                f"was applied to all business. Keep some rows with `where` or, if that is right, set {fix}.",
+            )
 
 
 def _refuse_undated(rows: Rows) -> None:
@@ -168,7 +197,8 @@ def _fractions(rows: Rows) -> np.ndarray:
     texts, values = frame["change"].cat.categories, []
     for text in texts:
         value, cause = np.nan, "is not a rate change; write a rise of 5% as 0.05 or 5%, and none as 0."
-        if (match := _CHANGE.fullmatch(text.replace("−", "-"))) and bool(match[1]) == bool(match[5]):
+        plain = re.sub(r"^(.*)-$", r"-\1", text.replace("−", "-"))
+        if (match := _CHANGE.fullmatch(plain)) and bool(match[1]) == bool(match[5]):
             size, per_cent = match[3].replace(",", "."), bool(match[4] or match[6])
             value = float(f"{float(size) / 100:.12g}" if per_cent else size) * (
                 -1 if match[1] or match[2] == "-" else 1

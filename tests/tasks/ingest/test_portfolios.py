@@ -1,8 +1,10 @@
 """Cover and claims with their attributes, and panels."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
+import rssm
 from rssm_model.grid.periods import Calendar
 from rssm_model.portfolio.portfolio import BLANK, NO_POLICY
 from rssm_model.portfolio.totals import earned, in_force, with_premium_to_come
@@ -122,3 +124,13 @@ def test_audits_to_come_are_each_segments_own_and_a_late_load_is_none(read):
     assert in_force(portfolio, ["zone"])["premium"].tolist() == pytest.approx([1440, 1140])
     unread = read(claims, rows.replace("transaction_date", "keyed").replace(",9000", ",90"), p=BY["p"])
     assert 'transaction_date = "keyed"' in unread.note("unread_audits")
+
+
+def test_a_panel_with_an_unfinished_year_is_not_developed():
+    premium = 100 * 1.05 ** np.arange(14) * np.resize([0.5, 1, 1.5, 1], 14)
+    quarters = [f"{2021 + at // 4}Q{at % 4 + 1}" for at in range(14)]
+    panel = pd.DataFrame(
+        {"origin": quarters, "losses": premium * np.resize([0.5, 0.7, 0.6], 14), "earned_premium": premium}
+    )
+    reserves = rssm.study(panel).reserves
+    assert reserves["ultimate"].sum() == pytest.approx(panel["losses"].sum()) and reserves["age"].min() == 6

@@ -79,7 +79,7 @@ def test_a_running_total_after_a_missing_quarter_is_shared_with_it(read):
     assert result.premium() == [10, 20, 20, 30]
 
 
-@pytest.mark.parametrize("expiry", ["202407", "2024-06"])
+@pytest.mark.parametrize("expiry", ["202407", "2024-06", "Jul 2024"])
 def test_policy_dates_may_be_months(read, refused, expiry):
     policies = f"{POLICIES}\nA,1,202307,{expiry},366\n"
     assert read(CLAIMS, policies, p=LAYOUT).premium() == [184, 182]
@@ -126,4 +126,14 @@ def test_the_losses_show_a_pattern_and_written_premium_takes_one(read):
     written, term = "line,origin,written_premium\nA,2022,240\n", "[adjustments]\npolicy_months = 24"
     assert read(CLAIMS, written, p="earning_pattern = [0, 1]", more=term).premium() == pytest.approx(
         [120, 120]
+    )
+
+
+def test_premium_that_is_already_net_is_not_returned_again(read):
+    frame, truth = policy_file("cancelled net", 4)
+    keys = LAYOUT + 'line = "A"\ncancellations = { date = "other"%s }'
+    with pytest.raises(Refusal, match=r'set cancellations = { date = "other", premium = "net" }'):
+        read(CLAIMS, frame.to_csv(index=False), p=keys % "")
+    assert sum(read(CLAIMS, frame.to_csv(index=False), p=keys % ', premium = "full"').premium()) < 0.99 * sum(
+        truth
     )

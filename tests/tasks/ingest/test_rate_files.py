@@ -97,3 +97,11 @@ def test_a_data_frame_stands_for_the_file():
         for given in (changes, pd.DataFrame(changes), [])
     )
     assert (listed == framed).all() and not np.allclose(listed, plain)
+
+
+def test_the_premiums_headers_serve_the_rate_file_and_other_groups_are_flagged(read, rates):
+    rates("LOB,Area,date,change,Stage\n" + "".join(f"A,s,202{n}-01-01,0.1,{'ab'[n % 2]}\n" for n in range(4)))
+    premium, keys = EARNED.replace("line,zone", "LOB,Area"), 'columns = { line = "LOB", zone = "Area" }'
+    result = read(CLAIMS, premium, head=ZONES, p=keys, more=FILE)
+    assert {change.segment for change in result.experience().rating.changes} == {("s",)}
+    assert 'ignore = ["Stage"]' in result.note("unread_rate_column")
