@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 from markupsafe import Markup
 
-# A segment's panel has a class on its summary, and is not listed by itself.
-_HEADING = re.compile(r"<(h2|h3|summary)((?: id=\"[^\"]*\")?)>(.*?)</\1>", re.DOTALL)
+_HEADING = re.compile(r'<(h2|h3|summary)(?: id="([^"]*)")?(?: class="([^"]*)")?>(.*?)</\1>', re.DOTALL)
+_NOT_LISTED = ("panel", "screen")  # classes: one segment's panel, and what is not printed
 
 
 @dataclass(frozen=True)
@@ -30,14 +30,14 @@ def outline(body: str) -> Outline:
     sections: list[Section] = []
 
     def listed(heading: re.Match[str]) -> str:
-        tag, given, words = heading.groups()
+        tag, anchor, look, words = heading.groups()
         title = Markup(words).striptags()
         if tag != "h2":
-            if sections:
+            if sections and look not in _NOT_LISTED and title not in sections[-1].exhibits:
                 sections[-1].exhibits.append(title)
             return heading[0]
         number = len(sections) + 1
-        sections.append(Section(number, given[5:-1] or f"section-{number}", title))
-        return f'<h2 id="{sections[-1].anchor}" data-number="{number}">{words}</h2>'
+        sections.append(Section(number, anchor or f"section-{number}", title))
+        return f'<h2 id="{sections[-1].anchor}" class="{look or ""}" data-number="{number}">{words}</h2>'
 
     return Outline(Markup(first + end), sections, Markup(_HEADING.sub(listed, rest)))

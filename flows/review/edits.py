@@ -187,6 +187,8 @@ class _Editor:
                     self._drop(self._new(apriori_loss_ratio=0, origin=self._origin(at)))
                 continue
             ratio = number_in(text, by_exposure)
+            if ratio < 0:
+                raise Refusal("An a priori cannot be negative, so nothing was changed.")
             if by_exposure and "%" in text:
                 raise Refusal(f"{text.strip()!r} is a percentage. Type the cost for each unit of exposure.")
             if by_exposure:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from reports_templates.formats import Formats, label
-from reports_templates.method_names import method_heading, method_name
+from reports_templates.method_names import ADJUSTED, is_adjusted
 from reports_templates.review.grid import Cell, Grid, Row, shown_factor
 from reports_templates.review.shown import Column, Scope, Shown, weights_by_origin, weights_in_force
 from rssm_model.arrays import Floats, divide
@@ -76,6 +76,8 @@ def method_grid(shown: Shown, units: Formats) -> Grid:
     )
     if len(experience.bases) > 1:
         hint += " A method on both bases weighs paid and reported, and none falls below what is paid."
+    if any(is_adjusted(result, *column) for column in ultimates):
+        hint += f" * On {ADJUSTED}, which are not the plain averages."
     if experience.capped:
         hint += " Each method adds the losses above the claim cap, which the factors leave out."
     if result is not shown.line and any(part.kind in ("large", "catastrophe") for part in shown.line.parts):
@@ -182,7 +184,7 @@ def _apriori(result: LineResult, typed: Floats) -> Floats:
 
 def _name(result: LineResult, column: Column) -> str:
     method, basis = column
-    return method_heading([result], method, basis) if basis else method_name(result, method)
+    return label(method) + f", {basis}" * bool(basis) + "*" * is_adjusted(result, method, basis)
 
 
 def _indicated(

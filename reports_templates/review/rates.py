@@ -30,10 +30,10 @@ def rate_grid(shown: Shown, units: Formats) -> Grid:
     ratio, waits = units.ratio_name.lower(), "waiting" if shown.scope.line in shown.waiting else ""
     columns = {
         "projected_premium": (f"Projected {units.premium_name.lower()}", units.premium),
-        "ultimate": ("Ultimate", units.amount),
-        "trend_factor": ("Trend factor", lambda value: number(value, ".4f")),
+        "trend_factor": ("Loss trend factor", lambda value: number(value, ".4f")),
+        "projected_losses": ("Projected losses", units.amount),
         "loss_ratio": (f"Projected {ratio}", units.ratio),
-        "experience_ratio": ("The same, as ours has it", units.ratio),
+        "experience_ratio": ("The same, by their own claims", units.ratio),
         "weight": ("Our weight", percent),
     }
     can_choose, body = set(years_of(pricing)), []
@@ -55,6 +55,8 @@ def rate_grid(shown: Shown, units: Formats) -> Grid:
         offers = {"Indicated": row["indicated_change"], "Textbook": row["textbook_change"]}
         taken = [_offer(name, rate) for name, rate in offers.items() if np.isfinite(rate)]
         foot.append(Row("selected_change", Cell("Selected change"), [typed, *taken], "selected"))
+    for each in foot:
+        each.cells.extend([Cell()] * (len(columns) + 1 - len(each.cells)))
     hint = (
         f"Amounts in {units.unit_name}. Type a trend or the selected change in percent, or click a figure "
         "beside it; Delete goes back to the study's. The trends and the years are the whole line's. "

@@ -88,4 +88,5 @@ def test_all_of_schedule_p_reconciles_and_makes_a_small_page(tmp_path, visit):
     report = folder.out / "2007-12-31" / "report.html"
     assert report.stat().st_size < 10_000_000
     page = visit(report)
+    assert "The panels of the 772 segments" in page.locator("#contents").text_content()
     assert page.locator("details details").count() == 772 and page.evaluate(CLIPPED) == []

@@ -15,7 +15,7 @@ let messageTimer;
 function tell(text, refused) {
   clearTimeout(messageTimer);
   Object.assign(byId("message"), { textContent: text || "", className: refused ? "refused" : "" });
-  if (text) messageTimer = setTimeout(() => tell(""), refused ? 9000 : 5000);
+  if (text) messageTimer = setTimeout(() => tell(""), (refused ? 7000 : 3000) + 40 * text.length);
 }
 
 // Requests go one at a time and in order, so that quick clicks are all kept. Each is for the part of the

@@ -75,6 +75,7 @@ def test_the_review_page_foots(reviewed):
     _, page = reviewed
     for is_one_triangle, basis in views(page):
         factors, written = sheet(page, "ratios").map(figure), sheet(page, "methods")[:-1]
+        written = written.rename(columns=lambda name: name.removesuffix("*"))
         methods = written.map(figure)
         weights = written.map(lambda text: figure(text.partition("|")[0]) if "|" in text else 0.0)
         chosen = (

@@ -100,7 +100,7 @@ def test_a_refused_edit_changes_nothing(session):
         ("factor", {"age": 0, "values": ["1.5", "n/a"]}, "not a number"),
         ("factor", {"age": 6, "values": ["1.1", "1.1", "1.1"]}, "room for 2"),
         ("factor", {"age": 7, "values": ["0.05"]}, "type 1.05"),
-        ("apriori", {"origin": 7, "values": ["-5"]}, "cannot be used"),
+        ("apriori", {"origin": 7, "values": ["-5"]}, "cannot be negative"),
         ("apriori", {"origin": 7, "values": ["8 8"]}, "not a number"),
         ("weight", {"origin": 7, "name": "kalman_bf", "values": ["50"]}, "no estimate"),
         ("exclude", {"origin": 99, "age": 0}, "not in this triangle"),
