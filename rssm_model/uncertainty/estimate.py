@@ -180,6 +180,8 @@ def _hindcast_table(past: Sequence[Hindcast]) -> pd.DataFrame:
 
 
 def _notes(experience: Experience, spread: Spread, summary: pd.DataFrame) -> tuple[Note, ...]:
+    if experience.at_ultimate:  # there is no reserve to have a range
+        return ()
     notes = []
     if measured_basis(experience) == "reported":
         message = "The line has no paid losses, so its ranges are of IBNR: they leave out the case reserves."
