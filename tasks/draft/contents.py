@@ -36,7 +36,7 @@ class _Columns:
     @classmethod
     def of(cls, guess: Guess) -> "_Columns":
         labels = guess.labels([cell.strip() for cell in guess.table.header if cell.strip()])
-        days, periods = {}, {}
+        days, periods = dict[str, Floats](), dict[str, Floats]()
         for header, column in labels.items():
             if found := _days_in(column):
                 (periods if found[1] else days)[header] = found[0]

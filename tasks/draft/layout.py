@@ -68,7 +68,7 @@ def guess_layout(
     for each in guesses:
         if each.layout == "wide" and not _heads_a_triangle(table):
             each.missing += ["the ages"] * 3
-        if each.layout == "panel" and len(layouts) > 1 and _shows_development(table.header):
+        if each.layout == "panel" and len(layouts) > 1 and (each.missing or _shows_development(table.header)):
             each.missing += ["losses"] * 3
     guess = min(guesses, key=lambda each: (len(each.missing), -len(each.columns) * bool(each.missing)))
     fitting = {each.layout: each for each in guesses if not each.missing}
@@ -94,7 +94,8 @@ def _heads_a_triangle(table: Table) -> bool:
 
 def _shows_development(header: Sequence[str]) -> bool:
     return bool(
-        age_runs(header) or guess_headers(["age", "evaluation_date", "transaction_date", "claim_id"], header)
+        age_runs(["", *header])
+        or guess_headers(["age", "evaluation_date", "transaction_date", "claim_id"], header)
     )
 
 
@@ -136,7 +137,7 @@ def _by_headers(
         runs = age_runs(header)
         if runs and missing and runs[0].start:
             columns["origin"], missing = header[runs[0].start - 1].strip(), []
-        missing += [] if runs else ["the ages"] * 3
+        missing += [] if runs or (not missing and age_runs(["", *header])) else ["the ages"] * 3
     elif (
         layout in CLAIMS_LAYOUTS
         and layout != "panel"

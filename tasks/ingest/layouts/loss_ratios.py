@@ -90,7 +90,7 @@ def doubt_scale_of_premium(lines: Mapping[str, LineExtract], study: Study, findi
     if not priced or any(each.code == "scale" for each in findings.notes):
         return
     origins = pd.concat(_latest(line, list(study.study.segments)) for line in priced).reset_index()
-    bases = [basis for basis in BASES if basis in origins]
+    bases = [str(basis) for basis in BASES if basis in origins]
     if len(bases) > 1 and origins["paid"].sum() > 2 * origins["reported"].sum():
         return  # no one factor mends both
     ratios = _older_loss_ratios(origins)

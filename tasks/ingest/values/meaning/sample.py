@@ -90,7 +90,8 @@ class Sample:
             code, f"{self.name}: {found}", condition, table, Choice(before, confirm), Choice(after, keys),
             may_stop=stop, also=also,
         )  # fmt: skip
-        self.findings.notes.append(raised)
+        if before != after:  # it may concern only rows after the valuation
+            self.findings.notes.append(raised)
         self.rows = change(self.rows)
         return raised
 

@@ -60,13 +60,13 @@ def _copies(sample: Sample, column: pd.Series) -> dict[str, float]:
     time, codes = time_in(rows), column.array.codes
     key = groups(sample.claim, rows[time]) if time else sample.claim
     shape = (key.max() + 1, len(names))
-    sums = np.array(
+    cells = np.array(
         [
             np.bincount(key * shape[1] + codes, sample.values(name), shape[0] * shape[1])
             for name in sample.amounts
         ]
     ).reshape(-1, *shape)
-    sums = sums.transpose(1, 0, 2).reshape(-1, len(names))  # (keys × amounts, labels)
+    sums = cells.transpose(1, 0, 2).reshape(-1, len(names))  # (keys × amounts, labels)
     sizes, found = np.abs(sums).sum(axis=0), dict[str, float]()
     order = np.argsort(-sizes, kind="stable")
     for rank, copy in enumerate(order):
