@@ -276,6 +276,11 @@ def exchanged(book, rng):
     )
 
 
+def whole_estimates(book, rng):
+    runs = loss_runs(book).claims
+    return loss_runs(book).holding(runs.assign(case=(runs["case"] + runs["paid"]).round(2)))
+
+
 def numbered(book, rng):
     book, before = triangle(book), book.premium["origin"].min() - rng.integers(2)
     premium = book.premium.assign(origin=book.premium["origin"] - before)
@@ -299,7 +304,7 @@ def net_triangle(book, rng):
 MISREADINGS = [
     gross_and_net, net_loss_runs, net_triangle, debits_and_credits, signs_of_reserves, void_cheques,
     reversals, drawn_down, migrated, part_of_paid, in_thousands, premium_in_thousands, loss_ratios,
-    exchanged, numbered, renumbered, first_months,
+    exchanged, numbered, renumbered, whole_estimates, first_months,
 ]  # fmt: skip
 
 

@@ -104,7 +104,7 @@ def _own_rows(frame: pd.DataFrame, own: np.ndarray) -> pd.DataFrame:
     # Arrow would join all the chunks of a column to take some rows, but filters them one by one.
     text = [name for name in frame if kind_of(name) == "id"]
     ids = {name: frame[name].array[own] for name in text}
-    return frame.drop(columns=text).take(np.flatnonzero(own)).assign(**ids)
+    return frame.drop(columns=text).take(np.flatnonzero(own)).reset_index(drop=True).assign(**ids)
 
 
 def reconciliation(extracts: Sequence[ExtractLines]) -> pd.DataFrame:

@@ -89,6 +89,8 @@ def doubt_scale_of_premium(lines: Mapping[str, LineExtract], study: Study, findi
     priced = [line for line in lines.values() if line.premium_kind == "premium" and len(line.premium)]
     if not priced or any(each.code == "scale" for each in findings.notes):
         return
+    if all(map(_is_plausible, priced)):
+        return
     origins = pd.concat(_latest(line, list(study.study.segments)) for line in priced).reset_index()
     bases = [str(basis) for basis in BASES if basis in origins]
     if len(bases) > 1 and origins["paid"].sum() > 2 * origins["reported"].sum():
@@ -117,6 +119,14 @@ def doubt_scale_of_premium(lines: Mapping[str, LineExtract], study: Study, findi
                 Choice(after, keys),
             )
         )
+
+
+def _is_plausible(line: LineExtract) -> bool:
+    """A quick look at the latest diagonal, which spares nearly every book the rest."""
+    cells, premium = line.cells, line.premium["earned_premium"].sum()
+    month = (cells["origin"] + cells["age"]).to_numpy()
+    losses = np.nansum(cells[cells.columns.intersection(BASES)[-1]].to_numpy()[month == month.max(initial=0)])
+    return bool(_USUAL[0] * premium < losses < _USUAL[1] * premium)
 
 
 def _other_readings(

@@ -14,7 +14,7 @@ from schemas.base import BASES
 from tasks.ingest.doubts import as_typed
 from tasks.ingest.findings import quoted, some
 from tasks.ingest.readers.table import Kind
-from tasks.ingest.text.vocabulary import basis_in, clash, clash_in, folded, likely_types, senses
+from tasks.ingest.text.vocabulary import basis_in, clash, clash_in, folded, senses
 from tasks.ingest.values.amounts import CURRENCY_CODES, read_amounts
 from tasks.ingest.values.columns import Reader
 from tasks.ingest.values.headers import signed
@@ -153,7 +153,7 @@ def _numbers(column: Coded | pa.ChunkedArray, reader: Reader) -> Floats | None:
 
 def _judge_columns_of_a_triangle(used: set[int], reader: Reader) -> None:
     """Amounts whose header is no age, unless it names something that stands beside a triangle."""
-    table, ignored = reader.table, set(map(folded, reader.layout.source.ignore))
+    table, unexplained = reader.table, _unexplained(reader, used)
     ages = [at for name, at in reader.positions.items() if reader.layout.kind(name) == "amount"]
     unread = []
     for at, header in enumerate(cell.strip() for cell in table.header):
@@ -165,7 +165,7 @@ def _judge_columns_of_a_triangle(used: set[int], reader: Reader) -> None:
         ):
             continue
         is_named = re.search(r"[^\W\d]{2}", header) and not re.search(r"\d|^#|^(nan|n/a|inf)", header.lower())
-        if (not is_named or min(ages) < at < max(ages)) and not (header and folded(header) in ignored):
+        if (not is_named or min(ages) < at < max(ages)) and (not header or at in unexplained):
             unread.append(header)
     if unread:
         fix = _ignoring(unread, reader) if all(unread) else reader.layout.setting("`range`")
@@ -200,30 +200,24 @@ def _refuse_summing(part: str, names: list[str], values: Mapping[str, Any], read
 
 
 def _judge_names(header: str, column: Coded, values: Mapping[str, Any], reader: Reader) -> None:
-    """Labels that say outright that their rows cannot be added up, which no figures could disprove."""
+    """Labels that say outright what no figures could show: a currency, or a triangle's basis."""
     names, layout = [value for value in column.values if value], reader.layout
     if len({name.casefold() for name in names}) < 2:
         return
     found = f"{reader.table.name}: the column {quoted(header)} holds {some(map(quoted, names))}"
     ignore = f"If they do belong together, set {_ignoring([header], reader)}."
-    amounts = [name for name in values if layout.kind(name) == "amount" and name in _ONE_AMOUNT]
-    cause = clash_in(header, names)
-    if cause == "gross and net amounts":
-        reader.findings.problems.append(
-            f"{found}, so {cause} would be added up. Keep one kind with "
-            f"{_keeping(header, names, reader)}. {ignore}"
-        )
-    elif cause and len(amounts) == 1 and layout.source.layout in ("transactions", "triangle"):
+    amounts, cause = [name for name in values if name in _ONE_AMOUNT], clash_in(header, names)
+    if (
+        cause not in (None, "gross and net amounts")
+        and len(amounts) == 1
+        and layout.source.layout == "triangle"
+    ):
         named = {name: each for name, each in layout.source.columns.items() if name != amounts[0]}
-        named["amount"] = reader.header(amounts[0])
-        keys: dict[str, Any] = {"columns": named | {"basis": header}}
-        if layout.source.layout == "transactions":
-            sums = np.bincount(column.codes, np.nan_to_num(values[amounts[0]]), len(column.values))
-            types = likely_types(dict(zip(column.values, sums, strict=True)))
-            keys = {"columns": named | {"transaction_type": header}, "types": types}
-        fix = as_typed(keys)
+        fix = layout.setting(
+            as_typed({"columns": named | {"amount": reader.header(amounts[0]), "basis": header}})
+        )
         reader.findings.problems.append(
-            f"{found}, so {cause} would be added up. Tell them apart with {layout.setting(fix)}. {ignore}"
+            f"{found}, so {cause} would be added up. Tell them apart with {fix}. {ignore}"
         )
     elif len(CURRENCY_CODES.intersection(names)) > 1 or "currency" in senses(header):
         reader.findings.warn(

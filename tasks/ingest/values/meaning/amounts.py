@@ -95,10 +95,14 @@ def _could_be_a_cost(header: str, column: Floats, sample: Sample) -> bool:
         return False
     if any(_moves_with(moves, each) for each in read):
         return True
-    # Costs are skewed, which serial numbers are not, and they come with payments or in rows of their own.
+    # Costs come with payments, or in rows of their own. Unlike serial numbers they are skewed, or small.
     with_reserves = (read[0] == 0) & np.any(read, axis=0)
-    is_sparse = np.mean(moves == 0) > 0.2 and with_reserves[moves != 0].mean() <= with_reserves.mean() / 4
-    return bool(is_sparse and sizes.mean() > 1.15 * np.median(sizes))
+    is_placed = with_reserves[moves != 0].mean() <= with_reserves.mean() / 4
+    is_skewed, is_small = sizes.mean() > 1.15 * np.median(sizes), sizes.sum() < np.abs(read[0]).sum()
+    in_cents = np.mean(sizes % 1 > 0) > 0.5 and np.allclose(sizes, sizes.round(2), rtol=0)
+    return bool(
+        (is_placed and (is_skewed or (is_small and np.mean(moves == 0) > 0.2))) or (in_cents and is_small)
+    )
 
 
 def _could_be_premium(header: str, column: Floats, sample: Sample) -> bool:

@@ -189,32 +189,6 @@ def _closed(rows: pd.DataFrame) -> Flags:
     return closed
 
 
-def doubt_types(sample: Sample) -> None:
-    """With one column of amounts, the rows of some labels run off as reserves do."""
-    for header, column in sample.unread(LABEL).items():
-        if reserves := reserve_labels(Claims.of(sample), sample.values("paid"), column.array):
-            source, others = sample.layout.source, [n for n in column.cat.categories if n not in reserves]
-
-            def change(
-                rows: pd.DataFrame, name: str = LABEL + header, held: list[str] = reserves
-            ) -> pd.DataFrame:
-                is_case = rows[name].isin(held)
-                return rows.assign(paid=rows["paid"] * ~is_case, case_change=rows["paid"] * is_case)
-
-            columns = {name: each for name, each in source.columns.items() if name != "paid"}
-            columns |= {"amount": source.columns.get("paid", "paid"), "transaction_type": header}
-            sample.doubt(
-                "reserves_among_payments",
-                f"the rows marked {some(map(quoted, reserves))} in the column {quoted(header)} add up to "
-                "nothing on most quiet claims",
-                "they are movements of case reserves",
-                change,
-                {"columns": columns, "types": {"paid": others, "case_change": reserves}},
-                sample.ignoring(header),
-            )
-            return
-
-
 def reserve_labels(claims: Claims, amounts: Floats, column: pd.Categorical) -> list[str]:
     """The fewest labels whose rows run off on most quiet claims, as case reserves do."""
     best, found = max(_LEAST_CLAIMS - 1, claims.quiet.sum() / 2), tuple[int, ...]()

@@ -5,7 +5,7 @@ import pandas as pd
 
 from rssm_model.arrays import Floats
 from tasks.ingest.findings import quoted, some
-from tasks.ingest.values.meaning.sample import LABEL, Sample, groups, holds_balances, time_in
+from tasks.ingest.values.meaning.sample import LABEL, Sample, groups, time_in
 
 _LEAST_PAIRS = 5  # of different sizes
 _MOST = 0.7  # of the rows: a share may change from one treaty year to the next, or above a retention
@@ -14,30 +14,32 @@ _DAYS_IN_GRID = 2  # accident dates in a month, up to which they are periods rat
 
 
 def doubt_twins(sample: Sample) -> None:
-    for header, column in sample.unread(LABEL).items():
-        column = column.loc[sample.rows.index]
-        if not (found := _copies(sample, column)):
-            continue
-        shares, kept = found, [name for name in column.cat.categories if name not in found]
-        told = some(f"{quoted(name)} ({share:.0%})" for name, share in shares.items())
-        is_cells = holds_balances(sample.layout) or sample.layout.source.layout == "triangle"
-        source = sample.layout.source
+    for header in sample.unread(LABEL):
+        if shares := _copies(sample, sample.rows[LABEL + header]):
+            told = some(f"{quoted(name)} ({share:.0%})" for name, share in shares.items())
+            found = (
+                f"the column {quoted(header)} splits the rows into twins. Those marked {told} repeat "
+                "others, at that share of their amounts"
+            )
+            doubt_copies(sample, header, list(shares), found, stop=_names_each_risk(sample))
 
-        def without(rows: pd.DataFrame, name: str = LABEL + header, kept: list[str] = kept) -> pd.DataFrame:
-            return rows[rows[name].isin(kept)]
 
-        raised = sample.doubt(
-            "twin_rows",
-            f"the column {quoted(header)} splits the rows into twins. Those marked {told} repeat "
-            "others, at that share of their amounts",
-            "they are the same business again, as net is beside gross",
-            without,
-            {"where": source.where | {header: kept}},
-            {"sum_over": [*source.sum_over, header]} if is_cells else sample.ignoring(header),
-            stop=is_cells or _names_each_risk(sample),
-        )
-        if is_cells:  # a cell that is given twice cannot be read at all
-            sample.findings.problems.append(raised.message)
+def doubt_copies(sample: Sample, header: str, copies: list[str], found: str, stop: bool) -> None:
+    """The rows with these labels describe business that other rows do too."""
+    source, name = sample.layout.source, LABEL + header
+    kept = [each for each in sample.rows[name].cat.categories if each not in copies]
+    is_cells = source.layout in ("snapshots", "triangle", "wide", "panel")
+    raised = sample.doubt(
+        "twin_rows",
+        found,
+        "they are the same business again, as net is beside gross",
+        lambda rows: rows[rows[name].isin(kept)],
+        {"where": source.where | {header: kept}},
+        {"sum_over": [*source.sum_over, header]} if is_cells else sample.ignoring(header),
+        stop=stop or is_cells,
+    )
+    if is_cells:  # a cell that is given twice cannot be read at all
+        sample.findings.problems.append(raised.message)
 
 
 def mention_twin_files(sample: Sample, names: list[str]) -> None:

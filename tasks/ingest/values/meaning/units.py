@@ -34,6 +34,8 @@ def doubt_units(sample: Sample) -> None:
             )
         if other == "reported":
             _doubt_bases(sample, paid, theirs)
+        elif other == "case" and "reported" not in cells and "case" in sample.headers:
+            _doubt_case_with_paid(sample, paid, theirs)
     return None
 
 
@@ -118,6 +120,24 @@ def _doubt_bases(sample: Sample, paid: np.ndarray, reported: np.ndarray) -> None
             "the two are exchanged",
             lambda rows: rows.rename(columns={"paid": "reported", "reported": "paid"}),
             {"columns": columns | swapped},
+            {},
+        )
+
+
+def _doubt_case_with_paid(sample: Sample, paid: np.ndarray, case: np.ndarray) -> None:
+    """A reserve that payments never lower is the whole estimate, and ends where paid does."""
+    both = (paid > 0) & (case > 0)
+    if (
+        np.mean(case[paid > 0] >= 0.99 * paid[paid > 0]) > 0.95
+        and np.quantile(paid[both] / case[both], 0.95) > 0.9
+    ):
+        header = sample.layout.source.columns.get("case", sample.headers["case"])
+        sample.doubt(
+            "case_holds_paid",
+            f"the reserves in {_header(sample, 'case')} never fall below paid, and end equal to it",
+            "they include what has been paid",
+            lambda rows: rows.assign(case=rows["case"] - rows["paid"]),
+            {"columns": sample.layout.source.columns | {"case": "", "reported": header}},
             {},
         )
 

@@ -2,6 +2,7 @@
 
 from tasks.ingest.values.meaning import reserves
 from tasks.ingest.values.meaning.amounts import account_for_amounts
+from tasks.ingest.values.meaning.kinds import doubt_named_net, doubt_types
 from tasks.ingest.values.meaning.marks import doubt_repeated_payments
 from tasks.ingest.values.meaning.migration import doubt_migration
 from tasks.ingest.values.meaning.sample import Sample
@@ -15,11 +16,12 @@ def judge_meaning(sample: Sample, files: list[str]) -> None:
     if not sample.amounts:
         return
     doubt_twins(sample)
+    doubt_named_net(sample)
     mention_twin_files(sample, files)
     doubt_units(sample)
     if source.layout == "transactions" and "paid" in rows:
         doubt_migration(sample)
-        (reserves.doubt_signs if "case_change" in rows else reserves.doubt_types)(sample)
+        (reserves.doubt_signs if "case_change" in rows else doubt_types)(sample)
         doubt_repeated_payments(sample)
         if "case_change" in rows and getattr(source, "payments_reduce_case", None) is None:
             reserves.doubt_drawing_down(sample)
