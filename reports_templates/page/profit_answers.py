@@ -209,9 +209,10 @@ def _reserve(content: StudyContent, net: float | None, units: Formats) -> Answer
         else "."
     )
     if review.earlier is not None and pd.notna(developed := total["prior_development"]):
-        since = long_date(last_day(review.earlier))
-        moved = f"{'deteriorated' if developed > 0 else 'improved'} by {money(abs(developed))}"
-        words += f" Since {since}, earlier origins have {moved if developed else 'not moved'}."
+        if pd.notna(change := total.get(f"{measure}_change")):
+            words += f" That is {money(change, True)} since {long_date(last_day(review.earlier))}."
+        way = "adverse" if developed > 0 else "favourable"
+        words += f" Earlier origins' development is {money(abs(developed))} {way}." * bool(developed)
     return Answer("What is reserved?", money(total[measure]), words, "reserves")
 
 

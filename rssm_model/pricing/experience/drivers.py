@@ -105,16 +105,14 @@ def _steps(
         earlier = np.repeat(relativity[:, :1], len(cells.periods) - relativity.shape[1], axis=1)
         return np.hstack([earlier, relativity]) @ (years.of_periods / years.of_periods.sum(axis=0))
 
-    rate = _rate(on_level, audited)
-    mix = _mix(losses, on_level, fitted(model.relativity))
+    exposure = on_level if cells.exposure is None else cells.exposure @ years.of_periods
+    rate, volume = _rate(on_level, audited), _volume(on_level, exposure)
+    mix = _mix(losses, on_level, volume, fitted(model.relativity))
     # From here on, each change is with the mix held, and for a unit of exposure where there is any.
-    cost, price = _change(total, premium) - mix, np.zeros(len(mix))
-    if cells.exposure is not None:
-        exposure = cells.exposure @ years.of_periods
-        price = _mix(exposure, on_level, None) - _change(exposure.sum(axis=0), premium)
+    price = np.log(divide(np.maximum(on_level, 0).sum(axis=0)[1:], volume.sum(axis=0), 1.0))
     benefits = _benefits(result, years)
-    cost = cost + price - benefits
-    loss_trend, premium_trend = _trends(result, pricing, cost, price, years.apart, cells.exposure is not None)
+    cost = _change(total, premium) - mix + price - benefits
+    loss_trend, premium_trend = _trends(pricing, cost, price, years.apart, cells.exposure is not None)
     if cells.exposure is None:
         price = premium_trend * years.apart
         cost = cost + price
@@ -130,7 +128,7 @@ def _steps(
     counted = cells.total(claims, claims["count"].fillna(0) * (claims["apart"] == ""))
     counts = divide(counted, share_reported(result.experience, cells)) @ years.of_periods
     number = _change(counts.sum(axis=0), premium) + price
-    number = number - _mix(counts, on_level, fitted(model.parts[0].relativity(model.cells)))
+    number = number - _mix(counts, on_level, volume, fitted(model.parts[0].relativity(model.cells)))
     size = cost - number
     of_number = _frequency_trend(loss_trend, number / years.apart, size / years.apart) * years.apart
     return steps | {"frequency": number - of_number, "severity": size - loss_trend * years.apart + of_number}
@@ -149,8 +147,17 @@ def _rate(on_level: Floats, charged: Floats) -> Floats:
     return np.log(divide(then, now, 1.0))
 
 
-def _mix(amounts: Floats, premium: Floats, fitted: Floats | None) -> Floats:
-    """(Y − 1,) what the next year's mix alone does to each year's amounts over its premium.
+def _volume(premium: Floats, exposure: Floats) -> Floats:
+    """(C, Y − 1) next year's business at each year's prices. What is new has its own, less their change."""
+    premium, exposure = np.maximum(premium, 0), np.maximum(exposure, 0)
+    known = (premium[:, :-1] > 0) & (premium[:, 1:] > 0) & (exposure[:, :-1] > 0) & (exposure[:, 1:] > 0)
+    repriced = divide(premium, exposure)[:, :-1] * exposure[:, 1:] * known
+    back = divide(repriced.sum(axis=0), (premium[:, 1:] * known).sum(axis=0), 1.0)
+    return np.where(known, repriced, premium[:, 1:] * back)
+
+
+def _mix(amounts: Floats, premium: Floats, volume: Floats, fitted: Floats) -> Floats:
+    """(Y − 1,) what the next year's `volume` alone does to each year's amounts over its premium.
 
     A combination's ratio is the `fitted` one, moved towards its own as far as the noise allows.
     """
@@ -165,19 +172,13 @@ def _mix(amounts: Floats, premium: Floats, fitted: Floats | None) -> Floats:
         np.where(is_new, own[:, 1:] / moved, own[:, :-1]),
         np.where(is_new, premium[:, 1:], premium[:, :-1]),
     )
-    if fitted is not None:
-        fitted = (fitted / divide((fitted * premium).sum(axis=0), premium.sum(axis=0), 1.0))[:, :-1]
-        seen = (both > 0) & (own[:, 1:] + own[:, :-1] > 0)
-        squares = divide(
-            (own[:, 1:] / moved - own[:, :-1]) ** 2 * both * premium[:, 1:], both + premium[:, 1:]
-        )
-        # The median, so that a real step in one year is no noise; 0.455 is that of a squared normal.
-        noise = np.median(squares[seen]) / 0.455 if seen.any() else 0.0
-        noise = noise if noise < 1e-6 * premium.mean() else max(noise, squares[both > 0].mean())
-        ratio = fitted + (ratio - fitted) * divide(weight, weight + noise / _OWN_SPREAD**2)
-    then, now = (
-        divide((each * ratio).sum(axis=0), each.sum(axis=0)) for each in (premium[:, :-1], premium[:, 1:])
-    )
+    fitted = (fitted / divide((fitted * premium).sum(axis=0), premium.sum(axis=0), 1.0))[:, :-1]
+    squares = divide((own[:, 1:] / moved - own[:, :-1]) ** 2 * both * premium[:, 1:], both + premium[:, 1:])
+    seen = squares[(both > 0) & (own[:, 1:] + own[:, :-1] > 0)]
+    # Where most ratios do not move at all, the others' moves are real, and no noise.
+    noise = squares[both > 0].mean() if len(seen) and np.median(seen) > 1e-6 * premium.mean() else 0.0
+    ratio = fitted + (ratio - fitted) * divide(weight, weight + noise / _OWN_SPREAD**2)
+    then, now = (divide((each * ratio).sum(axis=0), each.sum(axis=0)) for each in (premium[:, :-1], volume))
     return np.log(divide(now, then * (now > 0), 1.0))
 
 
@@ -196,7 +197,7 @@ def _benefits(result: LineResult, years: _Years) -> Floats:
 
 
 def _trends(
-    result: LineResult, pricing: LinePricing, cost: Floats, price: Floats, apart: Floats, by_exposure: bool
+    pricing: LinePricing, cost: Floats, price: Floats, apart: Floats, by_exposure: bool
 ) -> tuple[float, float]:
     """The indication's loss and premium trends, as logarithms.
 
@@ -205,16 +206,15 @@ def _trends(
 
     def lasting(trend: float, changes: Floats) -> float:
         if len(changes) < _FEWEST_CHANGES:
-            return trend
+            return 0.0
         middle = np.median(changes / apart)
         reach = 3 * np.median(np.abs(changes / apart - middle))  # two standard deviations
         return float(np.clip(trend, min(middle - reach, 0), max(middle + reach, 0)))
 
-    given, adjustments = result.settings.indication, result.settings.adjustments
     loss, premium = np.log1p([pricing.loss_trend, pricing.premium_trend])
-    if by_exposure and given.premium_trend == "fitted":
+    if (used := pricing.workings) and by_exposure and used.premium_trend.source == "fitted":
         premium = lasting(premium, price)
-    if given.loss_trend == "fitted" or (given.loss_trend is None and not adjustments.loss_trend):
+    if used and used.loss_trend.source == "fitted":
         loss = lasting(loss, cost if by_exposure else cost + premium * apart)
     return loss, premium
 

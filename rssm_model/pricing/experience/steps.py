@@ -111,9 +111,7 @@ class _Scan:
         own, count = (
             each.sum(axis=1, keepdims=True) - each[:, starts - 1] for each in (squares * weight, weight)
         )
-        pooled = divide(
-            (squares * weight).sum() - (squares * weight)[:, starts - 1], weight.sum() - weight[:, starts - 1]
-        )
+        pooled = divide(own.sum(axis=0), count.sum(axis=0))
         noise = (own + _POOLED_JUMPS * pooled) / (count + _POOLED_JUMPS)
         # A level that is far wilder than the rest, as one with storms is, keeps its own measure.
         wild = divide(own, count) > pooled * (1 + 3 * np.sqrt(3 / np.maximum(count, 1)))
@@ -146,16 +144,15 @@ class _Scan:
 
     def _weigh(self, size: Floats, variance: Floats, blur: Floats) -> tuple[Floats, Floats]:
         """The log of the Bayes factor of a step, and its credible size."""
+        # The noise is itself an estimate, so the likelihoods are Student's (Satterthwaite's rule).
+        freedom = np.minimum(self._freedom * (1 + blur / variance) ** 2, 1e6)
         variance = variance + blur
         credibility = _USUAL_STEP**2 / (_USUAL_STEP**2 + variance)
-        squared = size**2 / variance
-        # The noise is itself an estimate, so the likelihoods are Student's.
-        gain = np.log1p(squared / self._freedom) - np.log1p(squared * (1 - credibility) / self._freedom)
+        squared = size**2 / variance / freedom
+        gain = (freedom + 1) / 2 * (np.log1p(squared) - np.log1p(squared * (1 - credibility)))
         z = size * np.sqrt(credibility / variance)
         side = np.logaddexp(np.log(2 * _RISES) + log_ndtr(z), np.log(2 - 2 * _RISES) + log_ndtr(-z))
-        return (self._freedom + 1) / 2 * gain + np.log(
-            variance / (_USUAL_STEP**2 + variance)
-        ) / 2 + side, credibility * size
+        return gain + np.log(variance / (_USUAL_STEP**2 + variance)) / 2 + side, credibility * size
 
     def _lasts(self, level: int, at: int, noise: float, size: float) -> bool:
         """Whether the step is still there without any one period."""
