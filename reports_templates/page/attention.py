@@ -215,8 +215,9 @@ def _finding(row: Any, content: StudyContent, anchor: str, units: Formats) -> It
         return item("Upgrade", f"a new version of rssm {did}", "movement", True)
     if row.kind == "judgement_changed":
         notes = (note for note in content.notes if (note.code, note.line) == ("judgement_changed", row.line))
-        what = "".join(f" {first_sentence(note.message)}" for note in notes)
-        return item("Judgement", f"a change of judgement {did}{what}", "movement", True)
+        what = "".join(f" {note.message.partition(': ')[2]}" for note in notes)
+        words = f"a change of judgement {did[:-1]}:{what}" if what else f"a change of judgement {did}"
+        return item("Judgement", first_sentence(words), "movement", True)
     if row.kind == "apriori":
         most = f", most of all in {row.subject}" if row.subject else ""
         words = f"{size}{share}{',' * bool(share)} is in origins with an implausibly high a priori{most}."

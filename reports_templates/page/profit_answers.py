@@ -166,7 +166,7 @@ def _change(content: StudyContent, rows: pd.DataFrame, book: pd.Series, units: F
     line = rows["line"][money.idxmax()]
     if money.max() > 0 and (cause := profit_words.main_cause(content.pricing.analyses[line].drivers, units)):
         words += (
-            f" {line} did most to that; its main cause is {cause}."
+            f" {line} led, with {cause}."
             if len(rows) > 1
             else f" The main cause is {cause}."
         )
@@ -186,9 +186,8 @@ def _rate(content: StudyContent, rows: pd.DataFrame, book: pd.Series, units: For
     else:
         words = f"New rates must change by {need} to reach the target."
     if len(priced := rows[rows["in_force"] > 0]) > 1:
-        low, high = (priced.loc[at] for at in (priced["rate_need"].idxmin(), priced["rate_need"].idxmax()))
-        words += f" That runs from {signed_percent(low['rate_need'])} in {low['line']}"
-        words += f" to {signed_percent(high['rate_need'])} in {high['line']}."
+        most = priced.loc[priced["rate_need"].idxmax()]
+        words += f" The highest is {signed_percent(most['rate_need'])}, in {most['line']}."
     return Answer("What rate is needed?", need, words, "profitability")
 
 
@@ -235,11 +234,11 @@ def _by_line(
         moved = book["loss_ratio"] - book.get("earlier_loss_ratio", np.nan)
         total = total.assign(**{name: book[name] for name in ours[:-1]}, moved=moved)
     measure = "unpaid" if lines["unpaid"].notna().any() else "ultimate"
-    outlook = [Column("forecast_loss_ratio", f"Forecast {units.ratio_name.lower()}", units.ratio)]
+    outlook = [Column("forecast_loss_ratio", "Forecast", units.ratio)]
     if not units.by_exposure:
         outlook += [
             Column("combined_ratio", "Combined", percent),
-            Column("underwriting_result", "Result", units.change),
+            Column("underwriting_result", "Profit", units.change),
         ]
     layout = [
         Column("name", "Line"),
@@ -251,7 +250,7 @@ def _by_line(
         Column("unexpired", "Unexpired", units.amount),
         *outlook,
         Column(
-            "moved", f"{units.ratio_name} on last year", lambda value: "" if pd.isna(value) else points(value)
+            "moved", "On last year", lambda value: "" if pd.isna(value) else points(value)
         ),
         *([] if units.by_exposure else [Column("rate_need", "Rate need", signed_percent)]),
     ]

@@ -53,8 +53,8 @@ def findings(result: LineResult, movement: pd.DataFrame | None) -> list[Finding]
         add("development", float(earlier_experience(movement).sum()), _MOVEMENT)
         add("latest", float(over_forecast(movement).sum()), _MOVEMENT)
         add("upgrade", movement["upgrade"].sum(), 0)
-        # An override that is new since then is one item, not two.
-        if not np.isclose(changed := movement["judgement"].sum(), overridden, rtol=1e-3):
+        # Where the overrides in force are most of the change, they are one item, not two.
+        if not np.isclose(changed := movement["judgement"].sum(), overridden, rtol=0.2):
             add("judgement_changed", changed, 0)
     if experience.premium_kind == "premium":
         resting = on_implausible_apriori(result).sum(axis=1)

@@ -59,7 +59,7 @@ _LINES = (
         claims=13_000,
         stories=[
             *_rate_rises(0.03, 0.03, 0.04, 0.05, 0.06, 0.04, 0.02),
-            Story(date(2024, 1, 1), {"trade": "Hotels"}, severity=1.5),
+            Story(date(2024, 1, 1), {"trade": "Hotels"}, severity=1.6),
         ],
         storms=4,
         storm_claims=160,

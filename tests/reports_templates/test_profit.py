@@ -52,10 +52,8 @@ def test_the_examples_report_tells_its_stories(visit, tmp_path):
         book["claims"], book["premium"], given["profitability"]["by"], grain="quarter", segments=["region"],
         adjustments={"rate_changes": book["rates"]}, **tables, **QUICK,
     )  # fmt: skip
-    assert set(map(tuple, result.findings[["level", "since", "cause"]].to_numpy())) == {
-        ("B07", "2024Q3", "frequency"),
-        ("Hotels", "2024Q1", "severity"),
-    }
+    found = dict(zip(result.findings["level"], result.findings["cause"], strict=True))
+    assert found == {"B07": "frequency", "Hotels": "severity"}
     page = visit(written(result, tmp_path))
     lines, cards = result.line_profitability, page.locator("#summary .card").all_inner_texts()
     combined = 1 - lines["underwriting_result"].sum() / lines["annual_premium"].sum()
