@@ -165,11 +165,7 @@ def _change(content: StudyContent, rows: pd.DataFrame, book: pd.Series, units: F
     money = (rows["loss_ratio"] - rows["earlier_loss_ratio"]) * rows["latest_premium"] * np.sign(moved)
     line = rows["line"][money.idxmax()]
     if money.max() > 0 and (cause := profit_words.main_cause(content.pricing.analyses[line].drivers, units)):
-        words += (
-            f" {line} led, with {cause}."
-            if len(rows) > 1
-            else f" The main cause is {cause}."
-        )
+        words += f" {line} led, with {cause}." if len(rows) > 1 else f" The main cause is {cause}."
     figure = write_points(units)(moved) + " points" * (not units.by_exposure)
     return Answer("What changed?", figure, words, "drivers")
 
@@ -249,9 +245,7 @@ def _by_line(
         Column(f"{measure}_change", "Change", units.change),
         Column("unexpired", "Unexpired", units.amount),
         *outlook,
-        Column(
-            "moved", "On last year", lambda value: "" if pd.isna(value) else points(value)
-        ),
+        Column("moved", "On last year", lambda value: "" if pd.isna(value) else points(value)),
         *([] if units.by_exposure else [Column("rate_need", "Rate need", signed_percent)]),
     ]
     return table(lines, layout, total)
