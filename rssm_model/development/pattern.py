@@ -115,6 +115,7 @@ def adjusted_pattern(
         factors = factors * lent.steps
     ldf = np.c_[factors, np.ones(len(factors))] * averaged.growth
     if plain is not None:
+        picked = plain.picked
         ldf[:, :-1][picked] = plain.measured.ldf[:, :-1][picked]
     measured = replace(averaged, ldf=ldf)
     judged = apply_judgement(experience, basis, measured, settings)

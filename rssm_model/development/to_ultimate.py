@@ -127,9 +127,12 @@ def _develop_basis(
         )
 
     steps, picked = followed.steps(experience, basis), picked_averages(links, development)
+    usual, unpicked = development.model_copy(update={"averages": ()}), links
+    if development.averages:  # an average that is picked for some ages must move no other age's factor
+        unpicked = _comparable_links(experience, basis, usual, exposure, timing)[0]
     shares = np.ones(len(experience.segments))
     if steps is not None:
-        shares = segment_shares(links, steps, segment_weights(experience))
+        shares = segment_shares(unpicked, steps, segment_weights(experience))
         steps = steps ** shares[:, None, None]
     smooth = settings.change.enabled and settings.change.smooth
     adjusting = (smooth or steps is not None or experience.peers is not None) and not picked.all()
@@ -141,7 +144,7 @@ def _develop_basis(
     if plain and not adjusting:
         return plain, replace(on(plain, timing, levels), unadjusted=textbook)
     pattern = adjusted_pattern(
-        experience, basis, links, exposure, development, steps=steps, smooth=smooth, plain=plain
+        experience, basis, unpicked, exposure, usual, steps=steps, smooth=smooth, plain=plain
     )
     pattern = replace(pattern, change_shares=shares)
     if steps is not None:
