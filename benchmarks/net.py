@@ -3,7 +3,8 @@
     python -m benchmarks.net [--books 40] [--first-seed 500]
 
 Each book has three lines with expense, recoveries, large claims and a catastrophe. The true ceded amounts
-are worked out here from each claim's whole life, without the library's treaties.
+are worked out here from each claim's whole life, without the library's treaties. The error by segment is
+given with the large claims set apart, and with them left in.
 """
 
 import argparse
@@ -13,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from rssm_model.simulation import simulate_liability
+from rssm_model.simulation.liability import SimulatedLiability
 from schemas.study import Study
 from tasks.book_study import study_book
 from tasks.ingest import read_extracts
@@ -35,6 +37,8 @@ SETTINGS = {
         {"kind": "excess_of_loss", "per": "event", "retention": EVENT_RETENTION, "limit": EVENT_LIMIT},
         {"kind": "quota_share", "share": QUOTA},
     ],
+    "classical": {"berquist_sherman": False, "munich": False, "clark": False},
+    "shrinkage": {"enabled": False},
     "kalman": {"enabled": False},
     "glm": {"enabled": False},
     "ranges": {"draws": 4000, "bootstrap_draws": 100},
@@ -50,16 +54,26 @@ def recovered(amounts: pd.Series, truth: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({"layer": per_claim, "ceded": per_claim + per_event + QUOTA * (kept - per_event)})
 
 
-def scored(seed: int) -> pd.DataFrame:
-    book = simulate_liability(seed, subsegments=4, claims=30_000, inflation_volatility=0.01)
-    study = Study.model_validate(SETTINGS)
+def valued(book: SimulatedLiability, **tables: object) -> dict[str, pd.DataFrame]:
+    study = Study.model_validate(SETTINGS | tables)
     study = study.model_copy(
         update={
             "claims": study.claims.holding(book.claims),
             "premium": study.premium.holding(book.premium).model_copy(update={"sum_over": ("subsegment",)}),
         }
     )
-    tables = study_book(study, read_extracts(study, Path(), book.valuation), book.valuation).tables
+    return study_book(study, read_extracts(study, Path(), book.valuation), book.valuation).tables
+
+
+def by_segment(book: SimulatedLiability, tables: dict[str, pd.DataFrame], basis: str) -> pd.DataFrame:
+    """Each segment's gross unpaid, and what it went on to pay."""
+    later = book.future.eval("actual = paid + paid_expense - recoveries")
+    actual = later.astype({"line": str, "segment": str}).groupby(["line", "segment"])["actual"].sum()
+    selected = tables["reserves"].groupby(["line", "segment"])["unpaid"].sum().rename("selected")
+    return pd.concat([selected, actual], axis=1).reset_index().assign(level="segment", basis=basis)
+
+
+def by_line(book: SimulatedLiability, tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
     truth = book.truth
     unpaid = recovered(truth["ultimate"], truth) - recovered(truth["ultimate"] - truth["unpaid"], truth)
     actual = (
@@ -81,8 +95,20 @@ def scored(seed: int) -> pd.DataFrame:
         ignore_index=True,
     )
     return rows.assign(
-        actual=[actual.loc[line, basis] for line, basis in zip(rows["line"], rows["basis"], strict=True)]
+        actual=[actual.loc[line, basis] for line, basis in zip(rows["line"], rows["basis"], strict=True)],
+        level=np.where(rows["line"] == "Book", "book", "line"),
     )
+
+
+def simulated(seed: int) -> SimulatedLiability:
+    return simulate_liability(seed, subsegments=4, claims=30_000, inflation_volatility=0.01)
+
+
+def scored(seed: int) -> pd.DataFrame:
+    book = simulated(seed)
+    apart, together = valued(book), valued(book, large_losses={}, reinsurance=[], ranges={"enabled": False})
+    segments = by_segment(book, apart, "large apart"), by_segment(book, together, "large left in")
+    return pd.concat([by_line(book, apart), *segments])
 
 
 def summary(rows: pd.DataFrame) -> pd.Series:
@@ -104,7 +130,6 @@ def main() -> None:
     parser.add_argument("--first-seed", type=int, default=500)
     options = parser.parse_args()
     rows = pd.concat(scored(options.first_seed + number) for number in range(options.books))
-    rows["level"] = np.where(rows["line"] == "Book", "book", "line")
     print(rows.groupby(["level", "basis"]).apply(summary).round(3).to_string())
     print(rows[rows["level"] == "line"].groupby(["line", "basis"]).apply(summary).round(3).to_string())
 

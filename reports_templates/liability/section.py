@@ -200,6 +200,11 @@ def _parts(content: StudyContent, units: Formats) -> Iterator[_Block]:
         aside = "Patterns and a priori loss ratios are those of the attritional losses alone."
         yield _Block("Large and catastrophe losses", shown, aside)
         yield from _workings(content, kinds[kinds["expected"].fillna(0) != 0], units)
+    if len(ranges := rows_of(content, "part_ranges")):
+        columns = _amounts(units, mean="Unpaid", standard_error="Standard error", p05="5%", p95="95%")
+        aside = "Each from its own past errors. They do not add up: what one kind loses, another may gain."
+        shown = table(_labelled(ranges, "kind"), [_LINE, Column("kind", "Losses"), *columns])
+        yield _Block("Range of each kind of loss", shown, aside, True)
     if len(claims := rows_of(content, "large_claims")):
         largest = claims.assign(
             size=claims["reported"].fillna(claims["paid"]), event=claims["event"].where(claims["event"] != "")

@@ -13,6 +13,7 @@ _SHEETS = {
     "Net profitability": "net_profitability",
     "By measure": "measures",
     "Large losses": "large_losses",
+    "Ranges by kind": "part_ranges",
     "Large claims": "large_claims",
     "Unallocated expense": "unallocated",
     "Booked": "booked",

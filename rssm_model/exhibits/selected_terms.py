@@ -120,10 +120,6 @@ def pattern_in_force(result: LineResult, basis: Basis) -> Developed:
     return pattern if result.selection.method == MODEL else pattern.textbook
 
 
-def modelled_parts(result: LineResult) -> list[tuple[str, float, LineResult]]:
-    return result.modelled
-
-
 def _textbook_cdf(result: LineResult, method: np.ndarray) -> dict[Basis, Floats]:
     if not any(each.unadjusted for each in result.developed.values()) or set(method.ravel()) <= {MODEL, ""}:
         return result.selection.cdf

@@ -6,7 +6,7 @@ import pandas as pd
 from rssm_model.arrays import Floats, divide
 from rssm_model.attention.findings import reserve_of
 from rssm_model.development.links import chosen_links, earned_by_age
-from rssm_model.exhibits.selected_terms import SelectedTerms, modelled_parts, selected_terms
+from rssm_model.exhibits.selected_terms import SelectedTerms, selected_terms
 from rssm_model.triangles.factors import weighted_factors
 from rssm_model.valuation.line_result import LineResult
 from schemas.base import Basis
@@ -27,7 +27,7 @@ def sensitivities(result: LineResult) -> pd.DataFrame:
     """
     tail = apriori = 0.0
     links = []
-    for measure, sign, part in modelled_parts(result):
+    for measure, sign, part in result.modelled:
         terms = selected_terms(part)
         for basis in terms.bases:
             now = terms.value(basis).sum()

@@ -5,9 +5,9 @@ import numpy as np
 from rssm_model.arrays import Floats, divide
 from rssm_model.triangles.experience import latest_position, latest_values
 from rssm_model.triangles.factors import steps_of, volume_weighted
+from rssm_model.uncertainty.chain_ladder import whole_line
 from rssm_model.uncertainty.mack import sigma_squared
 from rssm_model.valuation.line_result import LineResult
-from rssm_model.valuation.totals import line_triangle
 
 CAPITAL_LEVEL = 0.995
 
@@ -45,7 +45,7 @@ def one_year_figures(result: LineResult) -> dict[str, float]:
     """
     experience = result.experience.square()
     origins = ~experience.is_prior
-    triangle = line_triangle(experience.uncapped[experience.bases[0]], experience.present)[origins]
+    triangle = whole_line(experience.uncapped[experience.bases[0]])[0, origins]
     one_year, run_off = (
         merz_wuthrich(triangle, steps, experience.earned_share[origins])
         for steps in (experience.calendar.per_year, len(experience.ages))

@@ -14,7 +14,7 @@ import numpy as np
 from rssm_model.arrays import Flags, Floats, divide
 from rssm_model.development.on_level import cost_index, rate_index
 from rssm_model.movement.position import History, Position, Terms, on_grid, parts_of, terms_of
-from rssm_model.parts.claims import CATASTROPHE, LISTED, OVER_THRESHOLD, by_cell
+from rssm_model.parts.claims import CLAIMS_OF, by_cell
 from rssm_model.parts.overrides import overrides_of
 from rssm_model.parts.parts import Part
 from rssm_model.selection.indications import MODEL, Indication
@@ -26,7 +26,6 @@ from schemas.base import BASES, Basis
 
 Columns = dict[str, Floats]  # each (S, O)
 _FROM_DATA = ("restated_history", "experience", "development_pattern", "apriori")
-_CLAIMS_OF = {"large": [OVER_THRESHOLD, LISTED], "catastrophe": [CATASTROPHE]}
 # A pattern with less than this emerged says nothing about the amount that has.
 _LEAST_EMERGED = 1e-4
 
@@ -102,7 +101,9 @@ def _steps(
     reweighting = (
         share * (start["cost"] - start["ultimate"]) + (share - start["apriori_share"]) * restated_cost
     )
+    reweighting += start["ultimate"] - start["apriori_share"] * start["cost"]
     for basis in now.emerged:
+        reweighting -= start[f"loading_{basis}"] * start[basis]
         weight, emerged = loading.get(basis, 0.0), now.emerged[basis]
         reweighting = reweighting + weight * (start[f"expected_{basis}"] - start["ultimate"] * emerged)
         reweighting += weight * earning * cost_then * (emerged - start[f"matured_{basis}"])
@@ -291,8 +292,8 @@ def _history_by_part(
 def _booked_by(result: LineResult, part: Part, month: int) -> Columns | None:
     """None where today's triangles have no evaluation at that month."""
     experience = result.experience
-    if part.kind in _CLAIMS_OF and (claims := result.claims) is not None:
-        rows = claims[claims["apart"].isin(_CLAIMS_OF[part.kind]) & (claims["measure"] == part.measure)]
+    if part.kind in CLAIMS_OF and (claims := result.claims) is not None:
+        rows = claims[claims["apart"].isin(CLAIMS_OF[part.kind]) & (claims["measure"] == part.measure)]
         rows = rows[rows["month_apart"] <= month]
         return {basis: by_cell(rows, rows[basis].to_numpy(), experience) for basis in experience.bases}
     own = result.by_measure[part.measure].experience

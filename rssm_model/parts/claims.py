@@ -7,12 +7,14 @@ import pandas as pd
 
 from rssm_model.arrays import Floats
 from rssm_model.emergence import Moves
+from rssm_model.parts.parts import Kind
 from rssm_model.triangles import Experience
 from schemas.base import Basis
 from schemas.liability import CatastropheSettings, LargeLossSettings
 
 # How a claim is set apart. Any other claim has "".
 OVER_THRESHOLD, LISTED, CATASTROPHE = "over threshold", "listed", "catastrophe"
+CLAIMS_OF: dict[Kind, list[str]] = {"large": [OVER_THRESHOLD, LISTED], "catastrophe": [CATASTROPHE]}
 
 
 def placed(movements: pd.DataFrame, experience: Experience) -> pd.DataFrame:

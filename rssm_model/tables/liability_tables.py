@@ -20,6 +20,8 @@ def liability_tables(result: LineResult) -> Iterator[tuple[str, pd.DataFrame]]:
         yield "measures", _summed_by(result, "measure")
     if any(part.kind in ("excess", "large", "catastrophe") for part in result.parts):
         yield "large_losses", _summed_by(result, "kind")
+    if result.ranges and result.ranges.by_kind is not None:
+        yield "line_part_ranges", result.ranges.by_kind
     if result.claims is not None and (result.claims["apart"] != "").any():
         claims = to_date(result.claims[result.claims["apart"] != ""]).rename(columns={"apart": "reason"})
         claims = claims.sort_values(result.lead_basis, ascending=False, kind="stable")

@@ -18,3 +18,4 @@ class Ranges:
     notes: tuple[Note, ...] = ()
     # (1 + S,) the standard error of next year's loss ratio, as a share of its forecast: the line's first
     forecast_error: Floats | None = None
+    by_kind: pd.DataFrame | None = None  # where losses are set apart or capped: `kind`, `mean` and the rest

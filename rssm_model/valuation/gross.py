@@ -9,6 +9,7 @@ import pandas as pd
 from rssm_model.arrays import Floats, divide
 from rssm_model.emergence import carried_forward
 from rssm_model.notes import Note
+from rssm_model.parts.claims import CLAIMS_OF
 from rssm_model.parts.parts import Part
 from rssm_model.selection.overrides import TYPED, fix_totals
 from rssm_model.selection.result import Selection
@@ -18,8 +19,6 @@ from rssm_model.valuation.parts import Measures
 from schemas.base import Basis
 from schemas.overrides import Override
 from schemas.refusal import Refusal
-
-SET_APART = ("large", "catastrophe")
 
 
 def typed_parts(
@@ -70,7 +69,7 @@ def summed_selection(
     """The parts added up. `whole`, the selection of all the measures together, lends its patterns."""
     size, nothing = len(gross.origins), np.zeros(gross.premium.shape)
     selections = [(sign, own.selection) for _, sign, own in measures]
-    apart = [part for part in parts if part.kind in SET_APART]
+    apart = [part for part in parts if part.kind in CLAIMS_OF]
     ultimate = np.sum([part.ultimate for part in parts], axis=0)
     model_ultimate = sum(
         (sign * each.model_ultimate for sign, each in selections),
@@ -176,7 +175,7 @@ def _overrides(measures: Measures, typed: Sequence[dict[str, object]]) -> pd.Dat
 def _notes(parts: Sequence[Part]) -> list[Note]:
     notes = []
     attritional = np.sum([part.ultimate.sum(axis=1) for part in parts if part.kind == "attritional"], axis=0)
-    for kind in SET_APART:
+    for kind in CLAIMS_OF:
         if own := [part for part in parts if part.kind == kind]:
             booked = sum(list(part.latest.values())[-1].sum() for part in own)
             ultimate, load = (

@@ -7,6 +7,7 @@ from typing import Any
 from rssm_model.cash_flows import cash_flows
 from rssm_model.line_study import NO_METHODS, STEPS, run_steps
 from rssm_model.method import Estimate
+from rssm_model.parts.claims import CLAIMS_OF
 from rssm_model.parts.overrides import check_measures, overrides_of, typed_for_gross
 from rssm_model.parts.parts import WHOLE, LineData, Part
 from rssm_model.selection.indications import MODEL
@@ -14,7 +15,7 @@ from rssm_model.selection.picks import without_lapsed
 from rssm_model.selection.result import Selection
 from rssm_model.triangles import Experience
 from rssm_model.valuation import ratio
-from rssm_model.valuation.gross import SET_APART, as_shown, summed_selection, typed_parts
+from rssm_model.valuation.gross import as_shown, summed_selection, typed_parts
 from rssm_model.valuation.line_result import LineResult
 from rssm_model.valuation.parts import value_parts
 from rssm_model.valuation.ranges import line_ranges
@@ -95,7 +96,7 @@ def line_result(data: LineData, done: Done, settings: Settings) -> LineResult:
     result = whole = results.pop(WHOLE)
     ceded = results.pop(CEDED, None)
     if reserves.gross:
-        apart = [part.ultimate for part in reserves.parts if part.kind in SET_APART]
+        apart = [part.ultimate for part in reserves.parts if part.kind in CLAIMS_OF]
         result = replace(
             whole,
             experience=_seen_as(data.experience, whole.experience)

@@ -16,7 +16,7 @@ from rssm_model.development import Developed
 from rssm_model.development.reading import share_emerged, shares_by_month
 from rssm_model.emergence import Pattern, credible_levels, emergence_of, still_to_emerge
 from rssm_model.grid.exposure import by_season, earned_by
-from rssm_model.parts.claims import CATASTROPHE, LISTED, OVER_THRESHOLD, by_cell, moves_of, to_date
+from rssm_model.parts.claims import CATASTROPHE, CLAIMS_OF, OVER_THRESHOLD, by_cell, moves_of, to_date
 from rssm_model.parts.parts import Kind, Part
 from rssm_model.selection.result import Selection
 from rssm_model.triangles import Experience
@@ -61,7 +61,7 @@ def value_parts(
     if len(events):
         events = with_ultimates(to_date(events, ("claim", "measure")), whole, settings.catastrophes.ultimates)
     for name, sign, own in measures:
-        large = apart[apart["apart"].isin([OVER_THRESHOLD, LISTED])]
+        large = apart[apart["apart"].isin(CLAIMS_OF["large"])]
         large = large[large["measure"] == name] if len(large) else large
         parts += modelled_parts(name, sign, own, gross.bases, exposure, claims_leave=len(large) > 0)
         if len(large):

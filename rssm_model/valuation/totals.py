@@ -69,26 +69,6 @@ def with_loss_ratio(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(loss_ratio=rows["ultimate"] / rows["earned_premium"].where(rows["earned_premium"] > 0))
 
 
-def selection_steps(result: LineResult) -> pd.DataFrame:
-    """The terms of `Selection` for each origin of the line. Its weights are its segments' averages."""
-    experience, selection = result.experience, result.selection
-    size = len(experience.origins)
-    expected = selection.model_apriori[:, :size] * experience.premium
-    terms = {
-        "expected": expected.sum(axis=0),
-        "apriori_share": _weighted(selection.apriori_share, expected),
-        "ultimate": selection.ultimate.sum(axis=0),
-    }
-    for basis in experience.bases:
-        terms[basis] = result.latest(basis).sum(axis=0)
-        terms[f"loading_{basis}"] = _weighted(
-            selection.loading.get(basis, 0 * expected), result.latest(basis)
-        )
-    additions = {"excess": selection.excess, "judgement": selection.ultimate - selection.model_ultimate}
-    terms |= {name: amounts.sum(axis=0) for name, amounts in additions.items() if amounts.any()}
-    return pd.DataFrame({"origin_index": np.arange(size), **terms})[experience.present.any(axis=0)]
-
-
 def method_totals(result: LineResult) -> pd.DataFrame:
     """Each method's ultimate, its reserve, and its distance from the selected ultimate."""
     rows = [(estimate.method, estimate.basis, estimate.ultimate.sum()) for estimate in result.estimates]

@@ -129,3 +129,27 @@ def test_the_simulators_truth_is_its_own_run_off(simulated, reinsured):
 def test_a_booked_line_that_the_extracts_lack_is_refused():
     with pytest.raises(Refusal, match="'Atuo', which is no line"):
         valued(booked={"ibnr": {"Atuo": 500}})
+
+
+def test_the_whole_liability_is_one_total_for_each_line_and_the_book():
+    tables = valued(
+        hand_claims(lines=("Auto", "Home")),
+        reinsurance=[{"kind": "quota_share", "share": 0.25, "line": "Auto"}],
+        unallocated={"ratio": 0.1},
+        discount={"rate": 0.1},
+        risk={"percentile": 0.75},
+        ranges=RANGES,
+    ).tables
+    lines, book = tables["line_liability"].set_index("line"), tables["book_liability"].iloc[0]
+    discount = 410 / 1.1**0.5 + 390 / 1.1**1.5 - 800
+    by_hand = {
+        "case": 380,
+        "ibnr": 420,
+        "unallocated": 0.1 * (420 + 190),
+        "ceded": -200,
+        "discount": 0.75 * discount,
+    }
+    assert lines.loc["Auto", list(by_hand)].to_dict() == approx(by_hand)
+    risk = tables["book_risk_adjustment"].set_index("basis").loc["net", "risk_adjustment"]
+    assert risk > 0 and book["total"] == approx(1600 + 2 * 61 - 200 + 1.75 * discount + risk)
+    assert lines["total"].sum() == approx(book["total"])

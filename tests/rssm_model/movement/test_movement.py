@@ -8,9 +8,10 @@ import pandas as pd
 import pytest
 
 from rssm_model.attention.findings import findings
+from rssm_model.movement.movement import EarlierBook, movement, movement_notes
 from rssm_model.movement.position import history_of, position_of
 from rssm_model.movement.restatement import changed_history
-from rssm_model.pricing.profitability import profitability
+from rssm_model.pricing.line import price_line
 from rssm_model.simulation import simulate_book
 from rssm_model.triangles import experience_from_arrays
 from schemas.overrides import Override
@@ -52,7 +53,9 @@ def test_a_tail_is_judgement_when_it_comes_and_when_it_goes():
     _, steps = moved(result_of(steady(7)), result_of(steady(8), **tail), steady(7))
     assert nonzero(steps) == {"new_exposure": 1200, "judgement": 0.1 * 8 * 1200}
     _, steps = moved(result_of(steady(7), **tail), result_of(steady(8)), steady(7))
-    assert nonzero(steps) == {"new_exposure": 1320, "judgement": -0.1 * 8 * 1200}
+    # The oldest origin was to pay a fifth of its tail, and did not.
+    unpaid_tail = {"experience": -24, "development_pattern": 24}
+    assert nonzero(steps) == {"new_exposure": 1320, "judgement": -0.1 * 8 * 1200} | unpaid_tail
 
 
 def test_an_override_is_judgement_when_it_comes_and_when_it_goes():
@@ -101,12 +104,14 @@ def test_the_rate_change_brings_the_combined_ratio_to_its_target():
         "claims_handling_ratio": 0.05,
         "target_combined_ratio": 0.95,
     }
-    table = profitability(result_of(steady(8, (0.5, 0.9)), profitability=expenses)).set_index("segment_index")
+    table = price_line(result_of(steady(8, (0.5, 0.9)), profitability=expenses)).profitability.set_index(
+        "segment_index"
+    )
     assert table["rank"].tolist() == [pd.NA, 1, 2]
     np.testing.assert_allclose(table["forecast_loss_ratio"], [0.7, 0.5, 0.9], atol=0.01)
     premium = 1 + table["rate_change"]
     np.testing.assert_allclose((table["forecast_loss_ratio"] * 1.05 + 0.1 + 0.2 * premium) / premium, 0.95)
-    assert profitability(result_of(steady(8)))["combined_ratio"].isna().all()
+    assert price_line(result_of(steady(8))).profitability["combined_ratio"].isna().all()
 
 
 def test_a_reserve_on_an_implausible_a_priori_is_found():
@@ -116,6 +121,24 @@ def test_a_reserve_on_an_implausible_a_priori_is_found():
     result = result_of(book, rssm=rssm)
     (found,) = (row for row in findings(result, None) if row[0] == "apriori")
     reserves = (result.selection.ultimate - result.latest(result.lead_basis)).sum(axis=1)
-    assert found[2] == "B" and found[4] == pytest.approx(reserves[1])
+    assert found.subject == "B" and found.amount == pytest.approx(reserves[1])
     allowed = result_of(book, rssm=rssm, checks={"max_loss_ratio": 6})
     assert "apriori" not in [row[0] for row in findings(allowed, None)]
+
+
+def test_what_no_step_explains_is_not_experience():
+    then, now = result_of(steady(7)), result_of(steady(8))
+    position = position_of(then)
+    # An ultimate that its own terms do not give: 50 more than its amounts and a priori make it.
+    wrong = position.origins.eval("ultimate = ultimate + 50 * (index == 2)")
+    earlier = EarlierBook(
+        then.experience.valuation,
+        {"Line": dataclasses.replace(position, origins=wrong)},
+        {"Line": history_of(then.experience)},
+        (),
+    )
+    rows = movement("Line", now, earlier, now.experience.calendar, now.experience.valuation)
+    assert rows[["experience", "unexplained"]].sum().tolist() == pytest.approx([0, -50], abs=0.01)
+    assert [(note.code, note.level) for note in movement_notes(rows, now, earlier)] == [
+        ("bridge_unexplained", "warning")
+    ]
