@@ -13,11 +13,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from rssm_model.book.liability import whole_liability
 from rssm_model.simulation import simulate_liability
 from rssm_model.simulation.liability import SimulatedLiability
+from rssm_model.tables.line_tables import with_keys
+from rssm_model.valuation.line import value_line
+from rssm_model.valuation.totals import reserves
 from schemas.study import Study
-from tasks.book_study import study_book
 from tasks.ingest import read_extracts
+from tasks.line_data import line_data
 
 RETENTION, LIMIT, QUOTA = 100_000, 900_000, 0.2
 EVENT_RETENTION, EVENT_LIMIT = 1_000_000, 5_000_000
@@ -62,7 +66,12 @@ def valued(book: SimulatedLiability, **tables: object) -> dict[str, pd.DataFrame
             "premium": study.premium.holding(book.premium).model_copy(update={"sum_over": ("subsegment",)}),
         }
     )
-    return study_book(study, read_extracts(study, Path(), book.valuation), book.valuation).tables
+    results = {
+        line: value_line(line_data(study, line, extract, book.valuation), study.by_measure(line))
+        for line, extract in read_extracts(study, Path(), book.valuation).lines.items()
+    }
+    gross = pd.concat(with_keys(reserves(each), each.experience) for each in results.values())
+    return whole_liability(study, results, True).tables | {"reserves": gross}
 
 
 def by_segment(book: SimulatedLiability, tables: dict[str, pd.DataFrame], basis: str) -> pd.DataFrame:

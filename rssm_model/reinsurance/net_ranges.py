@@ -2,7 +2,8 @@
 
 The gross range says only what a line will pay in all. Part of each outcome's distance from the mean comes
 from large claims, drawn from what such claims did in older origins. The rest falls on the origins in
-proportion to their unpaid, give or take differences between origins that add up to nothing.
+proportion to their unpaid, give or take differences between origins that add up to nothing. It makes
+claims dearer or cheaper, which moves a layer by more than in proportion.
 """
 
 from collections.abc import Mapping
@@ -18,6 +19,7 @@ from rssm_model.reinsurance.treaties import Programme
 ORIGIN_CORRELATION = 0.5  # between the errors of any two years of origins, apart from their large claims
 MOST_FROM_LAYERS = 0.75  # of the gross variance
 _MOST_MOVES = 10  # drawn for one slice and outcome, on average; more are drawn as fewer and larger
+_DEARER, _MOST_LEVERAGE = 1.2, 3.0  # the change in cost over which leverage is measured, and its limit
 _FACTORS = np.linspace(0, 4, 33)  # of an event's unpaid, at which its recoveries are worked out
 
 
@@ -44,10 +46,11 @@ def ceded_outcomes(cession: Cession, gross: Mapping[str, Floats], seed: int) -> 
         rest = gross[line] - unpaid[own].sum() - from_layers.sum(axis=1)
         outcomes[:, own] = unpaid[own] + from_layers + _spread(rest, unpaid[own], programme.first[own], rng)
         factor = np.maximum(1 + divide(rest, np.abs(unpaid[own]).sum()), 0)
+        leverage = _leverage(cession, line)
         for number, own_noise in zip(layers, noise, strict=True):
             events = of_events[number][:, own]
             expected = np.maximum(ceded_unpaid[number, own] - events[_FACTORS == 1], 0)
-            drawn = np.maximum(expected * factor[:, None] + own_noise, 0)
+            drawn = np.maximum(expected * factor[:, None] ** leverage[number] + own_noise, 0)
             drawn *= divide(expected, drawn.mean(axis=0))
             of_event = np.array([np.interp(factor, _FACTORS, column) for column in events.T]).T
             recoveries[number][:, own] = drawn + of_event
@@ -99,6 +102,14 @@ def _layer_noise(moves: list[Precedents], layers: list[int], count: int, rng: np
         for row, number in enumerate(layers):
             noise[row, :, index] = np.bincount(outcome, (own.recoveries[number] * widening)[move], count)
     return noise - noise.mean(axis=1, keepdims=True)
+
+
+def _leverage(cession: Cession, line: str) -> Floats:
+    """(T,) by how many percent each layer's recoveries on the line's claims grow, for one percent on each."""
+    claims = cession.claims[is_ordinary(cession.claims) & (cession.claims["line"] == line)]
+    amounts = np.outer([0, 1 / _DEARER, _DEARER], claims["ultimate"])
+    _, cheaper, dearer = recoveries_on(claims, cession.programme, amounts).sum(axis=-1).T
+    return np.clip(np.log(divide(dearer, cheaper, 1.0)) / np.log(_DEARER**2), 1, _MOST_LEVERAGE)
 
 
 def _gross_per_recovery(programme: Programme, layers: list[int], slices: Ints) -> Floats:
