@@ -21,35 +21,47 @@ MODEL, CHAIN_LADDER = "rssm_bf", "chain_ladder"
 
 
 @dataclass(frozen=True)
-class Indication:
+class MethodResult:
     """(S, O) an ultimate, and how it moves with its inputs. Apart from a cap or late history,
 
-    ultimate = Σ over bases of loading × latest + apriori_share × apriori × premium
+    ultimate = Σ over bases of factor_on_latest × latest + apriori_share × apriori × premium
     """
 
     ultimate: Floats
-    loading: dict[Basis, Floats]
+    factor_on_latest: dict[Basis, Floats]
     apriori_share: Floats
     apriori: Floats
     floored: Flags
 
-    def unless(self, cells: Flags, other: "Indication") -> "Indication":
+    @property
+    def loading(self) -> dict[Basis, Floats]:
+        return self.factor_on_latest
+
+    def unless(self, cells: Flags, other: "MethodResult") -> "MethodResult":
         """This one, but `other` in `cells`."""
-        return Indication(
+        return MethodResult(
             np.where(cells, other.ultimate, self.ultimate),
-            {basis: np.where(cells, other.loading[basis], own) for basis, own in self.loading.items()},
+            {
+                basis: np.where(cells, other.factor_on_latest[basis], own)
+                for basis, own in self.factor_on_latest.items()
+            },
             np.where(cells, other.apriori_share, self.apriori_share),
             np.where(cells, other.apriori, self.apriori),
             np.where(cells, other.floored, self.floored),
         )
 
-    def fixed_at(self, ultimate: Floats) -> "Indication":
+    def fixed_at(self, ultimate: Floats) -> "MethodResult":
         """An ultimate that no input moves."""
         nothing = np.zeros(ultimate.shape)
-        return Indication(ultimate, dict.fromkeys(self.loading, nothing), nothing, self.apriori, nothing > 0)
+        return MethodResult(
+            ultimate, dict.fromkeys(self.factor_on_latest, nothing), nothing, self.apriori, nothing > 0
+        )
 
 
-def weighted_together(parts: Sequence[Indication], weights: Sequence[Floats | float]) -> Indication:
+Indication = MethodResult
+
+
+def weighted_together(parts: Sequence[MethodResult], weights: Sequence[Floats | float]) -> MethodResult:
     """`weights` add up to 1. The a priori is the one that gives the same expected amount."""
 
     def mean(values: Sequence[Floats]) -> Floats:
@@ -62,9 +74,12 @@ def weighted_together(parts: Sequence[Indication], weights: Sequence[Floats | fl
         mean([np.abs(part.apriori_share) * part.apriori for part in parts]), np.abs(share), plain
     )
     same = np.all([part.apriori == parts[0].apriori for part in parts], axis=0)
-    return Indication(
+    return MethodResult(
         mean([part.ultimate for part in parts]),
-        {basis: mean([part.loading[basis] for part in parts]) for basis in parts[0].loading},
+        {
+            basis: mean([part.factor_on_latest[basis] for part in parts])
+            for basis in parts[0].factor_on_latest
+        },
         share,
         np.where(same, parts[0].apriori, np.where(alike, weighted, plain)),
         mean([part.floored for part in parts]) > 0,
@@ -103,11 +118,11 @@ class Indications:
         plain = {basis: pattern.textbook for basis, pattern in self.developed.items()}
         return replace(self, developed=plain, blend=on_textbook(self.blend, self.experience, self.developed))
 
-    def on_apriori(self, apriori: Floats) -> Indication:
+    def on_apriori(self, apriori: Floats) -> MethodResult:
         """The blended BF on an a priori (S, O) that includes any excess load."""
         return self._blended({basis: self._bf(basis, apriori, 1) for basis in self.developed})
 
-    def of_method(self, method: str, where: str) -> Indication:
+    def of_method(self, method: str, where: str) -> MethodResult:
         """Another method's result with the same weights, tails and floor; `where` asked for it."""
         if all(each.method != method for each in self.estimates):
             check_method(method, where)
@@ -125,7 +140,7 @@ class Indications:
         # A typed loss ratio that is the whole method stands as typed, even below what has been paid.
         return self._blended(found, as_typed=own.typed if own.iterations == 0 else None)
 
-    def _blended(self, found: dict[Basis, Indication], as_typed: Flags | None = None) -> Indication:
+    def _blended(self, found: dict[Basis, MethodResult], as_typed: Flags | None = None) -> MethodResult:
         weights = [self.blend.weight[basis] if len(found) > 1 else 1.0 for basis in found]
         blended = weighted_together(list(found.values()), weights)
         if self.experience.is_negative:
@@ -134,17 +149,17 @@ class Indications:
         below = blended.ultimate < floor.ultimate - 1e-9 * np.abs(floor.ultimate)
         return blended.unless(below if as_typed is None else below & ~as_typed, floor)
 
-    def _bf(self, basis: Basis, apriori: Floats, iterations: int) -> Indication:
+    def _bf(self, basis: Basis, apriori: Floats, iterations: int) -> MethodResult:
         """BF is linear, so its coefficients are its values at a unit of losses and of expected loss."""
         pattern, cdf, premium = self.developed[basis], self.blend.cdf[basis], self.experience.priced
         ultimate = self.excess.booked_bf(pattern, cdf, premium, apriori, iterations)
         priced, nothing, unit = (premium > 0) * 1.0, 0 * premium, self.experience.present * 1.0
-        loading = dict.fromkeys(self.developed, nothing)
-        loading[basis] = bornhuetter_ferguson(unit, cdf, priced, nothing, iterations)
+        on_latest = dict.fromkeys(self.developed, nothing)
+        on_latest[basis] = bornhuetter_ferguson(unit, cdf, priced, nothing, iterations)
         share = bornhuetter_ferguson(nothing, cdf, priced, unit, iterations)
-        return Indication(ultimate * unit, loading, share, apriori * unit, nothing > 0)
+        return MethodResult(ultimate * unit, on_latest, share, apriori * unit, nothing > 0)
 
-    def _of_estimate(self, estimate: Estimate) -> Indication:
+    def _of_estimate(self, estimate: Estimate) -> MethodResult:
         """The case tail lengthens the method's pattern, and raises an a priori that was fitted to it."""
         basis, pattern, tail = estimate.basis, self.developed[estimate.basis], self.blend.tail[estimate.basis]
         if estimate.apriori is not None:
@@ -153,22 +168,22 @@ class Indications:
         nothing = np.zeros(pattern.cdf.shape)
         lengthened = self.blend.cdf[basis] / pattern.cdf
         ultimate = estimate.ultimate + (lengthened - 1) * self.excess.as_modelled(estimate.ultimate)
-        loading = dict.fromkeys(self.developed, nothing) | {
+        on_latest = dict.fromkeys(self.developed, nothing) | {
             basis: self.blend.cdf[basis] * self.experience.present
         }
-        return Indication(ultimate, loading, nothing, self.apriori, nothing > 0)
+        return MethodResult(ultimate, on_latest, nothing, self.apriori, nothing > 0)
 
-    def _floor(self, of: Indication) -> Indication:
+    def _floor(self, of: MethodResult) -> MethodResult:
         """The least ultimate that the data give a reason for.
 
         With both bases it is the amount paid, less the recoveries that the paid pattern or a negative case
         reserve foretells. With one, it is zero, or the booked amount if that is negative.
         """
         latest, nothing = self.booked, np.zeros(of.ultimate.shape)
-        loading = {basis: (amount < 0) * 1.0 for basis, amount in latest.items()}
+        on_latest = {basis: (amount < 0) * 1.0 for basis, amount in latest.items()}
         if len(latest) == 2:
             kept = np.where(latest["paid"] > 0, np.minimum(self.blend.cdf["paid"], 1), 1.0)
             recoveries = (self.blend.weight["reported"] > 0) & (latest["reported"] < kept * latest["paid"])
-            loading = {"paid": kept * ~recoveries, "reported": recoveries * 1.0}
-        least = sum((loading[basis] * latest[basis] for basis in latest), nothing)
-        return Indication(least, loading, nothing, of.apriori, nothing == 0)
+            on_latest = {"paid": kept * ~recoveries, "reported": recoveries * 1.0}
+        least = sum((on_latest[basis] * latest[basis] for basis in latest), nothing)
+        return MethodResult(least, on_latest, nothing, of.apriori, nothing == 0)

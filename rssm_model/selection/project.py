@@ -8,7 +8,7 @@ from rssm_model.development.reading import share_emerged
 from rssm_model.method import Estimate
 from rssm_model.selection.case_tail import case_tails
 from rssm_model.triangles import Experience
-from rssm_model.triangles.experience import latest_values
+from rssm_model.triangles.experience import carried_forward, latest_values
 from schemas.base import Basis
 
 
@@ -44,6 +44,6 @@ def run_off(experience: Experience, basis: Basis, ultimate: Floats, pattern: Flo
     ages = np.arange(triangles.shape[-1])
     if steady:
         share = np.clip(share, 0, 1)
-    last_known = np.maximum.accumulate(np.where(np.isnan(triangles), 0, ages), axis=-1)
-    past = np.nan_to_num(np.take_along_axis(triangles, last_known, axis=-1))
-    return np.where(ages > position, latest + share * (ultimate[..., None] - latest), past)
+    return np.where(
+        ages > position, latest + share * (ultimate[..., None] - latest), carried_forward(triangles)
+    )

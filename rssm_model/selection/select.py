@@ -13,7 +13,7 @@ from rssm_model.method import Estimate
 from rssm_model.selection.blend import blend_bases
 from rssm_model.selection.case_tail import case_tails
 from rssm_model.selection.excess import excess_of
-from rssm_model.selection.indications import CHAIN_LADDER, MODEL, Indication, Indications
+from rssm_model.selection.indications import CHAIN_LADDER, MODEL, Indications, MethodResult
 from rssm_model.selection.notes import selection_notes
 from rssm_model.selection.overrides import Chosen, apply_overrides, weights_table
 from rssm_model.selection.picks import pick_notes, picks_table
@@ -41,7 +41,9 @@ def select(
     method = method_in_force(indications, settings.reserves.method)
     chosen, override_table = choose(indications, method, overrides)
     linear = model.apriori_share * model.apriori * experience.premium
-    linear = sum((model.loading[basis] * latest for basis, latest in indications.booked.items()), linear)
+    linear = sum(
+        (model.factor_on_latest[basis] * latest for basis, latest in indications.booked.items()), linear
+    )
     beyond_linear = model.ultimate - linear
     tails = _run_off_tails(indications)
     return Selection(
@@ -50,7 +52,7 @@ def select(
         apriori=chosen.result.apriori,
         model_ultimate=model.ultimate,
         model_apriori=blend.apriori * (1 + indications.excess.load),
-        loading=model.loading,
+        loading=model.factor_on_latest,
         apriori_share=model.apriori_share,
         excess=np.where(np.abs(beyond_linear) > 1e-12 * np.abs(linear), beyond_linear, 0.0),
         projection=_projections(indications, chosen.ultimate, tails),
@@ -68,7 +70,7 @@ def select(
         cdf=blend.cdf,
         tail=tails,
         tail_run_off={basis: pattern.tail_run_off for basis, pattern in developed.items()},
-        selected_loading=chosen.result.loading,
+        selected_loading=chosen.result.factor_on_latest,
         selected_apriori_share=chosen.result.apriori_share,
         cap=indications.excess if experience.capped else None,
     )
@@ -113,7 +115,7 @@ def choose(
     return apply_overrides(indications, chosen, overrides)
 
 
-def _unexpired(indications: Indications, result: Indication, settings: LineSettings) -> Floats | None:
+def _unexpired(indications: Indications, result: MethodResult, settings: LineSettings) -> Floats | None:
     """On premium written and not yet earned: at the a priori, or else in proportion to the earned part."""
     experience = indications.experience
     if experience.calendar.origin_basis != "underwriting":

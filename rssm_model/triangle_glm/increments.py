@@ -5,7 +5,7 @@ import pandas as pd
 
 from rssm_model.arrays import Flags, Floats
 from rssm_model.method import MethodInput
-from rssm_model.triangles.experience import latest_position
+from rssm_model.triangles.experience import carried_forward, latest_position
 
 
 def increments_of(cumulative: Floats) -> Floats:
@@ -40,9 +40,7 @@ def complete(given: MethodInput, expected: Floats) -> tuple[Floats, Floats]:
     triangles = given.experience.losses[developed.basis]
     future = future_cells(triangles)
     whole = developed.latest[..., None] + np.cumsum(np.where(future, expected, 0.0), axis=-1)
-    # An unknown past cell repeats the one before it.
-    last_known = np.maximum.accumulate(~np.isnan(triangles) * np.arange(triangles.shape[-1]), axis=-1)
-    past = np.nan_to_num(np.take_along_axis(triangles, last_known, axis=-1))
+    past = carried_forward(triangles)
     return whole[..., -1] * developed.ldf[:, -1:] * share, np.where(future, whole * share[..., None], past)
 
 

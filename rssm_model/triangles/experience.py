@@ -249,3 +249,9 @@ def latest_values(triangles: Floats) -> Floats:
     """(S, O) each origin's latest known amount; 0 if none is known."""
     at = latest_position(triangles)[..., None]
     return np.nan_to_num(np.take_along_axis(triangles, at, axis=-1)[..., 0])
+
+
+def carried_forward(triangles: Floats) -> Floats:
+    """(S, O, A) with each unknown cell, and so each future one, at the last amount that is known."""
+    known = np.where(np.isnan(triangles), 0, np.arange(triangles.shape[-1]))
+    return np.nan_to_num(np.take_along_axis(triangles, np.maximum.accumulate(known, axis=-1), axis=-1))
