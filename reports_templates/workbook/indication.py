@@ -197,6 +197,7 @@ def _with_workings(rows: pd.DataFrame, workings: Workings, standard: float) -> p
         future_premium_trend=workings.premium_trend.future * is_line,
         outlier_load=workings.outlier_load * is_line,
         model_factor=workings.model_factor * is_line,
+        relativity=rows["relativity"].where(rows["segment_index"] >= 0),
         ordinary_losses=rows["ordinary_loss_ratio"] * rows["premium"],
         needed=needed("loss_ratio"),
         needed_premium=needed("loss_ratio") * rows["premium"],
