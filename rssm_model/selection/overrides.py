@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from rssm_model.arrays import Flags, Floats, divide
-from rssm_model.selection.indications import MODEL, Indication, Indications, weighted_together
+from rssm_model.selection.indications import MODEL, Indications, MethodResult, weighted_together
 from rssm_model.selection.picks import describe_weights, refuse_collisions, status, unit_of_apriori
 from rssm_model.selection.precedence import Effect, effects_of, rank, takes_apriori
 from rssm_model.triangles import Experience
@@ -35,7 +35,7 @@ class Chosen:
 
     method: np.ndarray  # a method's name, TYPED for a typed ultimate, or WEIGHTED
     apriori: Floats  # for the RSSM's BF: the model's, or a typed one
-    result: Indication
+    result: MethodResult
 
     @property
     def ultimate(self) -> Floats:
@@ -148,7 +148,7 @@ def indicated(
 
 def _indication(
     indications: Indications, apriori: Floats, method: str, basis: Basis | None, where: str
-) -> Indication:
+) -> MethodResult:
     if basis is not None:
         if basis not in indications.developed:
             raise Refusal(f"{where}: the extract has no {basis} losses. Remove that weight.")
@@ -158,7 +158,7 @@ def _indication(
     return indications.of_method(method, where)
 
 
-def _weighted(indications: Indications, apriori: Floats, override: Override) -> Indication:
+def _weighted(indications: Indications, apriori: Floats, override: Override) -> MethodResult:
     weights, where = override.weights or (), _describe(override)
     parts = [_indication(indications, apriori, each.method, each.basis, where) for each in weights]
     total = sum(each.weight for each in weights)
