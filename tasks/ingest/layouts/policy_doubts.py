@@ -5,7 +5,7 @@ stops earning, and an endorsement earns from its own date.
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,8 @@ from tasks.ingest.layouts.policy_terms import (
     PREMIUM,
     START,
     VERSION,
+    alike_rows,
+    counts_as_version,
     first_rows,
     is_flat,
     least,
@@ -95,15 +97,15 @@ def suspicions(
     header = None if POLICY in frame else likely_id(frame, unread)
     frame = frame.assign(**{POLICY: unread.ids[header][frame.index]}) if header else frame
     book = _Book(frame, header, unread, work, losses)
-    if source.versions is None and POLICY in frame:
-        yield from _paid_for_twice(book)
+    if source.versions is None:
+        yield from _paid_for_twice(book) if POLICY in frame else _stated_again(book)
     if source.versions:
-        term = terms_of(frame)
-        order = frame[VERSION].to_numpy() if VERSION in frame else np.arange(len(frame))
-        book = _Book(frame[first_rows(term, -order) == np.arange(len(frame))], header, unread, work, losses)
+        own = frame.drop(columns=POLICY) if header else frame
+        book = replace(book, frame=frame[counts_as_version(own)])
     if source.annual_premium is None:
         yield from _annual_on_part_years(book)
-    yield from _dated_within_terms(book, source)
+    if POLICY in frame or not source.versions:  # else the rows that count have the days that they ended on
+        yield from _dated_within_terms(book, source)
     if source.cancellations and "premium" not in source.cancellations.model_fields_set:
         yield from _returned_twice(book, source.cancellations.date)
     if "transaction_date" not in frame and "transaction_date" not in source.columns:
@@ -182,9 +184,8 @@ def _paid_for_twice(book: _Book) -> Iterator[Suspicion]:
         return
     ratio = amount[later] / amount[first][later]
     # Rows for the vehicles or sites of one policy are alike too, but they are of one date and never equal.
-    moved_on = order in book.unread.dates or any(
-        (days > days[first])[later].mean() > _NEARLY_ALL for days in dated
-    )
+    dated += [orders[order]] if order in book.unread.dates else []
+    moved_on = any((days > days[first] + 2 * _SLACK)[later].mean() > 2 / 3 for days in dated)
     alike = moved_on and ((ratio > 0.7) & (ratio < 1.5)).mean() > 0.8
     if not (alike or (np.abs(ratio - 1) < 1e-9).mean() >= 0.5):
         return
@@ -215,6 +216,26 @@ def _paid_for_twice(book: _Book) -> Iterator[Suspicion]:
         )
 
 
+def _stated_again(book: _Book) -> Iterator[Suspicion]:
+    """With no ids, a version has the dates and premium of an earlier row, and a later day in some column."""
+    frame, (start, end) = book.frame, book.days
+    for header, days in book.own(book.unread.dates).items():
+        later = days > start
+        if not later.any() or (days < start).any() or (days[later] < end[later]).mean() < _NEARLY_ALL:
+            continue
+        alike = alike_rows(frame)
+        if (least(alike, days)[alike] == start).all() and (days > start + 2 * _SLACK)[later].mean() > 2 / 3:
+            yield Suspicion(
+                "policy_versions",
+                f"{book.work.rows.where(frame[later], PREMIUM)}: the same term and premium stand on several "
+                f"rows, under later dates in {quoted(header)}",
+                "the rows are versions of a policy, which counts once",
+                "versions",
+                {"order": header},
+                {VERSION: pd.Series(days, frame.index)},
+            )
+
+
 def _annual_on_part_years(book: _Book) -> Iterator[Suspicion]:
     frame, amount, (start, end) = book.frame, book.amount, book.days
     years, term = years_of(start, end), terms_of(frame)
@@ -233,11 +254,8 @@ def _annual_on_part_years(book: _Book) -> Iterator[Suspicion]:
     if part.sum() == used.sum() and one_length:  # a row for each month or quarter of a policy
         is_annual = follow and years[part].mean() < 0.3 and book.losses_favour(years[part].mean())
     else:
-        # Short policies that all have one term may be another product, with prices of its own.
         verdicts = (_is_level(np.log(years[used]), np.log(amount[used]), group[used]) for group in groups)
-        is_annual = (follow or not one_length) and next(
-            (each for each in verdicts if each is not None), False
-        )
+        is_annual = next((each for each in verdicts if each is not None), False)
     if is_annual:
         yield Suspicion(
             "annual_premium",
@@ -246,6 +264,7 @@ def _annual_on_part_years(book: _Book) -> Iterator[Suspicion]:
             "each row has the premium for a whole year",
             "annual_premium",
             True,
+            may_stop=follow,  # short policies of their own may have a minimum premium, or another risk
         )
 
 
@@ -363,13 +382,14 @@ def _are_changes(book: _Book, days: Ints, late: Flags, sparse: bool) -> bool:
         return False
     if has_ids:  # equal amounts are instalments
         return bool((np.abs(amount - opening)[adds] > 0.011).mean() > 0.5)
-    if sparse:
-        return bool((amount[late] < 0).mean() > 0.8) or (
-            (amount[late] < 0).any() != (amount[late] < 0).all()
-            and np.median(np.abs(amount[late])) < np.median(amount[prompt]) / 4
-        )
-    exact = (days == start)[prompt].mean() > _NEARLY_ALL
-    return bool(exact and np.median(np.abs(amount[late])) < 0.7 * np.median(amount[prompt]))
+    smaller = np.median(np.abs(amount[late])) < 0.7 * np.median(amount[prompt])
+    if not sparse:
+        return bool(smaller and (days == start)[prompt].mean() > _NEARLY_ALL)
+    # A cancelled policy may share its dates with another by chance. What it kept grows with the time that it
+    # ran, where a change grows with the time that is left.
+    by_chance = (np.bincount(term, prompt)[term] > 1)[prompt].mean() ** late.sum() > 0.01
+    time_left = np.cov(np.abs(amount[late]), (end - days)[late], bias=True)[0, 1]
+    return bool((not by_chance and smaller) or (amount[late] < 0).mean() > 0.8 or (smaller and time_left > 0))
 
 
 def _go_on(book: _Book, dated: Flags) -> bool:

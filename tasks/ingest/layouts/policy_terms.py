@@ -117,21 +117,29 @@ def with_returns_matched(frame: pd.DataFrame, work: LineWork) -> pd.DataFrame:
 
 
 def _latest_versions(frame: pd.DataFrame, work: LineWork) -> pd.DataFrame:
-    """Each term's last version stands for all of it. With no order given, that is its last row."""
-    if POLICY not in frame:
+    """One version stands for all of its term."""
+    if POLICY not in frame and VERSION not in frame:
         fix = work.rows.layout.setting('versions = { policy = "its header" }')
         raise Refusal(f"Versions are told apart by their policy's id. Name its column, with {fix}.")
-    term, start = terms_of(frame), frame[START].to_numpy(np.int64)
-    if VERSION in frame:
-        order = pd.factorize(frame[VERSION], sort=True)[0]
-        latest = order == -least(term, -order)[term]
-    else:
+    term = terms_of(frame)
+    began = least(term, frame[START].to_numpy(np.int64))[term]
+    earlier = ~counts_as_version(frame)
+    return work.set_aside(frame.assign(**{START: began, "effective_date": began}), earlier, "other versions")
+
+
+def counts_as_version(frame: pd.DataFrame) -> Flags:
+    """Each term's last version. With no ids it is the first, since two policies may be alike."""
+    term = terms_of(frame) if POLICY in frame else alike_rows(frame)
+    if VERSION not in frame:
         dates = [-frame[name].to_numpy() for name in ("transaction_date", START) if name in frame]
-        latest = first_rows(term, *dates, -np.arange(len(frame))) == np.arange(len(frame))
-    began = least(term, start)[term]
-    return work.set_aside(
-        frame.assign(**{START: began, "effective_date": began}), ~latest, "earlier versions"
-    )
+        return first_rows(term, *dates, -np.arange(len(frame))) == np.arange(len(frame))
+    order = pd.factorize(frame[VERSION], sort=True)[0] * (-1 if POLICY in frame else 1)
+    return order == least(term, order)[term]
+
+
+def alike_rows(frame: pd.DataFrame) -> Ints:
+    """Each row's group of rows with the same days and premium."""
+    return number_groups(frame[START], frame[END], pd.factorize(frame[PREMIUM])[0])[0]
 
 
 def _for_their_own_days(frame: pd.DataFrame, work: LineWork) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from rssm_model.arrays import Floats, Ints
+from rssm_model.arrays import Floats
 from schemas.premium import PremiumSource
 from tasks.ingest.doubts import Choice, answer, doubt
 from tasks.ingest.findings import quoted
@@ -53,30 +53,33 @@ def _starts_again_in(frame: pd.DataFrame, name: str) -> int | None:
     """The month, from 0, in which the line's amounts start again, if they are steadier as differences."""
     totals = frame.groupby("_first")[name].sum()
     first, amounts = totals.index.to_numpy(), totals.to_numpy()
-    if len(first) < 3 or np.median(np.diff(first)) >= 12 or (amounts <= 0).mean() > 0.2:
+    if len(first) < 3 or (step := np.median(np.diff(first))) >= 12 or (amounts < 0).mean() > 0.2:
         return None
-    rises = np.diff(amounts) > 0
-    falls = amounts[1:] < 0.8 * amounts[:-1]
+    change, falls = np.diff(amounts), amounts[1:] < 0.8 * amounts[:-1]
     for opens in np.unique(first[1:][falls] % 12):
         new_year = np.diff((first - opens) // 12) != 0
-        if new_year.all() or falls[new_year].mean() < 0.75 or rises[~new_year].mean() < 0.9:
+        within = change[~new_year]
+        if (
+            not len(within)
+            or falls[new_year].mean() < 0.75
+            or (within < 0).mean() > 0.1
+            or (within > 0).mean() < 0.3
+        ):
             continue
         own = np.where(np.append(True, new_year), amounts, np.diff(amounts, prepend=0.0))
         whole = slice(int((first[0] - opens) % 12 != 0), None)  # the first row may hold earlier periods too
-        if _roughness(own[whole]) < _roughness(amounts[whole]) or (
-            new_year.sum() > 1 and (~new_year).sum() >= 3 * new_year.sum() and _mostly_lost(amounts, new_year)
-        ):
+        # Seasons make even the differences rough. But no season climbs for eleven months on end, and few
+        # fall back to a third.
+        kept = np.median((amounts[1:] / np.maximum(amounts[:-1], 1e-9))[new_year])
+        allowed = 1.5 if step <= 3 and kept < 1 / 3 and (within > 0).all() else 1.0
+        climbs = step == 1 and len(within) >= 11 and (within >= 0).all()
+        if climbs or _roughness(own[whole]) < allowed * _roughness(amounts[whole]):
             return int(opens)
     return None
 
 
 def _roughness(amounts: Floats) -> float:
     return float(np.abs(np.diff(amounts)).sum() / np.abs(amounts).sum())
-
-
-def _mostly_lost(amounts: Floats, new_year: Ints) -> bool:
-    """Seasons make even the differences rough. No season falls back to a third and then only climbs."""
-    return bool(np.median((amounts[1:] / np.maximum(amounts[:-1], 1e-9))[new_year]) < 1 / 3)
 
 
 def _differences(frame: pd.DataFrame, opens: int) -> pd.DataFrame:

@@ -81,8 +81,10 @@ def _judge_unread(name: str, column: Coded, spans: list[Span | None], reader: Re
             reader.findings.inform("settled_no_date", f"{where}: taken as empty, as `no_date` says.")
         if found:
             listed = ", ".join(f'"{value}"' for value in sorted(found)[:5])
-            # An open claim has no closing date, so a placeholder there is nothing odd.
-            report = reader.findings.inform if name == "closed_date" else reader.findings.warn
+            # An open claim has no closing date, nor most policies one of cancellation, so that is not odd.
+            report = (
+                reader.findings.inform if name in ("closed_date", *_OF_POLICIES) else reader.findings.warn
+            )
             fix = reader.layout.setting(f"no_date = [{listed}]")
             report(
                 "placeholder_date",

@@ -8,7 +8,7 @@ import pytest
 from rssm_model.portfolio.totals import earned, in_force
 from schemas.refusal import Refusal
 from tasks.ingest.doubts import in_toml
-from tests.support.policy_files import CLEAN, MISREAD, YEARS, in_codes, policy_file
+from tests.support.policy_files import CLEAN, MISREAD, REQUIRED, YEARS, in_codes, policy_file
 
 CLAIMS = "line,accident_date,transaction_date,paid\nA,2023-01-05,2023-02-01,1\n"
 POLICIES, LAYOUT = "line,policy_id,effective_date,expiry_date,written_premium", 'layout = "policies"\n'
@@ -137,3 +137,10 @@ def test_premium_that_is_already_net_is_not_returned_again(read):
     assert sum(read(CLAIMS, frame.to_csv(index=False), p=keys % ', premium = "full"').premium()) < 0.99 * sum(
         truth
     )
+
+
+def test_versions_show_even_without_an_id(read):
+    frame, truth = policy_file("versions", 4)
+    policies = frame[[*REQUIRED, "other"]].to_csv(index=False)
+    result, offer = answered(read, CLAIMS, policies, LAYOUT + 'line = "A"')
+    assert offer == 'versions = { order = "other" }' and result.premium() == pytest.approx(truth)
