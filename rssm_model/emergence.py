@@ -20,6 +20,7 @@ from rssm_model.arrays import Flags, Floats, Ints, divide
 from rssm_model.development.developed import Developed
 from rssm_model.grid.exposure import by_season, earned_by
 from rssm_model.triangles import Experience
+from rssm_model.triangles.experience import carried_forward
 from schemas.base import Basis
 
 ORDINARY_CLAIMS = 1.0  # in the line's pattern, that of ordinary losses counts as this many claims
@@ -171,14 +172,6 @@ def unfinished_shares(whole: Floats, earned: Floats, elapsed: int) -> Floats:
     by_mean_age = of_earned[:, np.minimum(older, months[-1])]
     exact, trust = by_season(whole, earned, elapsed)
     return by_mean_age + trust * (months > elapsed) * (exact - by_mean_age)
-
-
-def carried_forward(triangles: Floats) -> Floats:
-    """(S, O, A) with each unknown cell, and so each future one, at the last amount that is known."""
-    last_known = np.maximum.accumulate(
-        np.where(np.isnan(triangles), 0, np.arange(triangles.shape[-1])), axis=-1
-    )
-    return np.nan_to_num(np.take_along_axis(triangles, last_known, axis=-1))
 
 
 def still_to_emerge(left: Floats, expected: Floats, now: Floats, later: Floats) -> Floats:

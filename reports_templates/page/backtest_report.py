@@ -11,8 +11,10 @@ from reports_templates.charts import diagnostics as diagnostic_charts
 from reports_templates.charts.as_svg import image
 from reports_templates.environment import render
 from reports_templates.formats import Formats, label, number, percent, signed_percent
+from reports_templates.method_names import ADJUSTED
 from reports_templates.page.html_table import Column, table
 from rssm_model.backtest import calibration, error_by_method, pp_points
+from rssm_model.backtest.summaries import runs_adjusted
 from rssm_model.notes import Note
 from schemas.study import Study
 
@@ -30,7 +32,9 @@ class BacktestContent:
 
 
 def render_backtest(content: BacktestContent, company_templates: Path | None = None) -> str:
-    scores = content.scores.assign(method=content.scores["method"].map(label))
+    adjusted = runs_adjusted(content.scores)
+    names = content.scores["method"].map(lambda name: label(name) + f" ({ADJUSTED})" * (name in adjusted))
+    scores = content.scores.assign(method=names)
     units = Formats.for_size(content.study.report, error_by_method(scores, by=())["actual"].max())
     points = pp_points(scores)
     plot = image(diagnostic_charts.pp_plot(points)) if len(points) else Markup()

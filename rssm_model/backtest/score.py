@@ -29,6 +29,7 @@ from schemas.refusal import Refusal
 COLUMNS = {
     "segment_index": "int64", "method": "str", "basis": "str",
     "predicted": "float64", "actual": "float64", "percentile": "float64", "paid": "float64",
+    "adjusted_factors": "bool",
 }  # fmt: skip
 
 
@@ -64,6 +65,8 @@ def score_line(study: LineStudy | LineResult, later: Experience, settings: LineS
     actual, paid = outcome.sum(axis=1), latest_values(experience.booked["paid"]).sum(axis=1)
     has_later = (horizon > reached(experience.booked["paid"], experience.booked["paid"])[0]).any(axis=1)
 
+    adjusted = {(each.method, each.basis) for each in study.estimates if each.adjusted}
+
     def at_horizon(projection: Floats) -> Floats:
         cells = np.take_along_axis(_of_whole_periods(study, projection), horizon[..., None], axis=-1)
         return np.where(experience.present & (horizon >= 0), cells[..., 0], 0.0).sum(axis=1)
@@ -77,6 +80,7 @@ def score_line(study: LineStudy | LineResult, later: Experience, settings: LineS
             actual,
             np.where(has_later, percentile, np.nan),
             paid,
+            (method, basis) in adjusted,
         )
         return pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)))
 

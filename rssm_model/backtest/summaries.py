@@ -10,6 +10,11 @@ from rssm_model.arrays import Floats
 _METHOD = ["method", "basis"]
 
 
+def runs_adjusted(scores: pd.DataFrame) -> set[str]:
+    """The methods that ran on adjusted factors in any line, and so do not tie to the textbook's."""
+    return set(scores.loc[scores["adjusted_factors"], "method"]) if "adjusted_factors" in scores else set()
+
+
 def error_by_method(scores: pd.DataFrame, by: Sequence[str] = ("line",)) -> pd.DataFrame:
     """A row for each of `by` (empty: the whole book), method and basis.
 

@@ -17,7 +17,7 @@ from rssm_model.movement.position import History, Position, Terms, on_grid, part
 from rssm_model.parts.claims import CLAIMS_OF, by_cell
 from rssm_model.parts.overrides import overrides_of
 from rssm_model.parts.parts import Part
-from rssm_model.selection.indications import MODEL, Indication
+from rssm_model.selection.indications import MODEL, MethodResult
 from rssm_model.selection.overrides import TYPED
 from rssm_model.selection.select import choose, indications_of
 from rssm_model.triangles.experience import Experience, latest_values
@@ -156,7 +156,7 @@ def _attritional(result: LineResult, part: Part, start: Columns, earlier: int) -
     is_typed = np.isin(today.result.apriori, [ratio for ratio in typed if ratio is not None])
     cost = _cost_then(model, start, earlier, terms_of(result, part).cost, is_typed)
 
-    def on_cost_then(indication: Indication) -> Floats:
+    def on_cost_then(indication: MethodResult) -> Floats:
         above_cap = selection.cap.within(indication.ultimate) if selection.cap else 0.0
         capped = indication.ultimate - np.where(today.method == TYPED, selection.above_cap, above_cap)
         own_cost = sign * indication.apriori / (1 + selection.excess_load) * experience.priced
@@ -165,7 +165,7 @@ def _attritional(result: LineResult, part: Part, start: Columns, earlier: int) -
     lead = experience.bases[0]
     irregular = (today.method != MODEL) | then.floored | experience.is_adjusted | (experience.priced <= 0)
     return _Carried(
-        Terms(then.loading, then.apriori_share, cost),
+        Terms(then.factor_on_latest, then.apriori_share, cost),
         on_cost_then(then),
         {basis: 1 / cdf.get(basis, cdf[lead]) for basis in part.latest},
         on_cost_then(today.result) - on_cost_then(then),

@@ -12,10 +12,11 @@ import pandas as pd
 
 from rssm_model.arrays import Floats, Ints, divide
 from rssm_model.cash_flows import by_future_period, tail_shares
-from rssm_model.emergence import Emergence, carried_forward, emergence_of
+from rssm_model.emergence import Emergence, emergence_of
 from rssm_model.parts.claims import OVER_THRESHOLD, moves_of, to_date
 from rssm_model.reinsurance.cession import cede_claims
 from rssm_model.reinsurance.treaties import Programme
+from rssm_model.triangles.experience import carried_forward
 from rssm_model.triangles.factors import to_ultimate
 from rssm_model.valuation.counts import severity_trend
 from rssm_model.valuation.line_result import LineResult

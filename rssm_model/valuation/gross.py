@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 
 from rssm_model.arrays import Floats, divide
-from rssm_model.emergence import carried_forward
 from rssm_model.notes import Note
 from rssm_model.parts.claims import CLAIMS_OF
 from rssm_model.parts.parts import Part
 from rssm_model.selection.overrides import TYPED, fix_totals
 from rssm_model.selection.result import Selection
 from rssm_model.triangles import Experience
-from rssm_model.triangles.experience import latest_values
+from rssm_model.triangles.experience import carried_forward, latest_values
 from rssm_model.valuation.parts import Measures
 from schemas.base import Basis
 from schemas.overrides import Override
