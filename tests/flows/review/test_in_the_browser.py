@@ -11,7 +11,8 @@ from playwright.sync_api import expect
 from flows.review.server import running
 from schemas.study_file import load_overrides
 from tests.studies import DATE, HOSTILE_LINE, rssm
-from tests.support.browser import at_rest, review_page
+from tests.support.browser import at_rest, figures, review_page
+from tests.support.reviewing import QUARTERS, annual_book, opened
 
 REASON = "<img src=x onerror=alert(1)> A large claim"
 PASTE = """text => {
@@ -23,14 +24,14 @@ PASTE = """text => {
 
 @pytest.fixture
 def access(session):
-    with socket.create_server(("127.0.0.1", 0)) as listener, running(session, listener) as opened:
-        yield opened
+    with socket.create_server(("127.0.0.1", 0)) as listener, running(session, listener) as entered:
+        yield entered
 
 
 @pytest.fixture
 def page(browser, session):
-    with review_page(browser, session) as opened:
-        yield opened
+    with review_page(browser, session) as entered:
+        yield entered
 
 
 def cell(page, row, at):
@@ -106,6 +107,51 @@ def test_from_opening_to_approval(prefect_api, folder, page):
     expect(page.locator("#state")).to_have_text("Version 1, approved")
     approval = json.loads((folder.out / "approved" / DATE / "1" / "approval.json").read_text())
     assert [each["by"] for each in approval["signatures"]] == ["Chief actuary"]
+
+
+def test_a_question_picks_for_the_rates_and_a_second_window(browser, tmp_path):
+    folder = annual_book(tmp_path)
+    folder.add_settings(
+        "[profitability]\nvariable_expense_ratio = 0.25\n[indication]\nfull_credibility = 100"
+    )
+    with opened(folder) as session, review_page(browser, session) as page:
+        cell(at_rest(page), "selected", 1).click()
+        page.keyboard.type("1085\n")
+        expect(page.locator("#question")).to_contain_text("1,085")
+        page.keyboard.press("Enter")
+        expect(at_rest(page).locator("#state")).to_have_text("Not published yet")
+
+        page.click("#tab-rates")
+        for kind, keys in (("selected_change", "-60\n"), ("loss_trend", "7\n")):
+            page.click(f"[data-row={kind}] [data-action=rate]")
+            page.keyboard.type(keys)
+            if kind == "selected_change":
+                page.click("[data-sure]")
+        at_rest(page).click('[data-row="2020"] [data-action=year]')
+        years = figures(at_rest(page).locator("table.rates"))[:5]
+        trend = years["Loss trend factor"].to_numpy()
+        assert trend[:-1] / trend[1:] == pytest.approx(1.07, abs=2e-4)
+        ratio = years["Projected losses"][1:].sum() / years["Projected premium"][1:].sum()
+        shown = [float(each.get_attribute("data-amount")) for each in page.locator(".card b").all()]
+        assert shown[2:] == pytest.approx([ratio / 0.75 - 1, -0.6], abs=1e-5)
+
+        page.keyboard.press("Control+s")
+        page.fill("#save-dialog [name=reason]", "For the filing")
+        other = page.context.new_page()
+        other.goto(page.url)
+        expect(at_rest(other).locator("#undo")).to_be_disabled()
+        cell(other, 1, 0).click()
+        expect(page.locator("#problems")).to_contain_text("In another window: Added “exclude")
+        expect(page.locator("#changes li")).to_have_count(3)
+        page.click("#save-dialog .main")
+        expect(page.locator("#state")).to_have_text("1 unsaved")
+        other.click("#undo")
+        expect(other.locator("#state")).to_have_text("Not published yet")
+    folder.run_without_prefect()
+    published = folder.table("line_indication", QUARTERS[0]).iloc[0]
+    assert published[["loss_ratio", "indicated_change", "textbook_change", "selected_change"]].tolist() == (
+        pytest.approx(shown)
+    )
 
 
 def test_every_request_needs_the_token_and_our_own_host_and_origin(session, access):

@@ -99,3 +99,9 @@ def test_segments_lean_toward_the_average_that_is_shown_for_their_line(others):
     own, credibility = rows["own_factor"].to_numpy(), rows["credibility"].to_numpy()
     expected = np.append((credibility * own + (1 - credibility) * shown)[:-1], shown)
     assert_allclose(rows["selected_factor"], expected)
+
+
+def test_an_average_picked_at_one_age_moves_no_other():
+    line, _ = noisy_segments([0.2, 0.3, 0.25], [20, 40, 400])
+    moved = factors(line, {"average": "simple", "periods": 3, "age": 12}).ldf != factors(line).ldf
+    assert moved[:, 0].all() and not moved[:, 1:].any()
