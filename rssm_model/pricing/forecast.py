@@ -85,6 +85,15 @@ class Forecast:
         months, shares = self.new_rates.accident_months()
         return self._outlook(months, shares, self.new_rates.average_accident, self.premium.in_force)
 
+    def of_origins(self, origins: Ints) -> Floats:
+        """(S, N) the loss ratios of coming origins, at the rates in force at the valuation."""
+        even, premium = self.experience.even_shares, self.premium
+        outlooks = (
+            self._outlook(months, even, float(even @ (months + 0.5)), premium.annual)
+            for months in np.add.outer(origins, np.arange(len(even)))
+        )
+        return np.column_stack([each.loss_ratio[1:] * premium.approved for each in outlooks])
+
     def errors(self, outlook: Outlook) -> Floats:
         """(1 + S,) the standard error of the expected cost, as a share of it."""
         trends, series, level = self.trends, self.series, self.level

@@ -7,24 +7,15 @@ import pytest
 
 from rssm_model.grid.exposure import earned_since
 from rssm_model.grid.periods import Calendar
-from rssm_model.line_study import NO_METHODS, run_steps
-from rssm_model.pricing.line import price_line
-from rssm_model.uncertainty import estimate_ranges
-from rssm_model.valuation.line_result import LineResult
-from schemas.line import LineSettings
 from tests.rssm_model.quiet_books import QuietBook, december
+from tests.support.priced import priced
 
 SEASONAL = np.repeat([0.4, 1.6, 1.6, 0.4], 3)
 CALENDARS = [Calendar("year"), Calendar("quarter"), Calendar("year", development_grain="quarter")]
 
 
-def outlook(experience, with_ranges=False, **tables):
-    expenses = {"variable_expense_ratio": 0.17, "fixed_expense_ratio": 0.1}
-    settings = LineSettings(profitability=expenses, rssm={"momentum": 0, "confirm": False}, **tables)
-    steps = run_steps(experience, settings, done={"methods": NO_METHODS})
-    found = (experience, steps["development"], steps["fit"])
-    ranges = estimate_ranges(*found, steps["reserves"], settings) if with_ranges else None
-    return price_line(LineResult(settings, *found, (), (), steps["reserves"], ranges, None)).profitability.iloc[0]
+def outlook(experience, **options):
+    return priced(experience, **options).profitability.iloc[0]
 
 
 @pytest.mark.parametrize("calendar", CALENDARS)
