@@ -2,6 +2,7 @@
 
     python -m benchmarks.indication simulated        bias, and how often the 90% range holds the expected cost
     python -m benchmarks.indication segments         the line's forecast, however the book is cut
+    python -m benchmarks.indication schedule_p       the scoring set's companies, as in benchmarks.forecast
     python -m benchmarks.indication panels FILE...   real panels, year by year, beside Bühlmann-Straub
 
 A simulated book has ten years, twelve segments, lognormal claims that are reported over five years, a cost
@@ -17,6 +18,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
+from benchmarks.schedule_p import SCORING_LINES, scoring_experience, scoring_squares
 from rssm_model.line_study import NO_METHODS, run_steps
 from rssm_model.pricing.line import price_line
 from rssm_model.triangles import experience_from_arrays
@@ -121,6 +123,18 @@ def segments(count=30):
     return max(moves) < 0.03
 
 
+def schedule_p():
+    errors = []
+    for line in SCORING_LINES:
+        _, premium, _, reported = scoring_squares(line)
+        for year in (2004, 2005, 2006):
+            table, at = price_line(valued(scoring_experience(line, year)[0])).profitability, year - 1997
+            misses = table["forecast_loss_ratio"][1:] - reported[:, at, 9] / premium[:, at]
+            errors.append(np.average(misses.abs(), weights=np.sqrt(premium[:, at])))
+    print(f"The absolute error in next year's loss ratio: {np.mean(errors):.4f}")
+    return round(np.mean(errors), 4) <= 0.1085
+
+
 def buhlmann_straub(premium, losses):
     """(S,) each segment's credibility-weighted loss ratio, from (S, Y) amounts."""
     volume, cells = premium.sum(axis=1), premium > 0
@@ -183,8 +197,13 @@ def panels(paths):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("part", choices=["simulated", "segments", "panels"])
+    parser.add_argument("part", choices=["simulated", "segments", "schedule_p", "panels"])
     parser.add_argument("files", nargs="*")
     arguments = parser.parse_args()
-    parts = {"simulated": simulated, "segments": segments, "panels": lambda: panels(arguments.files)}
+    parts = {
+        "simulated": simulated,
+        "segments": segments,
+        "schedule_p": schedule_p,
+        "panels": lambda: panels(arguments.files),
+    }
     raise SystemExit(0 if parts[arguments.part]() else "Off target.")

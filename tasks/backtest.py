@@ -16,7 +16,7 @@ from reports_templates.page.backtest_report import BacktestContent, render_backt
 from rssm_model.backtest import score_forecast, score_line
 from rssm_model.grid.periods import last_day, month_of
 from rssm_model.notes import Note
-from rssm_model.valuation.line import value_line
+from rssm_model.valuation.line import reserves_alone, value_line
 from schemas.refusal import Refusal
 from schemas.study_file import load_study
 from tasks.experience import experience_of
@@ -52,7 +52,14 @@ class LineTest:
         study = value_line(data, job.study.by_measure(line), job.overrides_of(line), with_ranges=False)
         later = experience_of(job, line, self.later, self.later_date)
         scores = with_keys(score_line(study, later, settings), study.experience)
-        forecasts = score_forecast(study, later, settings)
+        since = line_data(job.study, line, self.later, self.later_date, events_may_follow=True)
+        outcome = (
+            reserves_alone(since, job.study.by_measure(line), ()).chain_ladder if since.has_parts else None
+        )
+        picks = [each for each in job.overrides if each.line == line and each.is_pricing]
+        forecasts = score_forecast(
+            study, later, settings, overrides=picks, portfolio=self.known.portfolio, outcome=outcome
+        )
         whole = forecasts["segment_index"] < 0
         parts = (forecasts[whole].drop(columns="segment_index"), forecasts[~whole])
         of_line, of_segments = (with_keys(part, study.experience) for part in parts)

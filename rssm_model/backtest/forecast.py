@@ -1,5 +1,6 @@
 """The forecast loss ratio, beside the loss ratio that the next year turned out to have."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,10 +14,11 @@ from rssm_model.portfolio.portfolio import Portfolio
 from rssm_model.pricing.forecast import Forecast, forecast_line
 from rssm_model.triangles import Experience
 from rssm_model.triangles.experience import latest_values
-from rssm_model.uncertainty.hindcast import reruns
 from rssm_model.uncertainty.next_year import forecast_errors, forecast_percentile
 from rssm_model.valuation.line_result import LineResult
+from rssm_model.valuation.ranges import reruns_of
 from schemas.line import LineSettings
+from schemas.overrides import Override
 
 COLUMNS = ("segment_index", "premium", "forecast", "recent", "actual", "percentile")
 RECENT_YEARS = 3
@@ -27,32 +29,32 @@ def score_forecast(
     later: Experience,
     settings: LineSettings,
     *,
+    overrides: Sequence[Override] = (),
     portfolio: Portfolio | None = None,
     outcome: Floats | None = None,
 ) -> pd.DataFrame:
     """A row for the line (`segment_index` -1) and, if it has levels, each segment with premium next year.
 
-        All are loss ratios for the year of origins after the study's last, at the rates of the study's date.
-        `forecast` is pricing's, and `recent` the chain ladder's mean of the three years before, as a yardstick.
-        `actual` is the chain ladder's on the later data, so it is an estimate too until that year is mature.
-        `percentile` is its place in the forecast's range. There are no rows if `later` has no such origin.
+    All are loss ratios for the year of origins after the study's last, at the rates of the study's date.
+    `forecast` is pricing's, and `recent` the chain ladder's mean of the three years before, as a yardstick.
+    `actual` is the chain ladder's on the later data, so it is an estimate too until that year is mature.
+    `percentile` is its place in the forecast's range. There are no rows if `later` has no such origin.
 
-        Parameters
-        ----------
-        study, later, settings : as for `score_line`.
-        portfolio : the line's cover as it was then known, for its exposures, terms and audits.
-        outcome : the ultimates of `later`, in the place of its chain ladder.
+    Parameters
+    ----------
+    study, later, settings : as for `score_line`.
+    overrides : the line's picks of a trend.
+    portfolio : the line's cover as it was then known, for its exposures, terms and audits.
+    outcome : the ultimates of `later`, in the place of its chain ladder.
 
-        Examples
-        --------
-        >>> from rssm_model.line_study import study_line
-        >>> from rssm_model.portfolio.portfolio import Portfolio
-    from rssm_model.pricing.forecast import Forecast, forecast_line
-    from rssm_model.triangles import experience_from_arrays
-        >>> later = experience_from_arrays([100] * 5, paid=[[30, 54, 60, 60, 60]] * 5)
-        >>> scores = score_forecast(study_line(later.earlier(24)), later, LineSettings())
-        >>> scores[["forecast", "actual"]].round(2).values.tolist()
-        [[0.6, 0.6]]
+    Examples
+    --------
+    >>> from rssm_model.line_study import study_line
+    >>> from rssm_model.triangles import experience_from_arrays
+    >>> later = experience_from_arrays([100] * 5, paid=[[30, 54, 60, 60, 60]] * 5)
+    >>> scores = score_forecast(study_line(later.earlier(24)), later, LineSettings())
+    >>> scores[["forecast", "actual"]].round(2).values.tolist()
+    [[0.6, 0.6]]
     """
     experience, selection, basis = study.experience, study.selection, study.experience.bases[-1]
     size, per_year = len(experience.origins), experience.calendar.per_year
@@ -62,7 +64,7 @@ def score_forecast(
     # The dates of new rates are those of today's study, and no forecast of a year depends on them.
     undated = settings.indication.model_copy(update={"effective_date": None, "future_from": None})
     then = replace(study, settings=settings.model_copy(update={"indication": undated}))
-    forecast = forecast_line(then, portfolio) if len(columns) and basis in later.bases else None
+    forecast = forecast_line(then, portfolio, overrides) if len(columns) and basis in later.bases else None
     if not isinstance(forecast, Forecast):
         return pd.DataFrame(columns=list(COLUMNS), dtype=float).astype({"segment_index": "int64"})
 
@@ -96,7 +98,7 @@ def score_forecast(
     )
     percentile = np.full(len(volume), np.nan)
     if settings.ranges.enabled:
-        errors = forecast_errors(experience, developed.on_level, selection, reruns(experience, settings))
+        errors = forecast_errors(experience, developed.on_level, selection, reruns_of(then))
         percentile = forecast_percentile(expected, errors, seen)
     index = np.arange(-1, len(rows))
     table = pd.DataFrame(

@@ -18,7 +18,7 @@ from rssm_model.pricing.costs import per_premium
 from rssm_model.pricing.dates import NewRates, financial_years, new_rates
 from rssm_model.pricing.losses import Losses, losses_of
 from rssm_model.pricing.premium import Premium, part_seasons, premium_of
-from rssm_model.pricing.relativities import relativities, relativity_errors, with_own_terms
+from rssm_model.pricing.relativities import balanced, relativities, relativity_errors, with_own_terms
 from rssm_model.pricing.trends import Trends, average_premiums, trends_of, whole_origin_lag
 from rssm_model.pricing.walk import Level, fit_level
 from rssm_model.pricing.yearly import Series, Yearly, by_year
@@ -114,11 +114,11 @@ class Forecast:
                 f"is spread over all years, as a load of {self.outlier_load:+.1%} on the forecast."
             )
             notes.append(Note("outlier_load", message, "info"))
-        if (lost := self.losses.lost_premium).any():
+        if (lost := self.losses.repair != 1).any():
             message = (
                 f"In {named_origins(self.experience, lost)}, premium is under half of that on either side "
                 "while losses go on as before. The forecast takes that for a fault in the premium, and "
-                "leaves it out. Check the extract."
+                "fills it in. Check the extract."
             )
             notes.append(Note("lost_premium", message))
         changes = self.settings.adjustments.benefit_changes
@@ -231,8 +231,11 @@ def forecast_line(
     level = fit_level(series.dates / 12, limited, series.volume, series.seen)
     load = float(divide(series.volume @ (series.ratio - limited), series.volume @ limited))
     mean = float(level.weights @ limited) * (1 + load)
+    relative = by_years[:, -1]
+    if not has_own_terms:
+        relative = balanced(yearly, relative, premium.annual / premium.annual.sum(), mean)
     return Forecast(
-        experience, settings, premium, losses, benefits, trends, rates, yearly, by_years[:, -1],
+        experience, settings, premium, losses, benefits, trends, rates, yearly, relative,
         by_years[:, :-1], series, limited, level, load, 1 / mean if has_own_terms and mean > 0 else 1.0,
     )  # fmt: skip
 
@@ -255,6 +258,6 @@ def _at_the_turn(
     not_in_reserves = (
         (1 + trends.loss.past) / (1 + trends.premium.past) / (1 + settings.adjustments.loss_trend)
     )
-    return premium.on_level * growth, cost * trend_factor(
+    return premium.on_level * losses.repair * growth, cost * trend_factor(
         not_in_reserves - 1, whole_origin_lag(experience, losses)
     )

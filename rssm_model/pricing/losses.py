@@ -23,7 +23,7 @@ class Losses:
     developed: Floats
     emerged: Floats  # (S, O) the share of it that claims have shown; 0 where nothing is known
     judged: Flags  # (S, O) the actuary chose the ultimate or its method, and `developed` follows the choice
-    lost_premium: Flags  # (S, O) origins that count for nothing, because their premium is at fault
+    repair: Floats  # (S, O) the factor that fills a hole in the premium; 1 where there is none
     large_load: Floats  # (S,) as a share of ordinary losses
     catastrophe_load: Floats  # (S,)
     measured: Floats  # (S, O) the ultimates from which loads were taken, because none was typed
@@ -51,7 +51,6 @@ def losses_of(result: LineResult) -> Losses:
 
     # Claims without premium of their own are still the line's, and count as much as the rest of their origin.
     premium = result.experience.priced
-    emerged = emerged * ~(lost := _lost_premium(premium, developed))
     of_line = divide((emerged * premium).sum(axis=0), premium.sum(axis=0))
     modelled = settings.indication.catastrophe_ratio, settings.indication.catastrophe_per_exposure
     replaced = modelled != (None, None) and settings.catastrophes.load is None
@@ -67,7 +66,7 @@ def losses_of(result: LineResult) -> Losses:
         developed=developed,
         emerged=np.where(premium > 0, emerged, of_line),
         judged=judged,
-        lost_premium=lost,
+        repair=_repair(premium, developed),
         large_load=result.load_of("large", "excess"),
         catastrophe_load=result.load_of("catastrophe") * (not replaced),
         measured=result.ultimate_of(*(kind for kind, own in untyped.items() if own)),
@@ -84,8 +83,8 @@ def _developed(result: LineResult) -> tuple[Floats, Floats]:
     return divide(latest, emerged), np.clip(emerged, 0, 1) * known
 
 
-def _lost_premium(premium: Floats, losses: Floats) -> Flags:
-    """(S, O) where premium falls far below that of both neighbours, and losses go on as before.
+def _repair(premium: Floats, losses: Floats) -> Floats:
+    """(S, O) to its neighbours' mean, where premium falls far below both and losses go on as before.
 
     Such a loss ratio shows a fault in the premium, and no cost that could come again.
     """
@@ -96,4 +95,5 @@ def _lost_premium(premium: Floats, losses: Floats) -> Flags:
         own_losses < ORDINARY_FACTOR * their_losses.max(axis=0)
     )
     high = divide(own_losses, own) > DIP * divide(their_losses, around).max(axis=0)
-    return np.pad(dips & as_before & high, ((0, 0), (1, 1)))
+    factor = divide(around.mean(axis=0), own * (dips & as_before & high), 1.0)
+    return np.pad(factor, ((0, 0), (1, 1)), constant_values=1) if factor.size else np.ones(premium.shape)

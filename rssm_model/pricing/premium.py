@@ -107,7 +107,7 @@ def premium_of(
     notes = (
         *_rate_notes(experience, given, counted, in_force, approved),
         *_audit_notes(experience, audit),
-        *_closed_notes(experience, closed, left_out, _year_up_to(end, earned, months), end),
+        *_closed_notes(experience, closed, left_out, earned, months, end),
     )
     last_change = max((in_months(change.date) for change in counted), default=None)
     has_history = has_rates(experience.rating, settings)
@@ -214,16 +214,16 @@ def _audit_notes(experience: Experience, audit: Floats) -> Iterator[Note]:
 
 
 def _closed_notes(
-    experience: Experience, closed: Flags, left_out: Flags, latest_year: Floats, end: int
+    experience: Experience, closed: Flags, left_out: Flags, earned: Floats, months: Ints, end: int
 ) -> Iterator[Note]:
-    lately = latest_year.sum(axis=(1, 2))
+    lately = (earned * (months > end - 12)).sum(axis=(1, 2))
     if left_out.any():
         message = (
             f"Closed, with nothing in force: {named_segments(experience, left_out)}. The line's forecast and "
             "its indication leave out business that is no longer written."
         )
-        dropped = float(lately[left_out].sum())
-        yield Note("closed_segments", message, "warning" if dropped else "info", amount=dropped)
+        is_news = (earned[left_out] * (months >= end - 12)).any()
+        yield Note("closed_segments", message, "warning" if is_news else "info")
     elif closed.any() and not lately.any():
         message = "The line has earned no premium for a year, so it has no forecast and no indication."
         yield Note("closed_line", message, "info")

@@ -10,12 +10,13 @@ from rssm_model.development.developed import Developed
 from rssm_model.grid.periods import Calendar
 from rssm_model.pricing.yearly import Yearly
 from rssm_model.state_space import fit_line
-from rssm_model.state_space.line_fit import LineFit
 from rssm_model.triangles import Experience
 from schemas.rssm import RssmSettings
 
 # Segments' loss ratios are taken to differ by at least this share, however alike they look.
 _LEAST_SPREAD = 0.05
+# A segment has a trend of its own once its mean step is this many standard errors from the line's.
+_STEADY = 3.0
 
 
 def relativities(experience: Experience, yearly: Yearly, settings: RssmSettings) -> Floats:
@@ -31,9 +32,24 @@ def relativities(experience: Experience, yearly: Yearly, settings: RssmSettings)
         experience.line, experience.levels, experience.segments, calendar, int(origins[-1]) + 11, origins,
         whole > 0, whole, {},
     )  # fmt: skip
-    own = {"offset": (), "index": (), "intercept": True, "seasonality": False}
-    fit = _fit(by_year, ratio[:, :size], used[:, :size], whole, settings.model_copy(update=own))
-    return np.pad(fit.fitted, ((0, 0), (0, ratio.shape[1] - size)), "edge")
+    own: dict[str, object] = {"offset": (), "index": (), "intercept": True, "seasonality": False}
+    if held := "momentum" not in settings.model_fields_set:
+        own["momentum"] = (0.0,)  # the line's trend carries costs on, and momentum would do so again
+    fitted = _fit(by_year, ratio[:, :size], used[:, :size], whole, settings.model_copy(update=own))
+    if held and not (settings.drift or settings.trend_walk):
+        fitted[:, size] *= np.exp(_own_trends(ratio[:, :size], used[:, :size]))
+    return np.pad(fitted, ((0, 0), (0, ratio.shape[1] - size)), "edge")
+
+
+def _own_trends(ratio: Floats, used: Floats) -> Floats:
+    """(S,) each segment's slope beside the line's, as far as its steps from year to year agree on one."""
+    pairs = (ratio * used > 0)[:, 1:] & (ratio * used > 0)[:, :-1]
+    steps, weights = np.log(divide(ratio[:, 1:] * pairs, ratio[:, :-1] * pairs, 1.0)), used[:, 1:] * pairs
+    steps = (steps - divide((steps * weights).sum(axis=0), weights.sum(axis=0))) * pairs
+    count = pairs.sum(axis=1)
+    mean = divide(steps.sum(axis=1), count)
+    variance = divide((((steps - mean[:, None]) * pairs) ** 2).sum(axis=1), count * (count - 1))
+    return mean * np.maximum(1 - divide(_STEADY**2 * variance, mean**2, 1.0), 0) * (count >= 4)
 
 
 def with_own_terms(
@@ -44,16 +60,24 @@ def with_own_terms(
     The first three are (S, O), as the RSSM takes them. `season` (S, O) weighs the latest year's origins.
     """
     ratio, (size, per_year) = np.maximum(ratio, 0), (len(experience.origins), experience.calendar.per_year)
-    fit = _fit(replace(experience, premium=whole), ratio, used, whole, settings)
-    trimmed = fit.tables.get("outliers")
-    excess = 0.0
-    if trimmed is not None:
-        excess = (trimmed["observed"] - trimmed["limited"]) @ used[
-            trimmed["segment_index"], trimmed["origin_index"]
-        ]
+    fitted = _fit(replace(experience, premium=whole), ratio, used, whole, settings)
     weights = season @ np.eye(per_year)[(np.arange(size) - size) % per_year] + 1e-12
-    ahead = np.average(fit.fitted[:, size:], axis=1, weights=weights)
-    return ahead * (1 + divide(np.asarray(excess), (ratio * used).sum() - excess))
+    return np.average(fitted[:, size:], axis=1, weights=weights)
+
+
+def balanced(yearly: Yearly, relative: Floats, shares: Floats, level: float) -> Floats:
+    """(S,) with the same mean on `shares`, once the line's `level` is known as a multiple of theirs.
+
+    The gap falls where the doubt is. Half of the doubt in the line's total is taken to be common to its
+    segments. The rest is each one's own, so a segment that makes much of the total takes more of its gap.
+    """
+    if len(relative) == 1 or level <= 0:
+        return relative
+    costs = shares * relative / (shares @ relative)
+    own = costs * divide(relativity_errors(yearly, relative, shares) ** 2, 1 - shares)
+    reach = (1 + divide(own, costs @ own, 1.0)) / 2
+    moved = relative * level**reach
+    return moved * (shares @ relative) / (shares @ moved)
 
 
 def relativity_errors(yearly: Yearly, relative: Floats, shares: Floats) -> Floats:
@@ -92,9 +116,15 @@ def relativity_errors(yearly: Yearly, relative: Floats, shares: Floats) -> Float
 
 def _fit(
     experience: Experience, ratio: Floats, used: Floats, whole: Floats, settings: RssmSettings
-) -> LineFit:
+) -> Floats:
+    """(S, O + a year) the fitted ratios, loaded alike for the outliers that the fit did not follow."""
     ones = np.ones(ratio.shape)
     developed = Developed("reported", ones, ratio * used, divide(whole, used, 1.0), ones, ratio, used)
-    return fit_line(
+    fit = fit_line(
         experience, developed, settings.model_copy(update={"confirm": False, "forecast_periods": None})
     )
+    if (outliers := fit.tables.get("outliers")) is None:
+        return fit.fitted
+    cells = outliers["segment_index"], outliers["origin_index"]
+    trimmed, losses = (outliers["observed"] - outliers["limited"]) @ used[cells], (ratio * used).sum()
+    return fit.fitted * divide(losses, losses - trimmed, 1.0)

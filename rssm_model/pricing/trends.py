@@ -27,7 +27,7 @@ from schemas.refusal import Refusal
 WINDOWS = (3, 5, 7, 10)  # of years, beside all of them
 # How far a trend is expected to lie from its complement, a year. Costs may go their own way for years. A loss
 # ratio at the rates that were charged may not, since rates follow costs.
-COST_SPREAD, LOSS_RATIO_SPREAD = 0.05, 0.03
+COST_SPREAD, LOSS_RATIO_SPREAD = 0.07, 0.035
 _NOTABLE = 0.02  # a year: a trend, or a gap between two, that a reader must not miss
 _PASSES = 3  # a trend moves the parts of a year to its middle, and so must be fitted again
 _COLUMNS = ("quantity", "years", "trend", "standard_error", "selected", "credibility", "trend_used")
@@ -126,8 +126,10 @@ def trends_of(
     )
 
     # Losses are fitted for each exposure where there are any, and else on premium less its stated trend.
-    volume = premium.on_level * (
-        trend_factor(of_premium.past, (turn - premium.dates) / 12) if step is None else step
+    volume = (
+        premium.on_level
+        * losses.repair
+        * (trend_factor(of_premium.past, (turn - premium.dates) / 12) if step is None else step)
     )
     early, net = whole_origin_lag(experience, losses), np.log1p(of_premium.past)
     in_reserves = np.log1p(settings.adjustments.loss_trend)

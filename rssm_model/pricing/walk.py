@@ -77,8 +77,8 @@ def fit_slope(years: Floats, values: Floats, volume: Floats, seen: Floats) -> Sl
         slope = float(np.clip(slope + step, -_STEEPEST, _STEEPEST))
         if abs(step) < 1e-10:
             break
-    # The noise is itself estimated, so the variance is that of Student's t.
-    within = squares / max(freedom - 2, freedom / 3) * covariance[:, 1, 1]
+    # The noise is itself estimated, so it is taken a little larger than it looks.
+    within = squares / max(freedom - 1, 0.5) * covariance[:, 1, 1]
     return Slope(slope, float(np.sqrt(_typical(chance, within + (terms[:, 1, 0] - step) ** 2))))
 
 
@@ -96,7 +96,7 @@ def fit_level(years: Floats, values: Floats, volume: Floats, seen: Floats) -> Le
 
     squares = _squares(courses, relative - (of_mean @ relative)[:, None])
     chance = _chances(courses, -np.log(precision), squares, freedom)
-    scale, levels = squares / max(freedom - 2, freedom / 3), weights @ relative
+    scale, levels = squares / max(freedom - 1, 0.5), weights @ relative
     unsure = courses.with_latest[:, -1] - (own * courses.with_latest).sum(axis=-1) + rest**2 / precision
     level = max(chance @ levels, 0.1)
     variance = _typical(chance, scale * np.maximum(unsure, 0) + (levels - chance @ levels) ** 2)

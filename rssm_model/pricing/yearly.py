@@ -13,7 +13,7 @@ from schemas.rssm import RssmSettings
 
 # An origin greener than this says too little of its season.
 _LEAST_EMERGED = 0.2
-_ROUNDS = 8
+_ALL_THE_WAY, _ROUNDS = 1.25, 8
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,12 @@ class Series:
             return self.ratio
         rows = (each[None] for each in (ratio, self.volume, self.volume / self.seen))
         limited = limit_outliers(*rows, settings.power or 1.0, 1, settings.outlier_errors)[0][0]
-        return np.where(limited == ratio, self.ratio, limited)
+        if not (alone := limited != ratio).any() or alone.all():
+            return self.ratio
+        # What is left of a far outlier would pass for a change in a quiet line, so it goes all the way.
+        around = np.interp(self.dates, self.dates[~alone], ratio[~alone])
+        drawn = np.minimum(_ALL_THE_WAY * divide(np.abs(ratio - limited), np.abs(ratio - around)), 1)
+        return np.where(alone, ratio + drawn * (around - ratio), self.ratio)
 
 
 def by_year(
@@ -69,7 +74,7 @@ def by_year(
     """All are (S, O). `volume` × `level` is what the origin would be expected to have, but for its season."""
     _, in_year = financial_years(experience)
     shown, used = actual * emerged, volume * emerged
-    expected = used * level * _seasons(experience, actual, volume * level, emerged)
+    expected = used * level * _seasons(experience, actual, volume, level, emerged)
     earned = experience.earned_share / experience.calendar.per_year
     seen = divide(used.sum(axis=0), volume.sum(axis=0)) * earned
     return Yearly(
@@ -81,14 +86,16 @@ def by_year(
     )
 
 
-def _seasons(experience: Experience, actual: Floats, expected: Floats, emerged: Floats) -> Floats:
+def _seasons(
+    experience: Experience, actual: Floats, volume: Floats, level: Floats, emerged: Floats
+) -> Floats:
     """(S, O) each origin's season, as a multiple of a whole year's ratio."""
     calendar, finished = experience.calendar, experience.earned_share >= 1
     season = (experience.origins - calendar.year_end) % 12 // calendar.step
     telling = finished & (emerged >= _LEAST_EMERGED)
-    index = seasonal_index(actual * telling, expected * telling, calendar.per_year, int(season[0]))
+    index = seasonal_index(actual * telling, volume * level * telling, calendar.per_year, int(season[0]))
     if index is None:
         return np.ones(actual.shape)
     latest_year = finished & (np.cumsum(finished[::-1])[::-1] <= calendar.per_year)
-    usual = expected * latest_year
+    usual = volume * latest_year
     return index[:, season] / divide((index[:, season] * usual).sum(axis=1), usual.sum(axis=1), 1.0)[:, None]

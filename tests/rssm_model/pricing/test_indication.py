@@ -91,6 +91,12 @@ def test_a_shift_of_mix_is_no_trend_and_a_closed_segment_is_no_part_of_the_line(
     assert any(note.level == "warning" and "C" in note.message for note in pricing.notes)
 
 
+def test_a_segment_that_drifts_steadily_goes_on_drifting():
+    ratios = 0.6 * np.array([[1.0], [1.06]]) ** np.arange(-7, 1)
+    table = priced(panel(ratios), rssm={"confirm": False}).profitability
+    assert table["forecast_loss_ratio"][1:].tolist() == approx([0.6, 0.636], abs=0.003)
+
+
 def test_a_step_is_followed_and_makes_no_trend():
     pricing = priced(panel([0.6] * 5 + [0.75] * 3))
     assert pricing.indication["loss_ratio"][0] == approx(0.75, abs=0.001)
@@ -99,7 +105,7 @@ def test_a_step_is_followed_and_makes_no_trend():
 @pytest.mark.parametrize("year", [3, 9])
 def test_a_year_that_stands_alone_makes_no_trend_and_is_loaded_back(year):
     pricing = priced(panel(np.where(np.arange(10) == year, 2.5, 0.5)))
-    assert pricing.indication["loss_ratio"][0] == approx(0.7, abs=0.03)
+    assert pricing.indication["loss_ratio"][0] == approx(0.7)
     assert abs(pricing.loss_trend) < 0.005
 
 

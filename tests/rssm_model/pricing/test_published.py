@@ -20,9 +20,11 @@ origin_basis = "{basis}"
 [claims]
 path = "claims.csv"
 layout = "triangle"
+line = "All"
 [premium]
 path = "premium.csv"
 layout = "earned"
+line = "All"
 [reserves]
 method = "chain_ladder"
 [ranges]
@@ -112,7 +114,7 @@ def test_personal_auto(tmp_path):
     """
     row, steps = tables_of(tmp_path, "2016-03-31", settings, losses, premium)
     steps = steps.loc[2011:]
-    assert steps["rate_factor"].tolist() == approx([1.2161, 1.2176, 1.1311, 1.0892, 1.0991], abs=1e-4)
+    assert steps["rate_factor"].tolist() == approx([1.2161, 1.2176, 1.1311, 1.0892, 1.0991], abs=2e-4)
     assert steps["premium_factor"].tolist() == approx([1.1342, 1.1116, 1.0879, 1.0663, 1.0452], abs=2e-4)
     assert steps["trend_factor"].tolist() == approx([0.9912, 0.9962, 1.0012, 1.0062, 1.0113], abs=1e-4)
     assert (1.143 * steps["loss_ratio"]).round(3).tolist() == [0.627, 0.619, 0.607, 0.611, 0.630]

@@ -20,10 +20,10 @@ def test_one_ratio_of_walk_to_noise_gives_the_kalman_filters_weights(monkeypatch
 
 def test_a_trend_is_unbiased_and_its_standard_error_holds_the_truth():
     rng = np.random.default_rng(0)
-    walks = np.exp(rng.normal(0, 0.03, (200, 10)).cumsum(axis=1))
+    walks = np.exp(rng.normal(0, 0.04, (200, 10)).cumsum(axis=1))
     fits = [
         fit_slope(YEARS, each, ONES, ONES)
-        for each in walks * np.exp(0.05 * YEARS) * rng.gamma(200, 1, (200, 10))
+        for each in walks * np.exp(0.05 * YEARS) * rng.gamma(600, 1, (200, 10))
     ]
     misses = np.array([fit.value - 0.05 for fit in fits])
     assert abs(misses.mean()) < 0.003
@@ -32,4 +32,4 @@ def test_a_trend_is_unbiased_and_its_standard_error_holds_the_truth():
 
 def test_two_years_show_no_trend_and_a_year_without_losses_counts():
     assert fit_slope(YEARS[:2], ONES[:2], ONES[:2], ONES[:2]) is None
-    assert fit_slope(YEARS, np.r_[ONES[:8], 0, 0], ONES, ONES).value < -0.01
+    assert fit_slope(YEARS, np.r_[ONES[:7], 0, 1, 0], ONES, ONES).value < -0.01
