@@ -17,7 +17,9 @@ def trend_chart(line: str, trends: pd.DataFrame, workings: Workings, has_exposur
     used, panels = {"loss_cost": workings.loss_trend.past, "average_premium": workings.premium_trend.past}, []
     for quantity, fitted in trends.groupby("quantity", sort=False)["trend"].last().items():
         points = workings.points[workings.points["quantity"] == quantity]
-        at, values = (points["year"] - points["year"].iloc[0]).to_numpy(), 100 * points["value"].to_numpy()
+        first = int(points["year"].iloc[0])
+        middle = 12 * (first - 1) + workings.year_end + 6  # of the first year, which stands at 0
+        at, values = (points["date"] - middle).to_numpy() / 12, 100 * points["value"].to_numpy()
         years = (points["date"] - points["date"].mean()).to_numpy() / 12
 
         def curve(rate: float, years: np.ndarray = years, values: np.ndarray = values) -> np.ndarray:
@@ -29,7 +31,7 @@ def trend_chart(line: str, trends: pd.DataFrame, workings: Workings, has_exposur
         ]
         if abs((rate := used.get(str(quantity), fitted)) - fitted) >= 5e-4:
             series.append(Series("dashes", at, curve(rate), ORANGE, f"Used {signed_percent(rate)}"))
-        labels = [str(points["year"].iloc[0] + year) for year in range(at[-1] + 1)]
+        labels = [str(year) for year in range(first, points["year"].iloc[-1] + 1)]
         ticks = period_ticks(labels, 1, 4)
         panels.append(Panel(_name(str(quantity), has_exposure), series, plain_tick, ticks, reach=(95, 105)))
     return Chart(

@@ -6,6 +6,9 @@ import numpy as np
 
 from rssm_model.arrays import Flags, Floats, divide
 from rssm_model.state_space.noise import ORDINARY_FACTOR
+from rssm_model.classical.finalised import ultimate_counts
+from rssm_model.parts.claims import CATASTROPHE
+from rssm_model.triangles.experience import latest_values
 from rssm_model.valuation.line_result import LineResult
 
 # Premium is taken to be at fault once it is under both its neighbours' by this factor, and losses are not.
@@ -24,6 +27,8 @@ class Losses:
     emerged: Floats  # (S, O) the share of it that claims have shown; 0 where nothing is known
     judged: Flags  # (S, O) the actuary chose the ultimate or its method, and `developed` follows the choice
     repair: Floats  # (S, O) the factor that fills a hole in the premium; 1 where there is none
+    # (S, O) claims without those of catastrophes: at ultimate, and the share of that which is reported
+    counts: tuple[Floats, Floats] | None
     large_load: Floats  # (S,) as a share of ordinary losses
     catastrophe_load: Floats  # (S,)
     measured: Floats  # (S, O) the ultimates from which loads were taken, because none was typed
@@ -66,6 +71,7 @@ def losses_of(result: LineResult) -> Losses:
         developed=developed,
         emerged=np.where(premium > 0, emerged, of_line),
         judged=judged,
+        counts=_counts(result),
         repair=_repair(premium, developed),
         large_load=result.load_of("large", "excess"),
         catastrophe_load=result.load_of("catastrophe") * (not replaced),
@@ -81,6 +87,18 @@ def _developed(result: LineResult) -> tuple[Floats, Floats]:
     informs = np.any([each.used_premium > 0 for each in patterns.values()], axis=0)
     known = informs | (result.experience.priced == 0)
     return divide(latest, emerged), np.clip(emerged, 0, 1) * known
+
+
+def _counts(result: LineResult) -> tuple[Floats, Floats] | None:
+    experience = result.experience
+    if experience.counts is None or not (ultimate := ultimate_counts(experience)).any():
+        return None
+    reported, of_events = latest_values(experience.counts), np.zeros(ultimate.shape)
+    if result.claims is not None:
+        claims = result.claims[result.claims["apart"] == CATASTROPHE].drop_duplicates("claim")
+        np.add.at(of_events, (claims["segment_index"].to_numpy(), claims["origin_index"].to_numpy()), 1)
+    emerged = np.minimum(divide(reported.sum(axis=0), ultimate.sum(axis=0), 1.0), 1)
+    return ultimate * np.maximum(1 - divide(of_events, reported), 0), np.broadcast_to(emerged, ultimate.shape)
 
 
 def _repair(premium: Floats, losses: Floats) -> Floats:

@@ -28,6 +28,7 @@ class Workings:
     # The textbook's two changes before credibility; with exposures alone, each is a rate less 1
     own_change: float
     complement: float
+    year_end: int  # the month in which each of the years closes
     points: pd.DataFrame  # as in `Trends`
 
 

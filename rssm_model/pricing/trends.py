@@ -134,8 +134,8 @@ def trends_of(
     early, net = whole_origin_lag(experience, losses), np.log1p(of_premium.past)
     in_reserves = np.log1p(settings.adjustments.loss_trend)
     fit("loss_cost", losses.developed / known, volume, losses.emerged, early, net + in_reserves)
-    if experience.counts is not None and (counts := ultimate_counts(experience)).any():
-        emerged = np.minimum(divide(latest_values(experience.counts).sum(axis=0), counts.sum(axis=0), 1.0), 1)
+    if losses.counts is not None:
+        counts, emerged = losses.counts
         fit("frequency", counts, volume, emerged * (losses.emerged > 0), early, net)
         cost, frequency = fitted["loss_cost"], fitted["frequency"]
         if (cost.used == frequency.used).all():

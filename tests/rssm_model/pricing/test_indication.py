@@ -94,7 +94,9 @@ def test_a_shift_of_mix_is_no_trend_and_a_closed_segment_is_no_part_of_the_line(
 def test_a_segment_that_drifts_steadily_goes_on_drifting():
     ratios = 0.6 * np.array([[1.0], [1.06]]) ** np.arange(-7, 1)
     table = priced(panel(ratios), rssm={"confirm": False}).profitability
-    assert table["forecast_loss_ratio"][1:].tolist() == approx([0.6, 0.636], abs=0.003)
+    line, flat, rising = table["forecast_loss_ratio"]
+    # The line's own trend steepens as the rising segment grows, and one straight trend lags it a little.
+    assert (rising / flat, line) == (approx(1.06, abs=0.001), approx(0.618, abs=0.005))
 
 
 def test_a_step_is_followed_and_makes_no_trend():
