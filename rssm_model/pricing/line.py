@@ -80,7 +80,8 @@ def price_line(
         workings=Workings(
             day_at(rates.start).isoformat(), rates.months, rates.term, trends.loss, trends.premium,
             day_at(trends.turn).isoformat(), forecast.outlier_load, forecast.model_factor,
-            float(textbook.own_change[0]), float(textbook.complement[0]), experience.calendar.year_end, trends.points,
+            float(textbook.own_change[0]), float(textbook.complement[0]),
+            experience.calendar.year_end, trends.points,
         ),
         headline=() if trends.told_apart else (NOT_TOLD_APART,),
         notes=(

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rssm_model.arrays import Flags, Floats, divide
-from rssm_model.state_space.noise import ORDINARY_FACTOR
 from rssm_model.classical.finalised import ultimate_counts
 from rssm_model.parts.claims import CATASTROPHE
+from rssm_model.state_space.noise import ORDINARY_FACTOR
 from rssm_model.triangles.experience import latest_values
 from rssm_model.valuation.line_result import LineResult
 

@@ -17,6 +17,7 @@ from schemas.rssm import RssmSettings
 _LEAST_SPREAD = 0.05
 # A segment has a trend of its own once its mean step is this many standard errors from the line's.
 _STEADY = 3.0
+_TRACE = 0.01
 
 
 def relativities(experience: Experience, yearly: Yearly, settings: RssmSettings) -> Floats:
@@ -25,6 +26,12 @@ def relativities(experience: Experience, yearly: Yearly, settings: RssmSettings)
     if len(ratio) == 1 or not (ratio * used).any():
         return np.ones((len(ratio), 1 + ratio.shape[1]))
     size = int(np.flatnonzero(used.any(axis=0))[-1]) + 1
+    slopes = _own_trends(ratio[:, :size], used[:, :size])
+    # A new segment's one year has no neighbour, and would be an outlier however quiet the book. A trace of
+    # it in the year before is believed only as far as the line's noise allows.
+    new = ((used > 0).sum(axis=1) == 1)[:, None] & (used[:, 1:] > 0)
+    ratio, used = ratio.copy(), used.copy()
+    ratio[:, :-1][new], used[:, :-1][new] = ratio[:, 1:][new], _TRACE * used[:, 1:][new]
     calendar = Calendar("year", experience.calendar.year_end)
     origins = calendar.origin_of(experience.origins[0]) + 12 * np.arange(size)
     whole = divide(used, np.minimum(yearly.seen, 1))[:, :size]
@@ -37,7 +44,7 @@ def relativities(experience: Experience, yearly: Yearly, settings: RssmSettings)
         own["momentum"] = (0.0,)  # the line's trend carries costs on, and momentum would do so again
     fitted = _fit(by_year, ratio[:, :size], used[:, :size], whole, settings.model_copy(update=own))
     if held and not (settings.drift or settings.trend_walk):
-        fitted[:, size] *= np.exp(_own_trends(ratio[:, :size], used[:, :size]))
+        fitted[:, size] *= np.exp(slopes)
     return np.pad(fitted, ((0, 0), (0, ratio.shape[1] - size)), "edge")
 
 

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from rssm_model.arrays import Floats, divide
-from rssm_model.classical.finalised import ultimate_counts
 from rssm_model.development.on_level import in_months, trend_factor
 from rssm_model.grid.exposure import months_elapsed
 from rssm_model.grid.periods import first_day, last_day
@@ -19,7 +18,6 @@ from rssm_model.pricing.walk import FEWEST_YEARS, Slope, fit_slope
 from rssm_model.pricing.yearly import Series, by_year
 from rssm_model.selection.precedence import standing
 from rssm_model.triangles import Experience
-from rssm_model.triangles.experience import latest_values
 from schemas.line import LineSettings
 from schemas.overrides import Override
 from schemas.refusal import Refusal

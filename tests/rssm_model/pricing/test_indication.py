@@ -99,6 +99,11 @@ def test_a_segment_that_drifts_steadily_goes_on_drifting():
     assert (rising / flat, line) == (approx(1.06, abs=0.001), approx(0.618, abs=0.005))
 
 
+def test_a_new_segment_of_a_quiet_book_is_believed():
+    book = panel([[0.5] * 5, [0.9] * 5], np.array([[100.0] * 5, [0, 0, 0, 0, 100]]))
+    assert priced(book).indication["loss_ratio"].tolist() == approx([0.7, 0.5, 0.9], abs=0.001)
+
+
 def test_a_step_is_followed_and_makes_no_trend():
     pricing = priced(panel([0.6] * 5 + [0.75] * 3))
     assert pricing.indication["loss_ratio"][0] == approx(0.75, abs=0.001)
