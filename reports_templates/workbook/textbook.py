@@ -32,7 +32,7 @@ def textbook_sheet(content: StudyContent) -> Sheet:
         add(line, ["All"] * shown.sum(), labels[shown].tolist(), amounts.sum(axis=1)[:, shown])
         if experience.levels:
             segment, origin = np.nonzero(experience.present)
-            segments = [experience.segment_name(at) for at in segment]
+            segments = [experience.segment_name(at) for at in segment.tolist()]
             add(line, segments, labels[origin].tolist(), amounts[:, segment, origin])
     sheet.remark("The steps are as published, and do not follow a blue cell. Rows marked All are totals.")
     if any("paid" not in result.experience.bases for result in content.results.values()):

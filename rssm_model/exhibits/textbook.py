@@ -31,7 +31,10 @@ def from_textbook(result: LineResult) -> pd.DataFrame:
     """`segment_index` (-1 for the line), `origin_index`, `step`, `amount` and `turned_off_by`."""
     steps, present = line_steps(result), result.experience.present
     amounts, names = np.stack(list(steps.values()), axis=-1), np.array(list(steps))
-    amounts, present = np.r_[amounts, amounts.sum(axis=0)[None]], np.r_[present, present.any(axis=0)[None]]
+    amounts, present = (
+        np.r_[amounts, amounts.sum(axis=0)[None]],
+        np.r_[present, present.any(axis=0, keepdims=True)],
+    )
     segment, origin, step = at = np.nonzero(np.broadcast_to(present[..., None], amounts.shape))
     return pd.DataFrame(
         {

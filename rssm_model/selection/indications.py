@@ -33,10 +33,6 @@ class MethodResult:
     apriori: Floats
     floored: Flags
 
-    @property
-    def loading(self) -> dict[Basis, Floats]:
-        return self.factor_on_latest
-
     def unless(self, cells: Flags, other: "MethodResult") -> "MethodResult":
         """This one, but `other` in `cells`."""
         return MethodResult(
@@ -56,9 +52,6 @@ class MethodResult:
         return MethodResult(
             ultimate, dict.fromkeys(self.factor_on_latest, nothing), nothing, self.apriori, nothing > 0
         )
-
-
-Indication = MethodResult
 
 
 def weighted_together(parts: Sequence[MethodResult], weights: Sequence[Floats | float]) -> MethodResult:

@@ -1,6 +1,7 @@
 """What a reviewer must be told about the selected result."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -124,7 +125,7 @@ def _outside_notes(indications: Indications, chosen: Chosen, method: str) -> lis
 
     # From the weighted mean of the two, which lies between them, to the selected
     where = f"Line {experience.line!r}"
-    ultimates = [sum(blend.weight[basis] * each.ultimate for basis, each in own.items())]
+    ultimates: list[Any] = [sum(blend.weight[basis] * each.ultimate for basis, each in own.items())]
     ultimates += [indications.of_method(method, where).ultimate] * 2 + [chosen.ultimate]
     if method == MODEL:
         ultimates[1] = sum(
