@@ -173,7 +173,7 @@ class _Editor:
             self._put(new) if text.strip() else self._drop(new)
             if text.strip() and _is_far(value, selected[at]):
                 where = "the tail" if at == last else f"the factor from age {self._age(at)}"
-                self.doubts.append(f"You typed {value:,g} for {where}, which is {selected[at]:,.3f} now.")
+                self.doubts.append(f"You typed {value:g} for {where}, which is {selected[at]:,.3f} now.")
 
     def apriori(self) -> None:
         experience = self.result.experience

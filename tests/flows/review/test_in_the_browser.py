@@ -117,7 +117,7 @@ def test_a_question_picks_for_the_rates_and_a_second_window(browser, tmp_path):
     with opened(folder) as session, review_page(browser, session) as page:
         cell(at_rest(page), "selected", 1).click()
         page.keyboard.type("1085\n")
-        expect(page.locator("#question")).to_contain_text("1,085")
+        expect(page.locator("#question")).to_contain_text("1085")
         page.keyboard.press("Enter")
         expect(at_rest(page).locator("#state")).to_have_text("Not published yet")
 

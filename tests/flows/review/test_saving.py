@@ -90,7 +90,7 @@ def test_two_people_and_a_read_only_file(book):
 
 def test_an_unlikely_figure_is_questioned_and_a_gap_in_a_paste_is_left_alone(book):
     with opened(book) as session:
-        with pytest.raises(Unlikely, match="1,085 for the factor from age 24"):
+        with pytest.raises(Unlikely, match="1085 for the factor from age 24"):
             do(session, "factor", age=1, values=["1085"])
         with pytest.raises(Refusal, match="cannot be meant"):
             do(session, "factor", age=1, values=["1e308"], sure=True)
