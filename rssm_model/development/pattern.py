@@ -32,7 +32,7 @@ from rssm_model.notes import Note
 from rssm_model.triangles import Experience
 from rssm_model.triangles.factors import to_ultimate
 from schemas.base import Basis
-from schemas.development import DevelopmentSettings, broadest_first
+from schemas.development import Average, DevelopmentSettings, broadest_first
 
 
 @dataclass(frozen=True)
@@ -150,12 +150,19 @@ def _as_chosen(
     for entry in entries:
         rows = np.append(experience.under(entry.segment) & bool(entry.segment), not entry.segment)
         chosen |= np.outer(rows, named_steps(experience, entry.ages))
-    own = weighted.own.copy()
-    if (mixed := chosen[-1] & chosen[:-1].any(axis=0)).any():  # a segment's choice is not the line's
-        wide = settings.model_copy(update={"averages": tuple(each for each in entries if not each.segment)})
-        links = chosen_links(experience, basis, wide, earned_by(exposure.usual, experience.ages))[0]
-        line = links.summed(np.zeros(len(links.used), np.int64))
-        own[-1, mixed] = average_factors(without_extremes(line, wide), wide)[0, mixed]
+    if not chosen.any():
+        return weighted
+
+    def as_shown(entries: list[Average], for_line: bool) -> Floats:
+        """The average of the triangle's own ratios, with none restated to a usual origin's."""
+        asked = settings.model_copy(update={"averages": tuple(entries)})
+        links = chosen_links(experience, basis, asked, earned_by(exposure.usual, experience.ages))[0]
+        links = links.summed(np.zeros(len(links.used), np.int64)) if for_line else links
+        return average_factors(without_extremes(links, asked), asked)
+
+    wide = [each for each in entries if not each.segment]  # a segment's choice is not the line's
+    own = np.vstack([as_shown(entries, False), as_shown(wide, True)])
+    own = np.where((chosen | chosen[-1]) & ~np.isnan(own), own, weighted.own)
     chosen &= ~np.isnan(own)
     parent, complement = (
         np.where(chosen[-1], own[-1], each) for each in (weighted.parent, weighted.complement)
