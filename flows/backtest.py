@@ -10,6 +10,7 @@ from flows.progress import compilation_announced
 from flows.task_runs import run_name, task_runs
 from reports_templates.page.backtest_report import BacktestContent
 from rssm_model.backtest import error_by_method
+from rssm_model.backtest.summaries import runs_adjusted
 from tasks.backtest import LineTest, Scored, content_of, line_tests, publish_backtest
 from tasks.job import Job, open_job
 from tasks.threads import limits_restored
@@ -59,9 +60,12 @@ def _score_all(job: Job, tests: list[LineTest]) -> list[Scored]:
 
 def _show(content: BacktestContent) -> None:
     terminal.say(f"\n  {'Method':<28}{'Basis':<10}{'Mean error':>11}{'On unpaid':>11}{'Bias':>8}")
+    adjusted = runs_adjusted(content.scores)
     for row in error_by_method(content.scores, by=()).sort_values("mean_error").itertuples():
         errors = f"{row.mean_error:>11.1%}{row.unpaid_error:>11.1%}{row.bias:>+8.1%}"
-        terminal.say(f"  {row.method:<28}{row.basis:<10}{errors}")
+        terminal.say(
+            f"  {row.method:<28}{row.basis:<10}{errors}" + "  (adjusted factors)" * (row.method in adjusted)
+        )
     forecasts = content.forecasts
     of_lines = forecasts[forecasts[list(content.study.study.segments)].isna().all(axis=1)]
     if len(of_lines):
