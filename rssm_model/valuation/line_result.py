@@ -134,7 +134,8 @@ class LineResult:
     @property
     def judgement(self) -> float:
         """What the choice of method and the overrides add to the model's ultimate."""
-        return float((self.selection.ultimate - self.selection.model_ultimate).sum())
+        selected, model = self.selection.ultimate, self.selection.model_ultimate
+        return float((selected - model).sum(where=~np.isclose(selected, model, rtol=1e-12, atol=0)))
 
     def ultimate_of(self, *kinds: Kind) -> Floats:
         """(S, O) of the parts of these kinds."""
