@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.policy_books import LINE, QUICK, studied
 from rssm_model.simulation.policies import Story, simulate_policies
 
+SETTINGS = QUICK | {"ranges": {"enabled": False}, "rssm": {"confirm": False, "momentum": [0]}}
 KINDS = {
     "planted": replace(LINE, stories=[Story(date(2024, 7, 1), {"trade": "T00"}, frequency=1.4)]),
     "quiet": LINE,
@@ -26,9 +27,7 @@ KINDS = {
 def share_named(kind, seeds):
     named = 0
     for seed in seeds:
-        found = studied(
-            simulate_policies(KINDS[kind], seed), **QUICK | {"ranges": {"enabled": False}}
-        ).findings
+        found = studied(simulate_policies(KINDS[kind], seed), **SETTINGS).findings
         planted = found.query("level == 'T00' and cause == 'frequency' and change > 0")
         named += len(planted if kind == "planted" else found) > 0
     print(f"{kind}: {named} of {len(seeds)}", flush=True)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from markupsafe import Markup, escape
+from numpy.typing import ArrayLike
 
 from reports_templates.charts.chart import BAR, GREY, RULE, WASH, Chart, Panel, Series
 from rssm_model.arrays import Floats
@@ -26,7 +27,7 @@ class _Scale:
     first: float
     last: float
 
-    def __call__(self, values: Floats | float) -> Floats:
+    def __call__(self, values: ArrayLike) -> Floats:
         along = (np.asarray(values, float) - self.low) / (self.high - self.low)
         return np.round(self.first + along * (self.last - self.first))
 

@@ -49,7 +49,7 @@ def latest_drivers(drivers: pd.DataFrame, units: Formats) -> Chart:
     rows = rows[rows["points"].abs() > NOTHING * abs(first)]
     return waterfall(
         f"Why the {units.ratio_name.lower()} moved in {year}",
-        [str(int(year) - 1), *rows["driver"].map(DRIVER_NAMES), year],
+        [str(year - 1), *rows["driver"].map(DRIVER_NAMES), str(year)],
         [first, *rows["points"], last],
         units.ratio,
         write_points(units),

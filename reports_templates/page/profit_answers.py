@@ -13,7 +13,7 @@ from reports_templates.formats import Formats, long_date, percent, signed_percen
 from reports_templates.page import profit_words
 from reports_templates.page.html_table import Column, link, markup_column, table
 from rssm_model.arrays import divide
-from rssm_model.grid.periods import Calendar, last_day
+from rssm_model.grid.periods import last_day
 from rssm_model.pricing.experience.calendar_result import AMOUNTS
 
 _OUTLOOK = [
@@ -61,13 +61,11 @@ def line_rows(content: StudyContent) -> pd.DataFrame:
         row |= {"line": line, "rate_need": own.rate_need, "in_force": own.indication["premium"].iloc[0]}
         row["target"] = own.costs.target if np.isfinite(row["combined_ratio"]) else np.nan
         if len(drivers := content.pricing.analyses[line].drivers):
-            latest, years = (
-                drivers[drivers["year"] == drivers["year"].iloc[-1]],
-                Calendar("year", content.calendar.year_end),
-            )
-            row |= {name: latest[name].iloc[0] for name in ("year", "earlier_loss_ratio", "loss_ratio")}
+            latest = drivers[drivers["year"] == drivers["year"].iloc[-1]]
+            row |= {name: latest[name].iloc[0] for name in ("earlier_loss_ratio", "loss_ratio")}
+            row["year"] = str(latest["year"].iloc[0])
             row |= dict(zip(latest["driver"], latest["points"], strict=True))
-            since = (years.origin_of(experience.origins) - years.span(row["year"])[0]) // 12
+            since = (experience.origins - content.calendar.span(row["year"])[0]) // 12
             row["earlier_premium"], row["latest_premium"] = (
                 experience.premium[:, since == at].sum() for at in (-1, 0)
             )
@@ -156,12 +154,11 @@ def _profit(content: StudyContent, book: pd.Series, units: Formats) -> Answer | 
 def _change(content: StudyContent, rows: pd.DataFrame, book: pd.Series, units: Formats) -> Answer | None:
     if pd.isna(book["loss_ratio"]):
         return None
-    moved, whole = (
-        book["loss_ratio"] - book["earlier_loss_ratio"],
-        content.valuation.month == content.calendar.year_end,
+    earlier, latest = book["earlier_loss_ratio"], book["loss_ratio"]
+    moved, words = (
+        latest - earlier,
+        profit_words.change_sentence(earlier, latest, book["year"], content, units),
     )
-    year = book["year"] + " so far" * (not whole)
-    words = profit_words.change_sentence(book["earlier_loss_ratio"], book["loss_ratio"], year, units)
     money = (rows["loss_ratio"] - rows["earlier_loss_ratio"]) * rows["latest_premium"] * np.sign(moved)
     line = rows["line"][money.idxmax()]
     if money.max() > 0 and (cause := profit_words.main_cause(content.pricing.analyses[line].drivers, units)):

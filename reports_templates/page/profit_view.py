@@ -128,7 +128,7 @@ def _line(content: StudyContent, line: str, anchor: str, units: Formats) -> Line
     if len(drivers):
         last, cause = drivers.iloc[-1], profit_words.main_cause(drivers, units)
         sentence = profit_words.change_sentence(
-            last["earlier_loss_ratio"], last["loss_ratio"], last["year"], units
+            last["earlier_loss_ratio"], last["loss_ratio"], str(last["year"]), content, units
         )
         sentence += f" The main cause is {cause}." * bool(cause)
         waterfall = image(charts.latest_drivers(drivers, units))

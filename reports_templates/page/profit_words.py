@@ -5,7 +5,9 @@ from typing import Any
 import pandas as pd
 
 from reports_templates.charts.profit import DRIVER_NAMES, write_points
+from reports_templates.content import StudyContent
 from reports_templates.formats import Formats, number, percent
+from rssm_model.grid.periods import month_of
 from rssm_model.pricing.experience.result import LineAnalysis
 from rssm_model.pricing.experience.slices import GROWTH_YEARS
 
@@ -75,14 +77,15 @@ def main_cause(drivers: pd.DataFrame, units: Formats) -> str:
     return f"{DRIVER_NAMES[rows['driver'].iloc[0]].lower()}, {size}"
 
 
-def change_sentence(earlier: float, latest: float, year: str, units: Formats) -> str:
+def change_sentence(earlier: float, latest: float, year: str, content: StudyContent, units: Formats) -> str:
+    unfinished = content.calendar.span(year)[1] > month_of(content.valuation)
     then, now = units.ratio(earlier), units.ratio(latest)
     moved = (
         f"stayed at {now}"
         if then == now
         else f"{'rose' if latest > earlier else 'fell'} from {then} to {now}"
     )
-    return f"The {units.ratio_name.lower()} {moved} in {year}."
+    return f"The {units.ratio_name.lower()} {moved} in {year}{' so far' * unfinished}."
 
 
 def what_moved(analysis: LineAnalysis, units: Formats) -> list[str]:

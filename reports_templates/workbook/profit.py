@@ -52,7 +52,7 @@ def profit_sheets(content: StudyContent, units: Formats) -> Iterator[Sheet]:
             continue
         columns = {name: (_HEADINGS.get(name) or label(name), style(name)) for name in names.split()}
         cells = {
-            name: list(rows[name])
+            name: list(rows[name].astype(str))
             if name in _TEXT
             else Numbers(rows[name].to_numpy(float), _FORMULAS.get((table, name), ""))
             for name in columns

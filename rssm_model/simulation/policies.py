@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rssm_model.arrays import Flags, Floats, Ints
-from rssm_model.grid.periods import first_day, month_of
+from rssm_model.grid.periods import month_of
 from rssm_model.simulation.claims import claim_movements
 from rssm_model.simulation.profiles import LineProfile
 
@@ -224,7 +224,7 @@ def _clusters(
         policy = rng.choice(
             exposed, int(line.storm_claims * rng.lognormal(-0.18, 0.6)) if len(exposed) else 0
         )
-        event = f"{first_day(month_of(day.item())):%Y-%m} storm {number + 1}"
+        event = f"{day.astype('datetime64[M]')} storm {number + 1}"
         found.append(pd.DataFrame({"policy": policy, "accident_date": day, "event": event}))
     for chosen in rng.integers(len(terms), size=line.busy_policies):
         own = np.flatnonzero(terms["account"].to_numpy() == terms["account"].iloc[chosen])

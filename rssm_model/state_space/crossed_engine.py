@@ -67,7 +67,8 @@ def _lay_out(blocks: Sequence[Block], rows: Ints, periods: int) -> tuple[Web, In
     example = np.empty(combination.max() + 1, dtype=np.int64)
     example[combination] = rows
 
-    nodes, widths, shape, shapes, places = [], [], [], [], {}
+    nodes, widths, shape, places = [], [], [], {}
+    shapes: list[Floats] = []
     count = columns = 0
     for grouping in groupings:
         own = [at for at, block in enumerate(blocks) if block.grouping is grouping]

@@ -51,14 +51,11 @@ class Workspace(NamedTuple):
     @classmethod
     def of(cls, web: Web, rows: int) -> "Workspace":
         nodes, periods = len(web.first_link) - 1, web.shapes.shape[1]
-        return cls(
-            np.zeros((3, len(web.nodes) * periods)),
-            np.zeros((int(web.pairs.max()) + 1, periods)),
-            np.full(1, np.inf),
-            *(np.zeros((nodes, periods)) for _ in range(3)),
-            *(np.zeros(len(web.node)) for _ in range(2)),
-            np.zeros((4, rows + 1)),
-        )
+        gradient, move, weighted = np.zeros((3, nodes, periods))
+        proposal, sign = np.zeros((2, len(web.node)))
+        by_cell, curvature = np.zeros((3, len(web.nodes) * periods)), np.zeros((web.pairs.max() + 1, periods))
+        scratch = np.zeros((4, rows + 1))
+        return cls(by_cell, curvature, np.full(1, np.inf), gradient, move, weighted, proposal, sign, scratch)
 
 
 @kernel

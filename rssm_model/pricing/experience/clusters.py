@@ -47,7 +47,7 @@ def _by_policy(cells: Cells, claims: pd.DataFrame, cover: pd.DataFrame | None) -
         expected = np.full(len(counts), np.median(counts[counts > 0]))
     else:
         premium = np.bincount(cover["policy"] + 1, cover["on_level"], len(counts))[: len(counts)]
-        expected = np.maximum(premium, 0) * divide(np.float64(len(claims)), cells.on_level.sum())
+        expected = np.maximum(premium, 0) * divide(np.array(len(claims)), cells.on_level.sum())
     most = _BAD_RISK * expected + 1
     clustered = pdtrc(np.maximum(counts - 1, 0), most) < _CHANCE
     clustered[0] = False

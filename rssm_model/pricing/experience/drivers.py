@@ -30,7 +30,7 @@ _FEWEST_CHANGES = 3  # with fewer, a trend cannot be told from a step
 class _Years:
     """Sums the line's origins, or the cells' periods, into Y financial years."""
 
-    labels: list[str]
+    labels: list[int]
     of_origins: Floats  # (O, Y)
     of_periods: Floats  # (T, Y)
     apart: Floats  # (Y − 1,) the time between their middles, in years
@@ -41,7 +41,7 @@ class _Years:
         years = calendar.origins(int(cells.periods[0]), experience.valuation)
         middles = years + np.minimum(experience.valuation + 1 - years, 12) / 2
         return cls(
-            [calendar.label(year) for year in years],
+            [int(calendar.label(year)) for year in years],
             1.0 * (calendar.origin_of(experience.origins)[:, None] == years) * ~experience.is_prior[:, None],
             1.0 * (calendar.origin_of(cells.periods)[:, None] == years),
             np.diff(middles) / 12,
@@ -128,7 +128,7 @@ def _steps(
     counted = cells.total(claims, claims["count"].fillna(0) * (claims["apart"] == ""))
     counts = divide(counted, share_reported(result.experience, cells)) @ years.of_periods
     number = _change(counts.sum(axis=0), premium) + price
-    number = number - _mix(counts, on_level, volume, fitted(model.parts[0].relativity(model.cells)))
+    number = number - _mix(counts, on_level, volume, fitted(model.components[0].relativity(model.cells)))
     size = cost - number
     of_number = _frequency_trend(loss_trend, number / years.apart, size / years.apart) * years.apart
     return steps | {"frequency": number - of_number, "severity": size - loss_trend * years.apart + of_number}

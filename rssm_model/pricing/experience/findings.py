@@ -6,7 +6,7 @@ import pandas as pd
 from rssm_model.arrays import Floats, divide
 from rssm_model.parts.claims import CATASTROPHE
 from rssm_model.pricing.experience.cells import Cells
-from rssm_model.pricing.experience.model import Model, Part
+from rssm_model.pricing.experience.model import Component, Model
 from rssm_model.pricing.experience.steps import Step
 
 COLUMNS = ["by", "level", "since", "cause", "change", "at_stake"]
@@ -23,29 +23,29 @@ def findings(model: Model, losses: Floats) -> tuple[pd.DataFrame, pd.DataFrame, 
     def at_stake(step: Step) -> float:
         return float(losses[step.within(cells)].sum() * -np.expm1(-step.size))
 
-    found = [(step, part) for part in model.parts for step in part.steps]
+    found = [(step, component) for component in model.components for step in component.steps]
     found.sort(key=lambda pair: -abs(at_stake(pair[0])))
     rows, periods, claims = [], [], []
-    for number, (step, part) in enumerate(found):
+    for number, (step, component) in enumerate(found):
         factor, since = cells.factors[step.factor], cells.calendar.label(cells.periods[step.start])
         rows.append(
             (factor.name, factor.labels[step.level], since, step.cause, np.expm1(step.size), at_stake(step))
         )
-        periods.append(_periods(cells, part, step).assign(finding=number))
+        periods.append(_periods(cells, component, step).assign(finding=number))
         if "claim_id" in cells.claims:
             claims.append(_largest_claims(cells, step).assign(finding=number))
     table = pd.DataFrame(rows, columns=COLUMNS).astype({"change": float, "at_stake": float})
     return table, *(
         pd.concat(each, ignore_index=True) if each else pd.DataFrame() for each in (periods, claims)
-    )  # type: ignore[return-value]
+    )
 
 
-def _periods(cells: Cells, part: Part, step: Step) -> pd.DataFrame:
+def _periods(cells: Cells, component: Component, step: Step) -> pd.DataFrame:
     """The level against the rest of the line, as a multiple of where it stood before the step."""
     within, after = step.within(cells), np.arange(len(cells.periods)) >= step.start
-    expected = part.evidence.base * part.fitted.constant(cells) * part.stepped(cells)
+    expected = component.evidence.base * component.fitted.constant(cells) * component.stepped(cells)
     expected = expected / step.applied(cells, step.credible)
-    actual = part.evidence.actual * (expected > 0)
+    actual = component.evidence.actual * (expected > 0)
     course = divide(actual[~within].sum(axis=0), expected[~within].sum(axis=0))
     own, usual = np.maximum(actual[within].sum(axis=0), 0), expected[within].sum(axis=0) * course
     usual = usual * divide(own[~after].sum(), usual[~after].sum(), 1.0)

@@ -43,7 +43,7 @@ def analyse_line(result: LineResult, pricing: LinePricing, portfolio: Portfolio 
 def _notes(model: Model) -> Iterator[Note]:
     if all(len(factor.labels) == 1 for factor in model.cells.factors):
         return
-    if len(model.parts) == 1:
+    if len(model.components) == 1:
         message = "There are no claim counts, so levels and segments are compared on their losses alone."
         yield Note("slices_without_counts", message, "info")
     if model.clustered >= 1:
@@ -52,5 +52,5 @@ def _notes(model: Model) -> Iterator[Note]:
             f"count as {model.clustered:,.0f} fewer than they are. Their cost is kept."
         )
         yield Note("slices_clusters", message, "info")
-    if not all(part.fitted.converged for part in model.parts):
+    if not all(component.fitted.converged for component in model.components):
         yield Note("slices_not_converged", "The fit of the levels did not converge, so they are approximate.")

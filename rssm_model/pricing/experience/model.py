@@ -30,7 +30,7 @@ _OWN_DEVELOPMENT = 0.25
 
 
 @dataclass(frozen=True)
-class Part:
+class Component:
     """Frequency, severity, the load or losses."""
 
     evidence: Evidence
@@ -51,19 +51,23 @@ class Part:
 @dataclass(frozen=True)
 class Model:
     cells: Cells  # the periods that were fitted
-    parts: tuple[Part, ...]  # frequency, severity and the load; or losses alone
+    components: tuple[Component, ...]  # frequency, severity and the load; or losses alone
     relativity: Floats  # (C, T) their product
     process: float  # the squared coefficient of variation of a year's losses, times their premium
     clustered: float = 0.0  # the number of claims that clusters were counted short by
 
     @property
     def steps(self) -> list[Step]:
-        return [step for part in self.parts for step in part.steps]
+        return [step for component in self.components for step in component.steps]
 
     def effect(self, factor: int) -> Floats:
         """(L,) the logarithm of each level's own effect today."""
         effect = np.sum(
-            [part.fitted.levels[factor] + part.fitted.walks[factor][:, -1] for part in self.parts], axis=0
+            [
+                component.fitted.levels[factor] + component.fitted.walks[factor][:, -1]
+                for component in self.components
+            ],
+            axis=0,
         )
         for step in self.steps:
             if step.factor == factor:
@@ -85,7 +89,7 @@ def fit_model(result: LineResult, cells: Cells, cover: pd.DataFrame | None) -> M
     )
     claims = claims[(claims["amount"] > 0) & (claims["count"] > 0)] if cells.has_single_claims else claims
     if not cells.has_counts or not claims["count"].sum() > 0:
-        alone = _part(cells, _losses(cells, losses, used, loss_ratio, undeveloped), _LOSSES)
+        alone = _component(cells, _losses(cells, losses, used, loss_ratio, undeveloped), _LOSSES)
         return Model(cells, (alone,), alone.relativity(cells), alone.fitted.noise)
 
     reported, single = share_reported(result.experience, cells), cells.has_single_claims
@@ -103,32 +107,38 @@ def fit_model(result: LineResult, cells: Cells, cover: pd.DataFrame | None) -> M
         evidence = replace(
             evidence, by_policy=partial(_policy_noise, cells, claims.assign(weight=weight), cover)
         )
-    frequency = _part(cells, evidence, _FREQUENCY)
+    frequency = _component(cells, evidence, _FREQUENCY)
 
     course = divide(loss_ratio, rate)
     if single:
         sizes, per_size, start = _capped_sizes(cells, claims, weight)
     else:
         sizes, per_size, start = on_course(counts, losses * (counts > 0)), counts, None
-    severity = _part(cells, Evidence("severity", sizes, per_size, course, undeveloped), _SEVERITY, start)
+    severity = _component(cells, Evidence("severity", sizes, per_size, course, undeveloped), _SEVERITY, start)
 
     both = frequency.relativity(cells) * severity.relativity(cells)
     rest = _losses(
         cells, losses, used * both / np.average(both, weights=used + 1e-300), loss_ratio, undeveloped
     )
-    load = Part(rest, fit(cells, rest.actual, rest.base, _LOAD))
+    load = Component(rest, fit(cells, rest.actual, rest.base, _LOAD))
     clustered = float(claims["count"].sum() - weight.sum()) if single else 0.0
     return Model(
         cells, (frequency, severity, load), both * load.relativity(cells), load.fitted.noise, clustered
     )
 
 
-def _part(cells: Cells, evidence: Evidence, prior: Spread, start: Relativities | None = None) -> Part:
+def _component(
+    cells: Cells, evidence: Evidence, prior: Spread, start: Relativities | None = None
+) -> Component:
     actual, base = evidence.actual, evidence.base
     fitted = fit(cells, actual, base, prior) if start is None else refit(cells, actual, base, prior, start)
     steps = [step for step in find_steps(cells, evidence, fitted) if _is_its_cause(cells, evidence, step)]
-    part = Part(evidence, fitted, tuple(steps))
-    return replace(part, fitted=fit(cells, actual, base * part.stepped(cells), prior)) if steps else part
+    component = Component(evidence, fitted, tuple(steps))
+    return (
+        replace(component, fitted=fit(cells, actual, base * component.stepped(cells), prior))
+        if steps
+        else component
+    )
 
 
 def _is_its_cause(cells: Cells, evidence: Evidence, step: Step) -> bool:
@@ -235,4 +245,4 @@ def _policy_noise(
         if actual.any() and premium.sum() > 0:
             by_policy += sign * (actual / actual.sum() - premium / premium.sum())
             by_claim += 1 / actual.sum()
-    return float(divide(np.square(by_policy).sum(), np.float64(by_claim)))
+    return float(divide(np.square(by_policy).sum(), np.array(by_claim)))

@@ -1,6 +1,7 @@
 """The line's forecast and result, shared out among the levels of each attribute."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -44,11 +45,12 @@ def slices(model: Model, by: Sequence[str], result: LineResult, pricing: LinePri
     cells, line, costs = model.cells, pricing.profitability.select_dtypes(float).iloc[0], pricing.costs
     premium, losses = next_year(model, result, pricing)
     ratio, open_now = divide(losses, premium), ~pricing.closed[cells.segment]
-    outgo = premium * costs.combined(ratio, 1 + cells.segment)
+    rows_of_costs: Any = 1 + cells.segment
+    outgo = premium * costs.combined(ratio, rows_of_costs)
     outgo += premium * (line["combined_ratio"] - divide(outgo.sum(), premium.sum()))
     indicated = pricing.indication.select_dtypes(float).iloc[0]
     later = divide(indicated["loss_ratio"], line["forecast_loss_ratio"], 1.0)
-    needed = premium * (1 + costs.change(ratio * later, 1 + cells.segment))
+    needed = premium * (1 + costs.change(ratio * later, rows_of_costs))
     needed *= (1 + indicated["indicated_change"]) * divide(premium.sum(), needed.sum())
 
     lately = np.clip(1 - (result.experience.valuation - 11 - cells.periods) / cells.calendar.step, 0, 1)
@@ -139,6 +141,6 @@ def _error(model: Model, factor: int, losses: Floats, line: pd.Series) -> Floats
     sigma = np.log(divide(line["forecast_p95"], line["forecast_p05"], np.nan)) / (2 * ndtri(0.95))
     share = divide(losses, losses.sum())
     chance = model.process / line["annual_premium"]
-    doubt = np.sum([part.fitted.learned[factor].doubt for part in model.parts], axis=0)
+    doubt = np.sum([component.fitted.learned[factor].doubt for component in model.components], axis=0)
     own = chance * (divide(np.ones(1), share, np.nan) - 1) + doubt * (1 - share)
     return np.sqrt(np.maximum(np.expm1(sigma**2), chance) + own)

@@ -184,7 +184,8 @@ def _contrast(after: Floats, before: Floats, noise: Floats | float) -> tuple[Flo
 
     `after` and `before` each hold the level's actual and expected amounts, and then those of the rest.
     """
-    size, deviance, thinness, known = 0.0, 0.0, 0.0, True
+    size = deviance = thinness = np.zeros(1)
+    known = np.ones(1, dtype=bool)
     for sign, at in ((1, 0), (-1, 2)):
         expected = np.array([after[at + 1], before[at + 1]])
         known = known & (expected > 1e-9 * expected.sum(axis=0)).all(axis=0)

@@ -22,7 +22,7 @@ def assert_points(result, expected):
 def test_a_shift_of_mix_is_no_change_in_experience_and_no_finding():
     rows = changed(cells(), 2019, "trade == 'Shops' and broker == 'C'", severity=1.4)  # no model has this
     result = study_of(*extracts(changed(rows, 2024, f"{BUILDERS} or broker == 'C'", exposure=2)))
-    assert_points(result, {("2024", "mix"): (200 + 280 + 800) / 1600 - (200 + 140 + 400) / 1000})
+    assert_points(result, {(2024, "mix"): (200 + 280 + 800) / 1600 - (200 + 140 + 400) / 1000})
     assert result.findings.empty
 
 
@@ -31,7 +31,7 @@ def test_a_rate_cut_for_one_trade_is_rate_and_no_finding():
     rates = pd.DataFrame({"trade": ["Builders"], "date": ["2024-01-01"], "change": [-0.2]})
     claims, premium = extracts(rows)
     result = study_of(claims, premium.drop(columns="exposure"), adjustments={"rate_changes": rates})
-    assert_points(result, {("2024", "rate"): 700 / 960 - 0.7, ("2025", "rate"): 700 / 920 - 700 / 960})
+    assert_points(result, {(2024, "rate"): 700 / 960 - 0.7, (2025, "rate"): 700 / 920 - 700 / 960})
     assert result.findings.empty
     forecast = result.slices.set_index("level")["forecast_loss_ratio"]
     assert forecast["Builders"] / forecast["Shops"] == pytest.approx(2.5, rel=1e-3)
@@ -39,14 +39,14 @@ def test_a_rate_cut_for_one_trade_is_rate_and_no_finding():
 
 def test_without_a_rate_history_the_price_of_an_exposure_shows_the_rates():
     result = study_of(*extracts(changed(cells(), 2023, BUILDERS, price=0.7)))
-    assert_points(result, {("2023", "rate"): 700 / 880 - 0.7})
+    assert_points(result, {(2023, "rate"): 700 / 880 - 0.7})
     assert result.findings.empty
 
 
 @pytest.mark.parametrize("cause", ["frequency", "severity"])
 def test_a_step_goes_to_its_own_driver_and_is_named(cause):
     result = study_of(*extracts(changed(cells(), 2024, BUILDERS, **{cause: 1.5})))
-    assert_points(result, {("2024", cause): 0.2})
+    assert_points(result, {(2024, cause): 0.2})
     (found,) = result.findings.itertuples()
     assert (found.by, found.level, found.since, found.cause) == ("trade", "Builders", "2024", cause)
     assert found.change == pytest.approx(0.5, abs=0.01)
@@ -57,8 +57,8 @@ def test_a_step_goes_to_its_own_driver_and_is_named(cause):
 def test_a_stated_trend_comes_before_frequency():
     rows = cells().assign(severity=lambda rows: 1250 * 1.05 ** (rows["year"] - 2019))
     result = study_of(*extracts(changed(rows, 2025, frequency=1.25)), adjustments={"loss_trend": 0.05})
-    trend = {(str(2020 + at), "trend"): 0.035 * 1.05**at for at in range(6)}
-    assert_points(result, trend | {("2025", "frequency"): 0.25 * 0.7 * 1.05**6})
+    trend = {(2020 + at, "trend"): 0.035 * 1.05**at for at in range(6)}
+    assert_points(result, trend | {(2025, "frequency"): 0.25 * 0.7 * 1.05**6})
 
 
 @pytest.mark.parametrize("apart", [{"catastrophes": {"events": "all"}}, {}])
@@ -71,7 +71,5 @@ def test_a_storm_and_a_large_claim_come_out_first(apart):
     result = study_of(claims, premium, large_losses={"threshold": 50_000}, **apart)
     selected = result.reserves.groupby("origin")["ultimate"].sum() / 1e6
     assert selected["2024"] == pytest.approx(0.9)
-    assert_points(
-        result, {("2024", "catastrophe"): 0.2, ("2025", "catastrophe"): -0.2, ("2025", "large"): 0.1}
-    )
+    assert_points(result, {(2024, "catastrophe"): 0.2, (2025, "catastrophe"): -0.2, (2025, "large"): 0.1})
     assert result.findings.empty
