@@ -19,6 +19,8 @@ layout = "policies"
 line = "A"
 [adjustments]
 rate_changes = "rates.csv"
+[ranges]
+enabled = false
 """
 
 

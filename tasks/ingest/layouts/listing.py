@@ -21,16 +21,11 @@ def list_claims(moves: Movements, frame: pd.DataFrame, work: LineWork) -> pd.Dat
     """
     labels = [name for name in frame if name.startswith(BY_PREFIX) or name in (POLICY, "event")]
     labels = [name for name in labels if name not in work.levels]
-    assert moves.source is not None
-    index = frame.index
-    at = (
-        moves.source
-        if isinstance(index, pd.RangeIndex) and index.start == 0
-        else index.searchsorted(moves.source)
-    )
     claims, size = moves.claims, 0 if moves.claims is None else len(moves.claims.ids)
-    claim = np.zeros(len(at), np.int64) if moves.claim is None else moves.claim
-    if claims is None or not claims.named.all():
+    claim = np.zeros(len(moves.paid), np.int64) if moves.claim is None else moves.claim
+    unnamed = claims is None or not claims.named.all()
+    at = frame.index.searchsorted(moves.source) if labels or unnamed else np.arange(0)  # each movement's row
+    if unnamed:
         loose = np.arange(len(at)) if claims is None else np.flatnonzero(~claims.named[claim])
         rows = frame[[*labels, "accident_date"]].iloc[at[loose]]
         claim = claim.astype(np.int64)

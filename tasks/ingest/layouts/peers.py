@@ -109,7 +109,9 @@ def _as_a_study(reading: Reading) -> Study:
 def _header(reading: Reading, source: ClaimsSource, levels: list[str]) -> list[str]:
     """The headers of the peers' first file; none if it cannot be read, which the real reading will say."""
     header = reading.study.study.model_copy(update={"segments": tuple(levels)})
-    trial = replace(reading, study=reading.study.model_copy(update={"study": header}), findings=Findings())
+    trial = replace(
+        reading, study=reading.study.model_copy(update={"study": header}), findings=Findings(), table="peers"
+    )
     rows = trial.rows(source, [])
     return rows.files[0].table.header if rows else []
 

@@ -76,6 +76,7 @@ class Reading:
         """None if the extract has problems, which are then among the findings."""
         beside = tuple(other for other in siblings if other is not source and same_file(other, source))
         attributes = self.attributes if isinstance(source, PremiumSource) else attributes_of(self.study)
+        attributes = () if self.table else attributes  # the peers have none
         layout = Layout(source, self.study.study.segments, beside, table or self.table, attributes)
         with self.findings.gathering():
             rows = read_rows(layout, self.folder, self.calendar, self.files_of, self.findings)
@@ -279,6 +280,7 @@ def _premium(
 ) -> tuple[ExtractLines, str]:
     study, calendar, source = reading.study, reading.calendar, rows.layout.source
     frame, kind = with_one_amount(rows, calendar.origin_basis == "underwriting", findings)
+    frame = frame.reset_index(drop=True)  # the unread columns are looked up by it
     rows = replace(rows, frame=with_plain_ages(frame, rows, calendar, Findings(problems=findings.problems)))
     drawn_at = reading.files_of if names_valuation(source) else study.study.valuation_date or reading.files_of
     keep_lone = study.claims.lone_origins is not None
