@@ -26,9 +26,10 @@ def earned_from_written(written: Floats, work: LineWork) -> Floats:
     term, pattern = work.policy_months, work.own(getattr(work.rows.layout.source, "earning_pattern", None))
     shares = even_shares(Calendar("month", origin_basis="underwriting"), term)
     if pattern and term:
-        length, elapsed = term / len(pattern), np.arange(-1.0, term + 2)
-        so_far = sum(share * earned_since(elapsed - at * length, length) for at, share in enumerate(pattern))
-        shares = np.diff(so_far, 2).round(15) / sum(pattern)
+        # On a clock that runs as many times faster as the term has parts, each part lasts a whole term.
+        elapsed = np.arange(-1.0, term + 2) * len(pattern)
+        so_far = sum(share * earned_since(elapsed - at * term, term) for at, share in enumerate(pattern))
+        shares = np.diff(so_far, 2).round(12) / sum(pattern) / len(pattern)
     earned = np.zeros((len(written), written.shape[1] + term))
     for delay, share in enumerate(shares):
         earned[:, delay : delay + written.shape[1]] += share * written
