@@ -258,7 +258,7 @@ class _Editor:
         """Put the year `name` into the textbook's indication, or take it out."""
         if self.edit.clears:
             self._drop(self._for_rates("years", [1]))
-        elif not self.edit.name.isdecimal():
+        elif not (self.years and self.edit.name.isdecimal()):
             raise Refusal("There is no such year. Reload the page.")
         elif years := set(self.years) ^ {int(self.edit.name)}:
             self._put(self._for_rates("years", sorted(years)))

@@ -103,6 +103,8 @@ def rate_cards(shown: Shown, pricing: LinePricing, units: Formats) -> list[Card]
 
 def years_of(pricing: LinePricing, chosen: bool = False) -> list[int]:
     """The years in which the line has premium; with `chosen`, those that the textbook's answer rests on."""
+    if pricing.workings is None:
+        return []
     rows = pricing.steps[(pricing.steps["segment_index"] < 0) & (pricing.steps["earned_premium"] > 0)]
     return (rows[rows["textbook_year"]] if chosen else rows)["year"].tolist()
 
