@@ -84,55 +84,49 @@ def _steps(
     """`start` is last quarter's position, and `was` the amounts at its date as they are now stated."""
     earning = _still_earning(result.experience, earlier) | (start["present"] == 0)
     loading, share, cost = now.terms.loading, now.terms.apriori_share, now.terms.cost
-    restated_cost = start["apriori"] * (was["premium"] - start["premium"]) * start["present"]
-    cost_then = start["cost"] + restated_cost
+    cost_then = start["cost"] + start["apriori"] * (was["premium"] - start["premium"]) * start["present"]
     expected = {
         basis: start[f"expected_{basis}"]
         - start[basis]
         + earning * (cost * emerged - cost_then * start[f"matured_{basis}"])
         for basis, emerged in now.emerged.items()
     }
-    new_exposure = (cost - cost_then) * np.where(earning, 1.0, share)
-    experience = sum(
-        weight * (part.latest[basis] - was[basis] - expected[basis]) for basis, weight in loading.items()
-    )
-
-    # Paid, reported and the a priori pointed to different ultimates, and weight moves between them with age.
-    reweighting = (
-        share * (start["cost"] - start["ultimate"]) + (share - start["apriori_share"]) * restated_cost
-    )
-    reweighting += start["ultimate"] - start["apriori_share"] * start["cost"]
-    for basis in now.emerged:
-        reweighting -= start[f"loading_{basis}"] * start[basis]
-        weight, emerged = loading.get(basis, 0.0), now.emerged[basis]
-        reweighting = reweighting + weight * (start[f"expected_{basis}"] - start["ultimate"] * emerged)
-        reweighting += weight * earning * cost_then * (emerged - start[f"matured_{basis}"])
-        reweighting += (weight - start[f"loading_{basis}"]) * (was[basis] - start[basis])
-
+    surprise = {basis: part.latest[basis] - was[basis] - amounts for basis, amounts in expected.items()}
     steps = {
         "restated_history": restated_by(start, was) * start["present"],
-        "new_exposure": new_exposure,
-        "experience": experience,
-        "development_pattern": reweighting,
+        "new_exposure": (cost - cost_then) * np.where(earning, 1.0, share),
+        "experience": sum((weight * surprise[basis] for basis, weight in loading.items()), 0 * cost),
     }
-    # The weights cannot follow a typed amount, an event's estimate or a floor, so each is taken as it moved.
+    # An event's estimate, a typed amount and a floor follow no weights, so each is taken as it moved.
     moved = now.ultimate - start["ultimate"] - sum(steps.values())
-    steps |= {
-        "development_pattern": reweighting + now.pattern,
-        "apriori": now.apriori + 0 * moved,
-        "judgement": 0 * moved,
-    }
+    typed = np.full(cost.shape, part.kind == "override")
+    if part.kind == "attritional":
+        typed = _is_typed(result.by_measure[part.measure])
     if part.kind == "catastrophe":
-        steps |= {"experience": experience + reweighting + moved, "development_pattern": 0 * moved}
+        steps["experience"], ageing = steps["experience"] + moved, 0 * moved
     else:
-        typed = (
-            True
-            if part.kind == "override"
-            else part.kind == "attritional" and _is_typed(result.by_measure[part.measure])
-        )
-        steps["judgement"] = np.where(typed, moved + reweighting, 0.0)
-        steps["development_pattern"] += np.where(typed, -reweighting, moved * now.irregular)
-    return steps | {f"expected_{basis}": amounts for basis, amounts in expected.items()}
+        ageing = np.where(now.irregular, moved, _reweighting(now, start, was, cost_then, earning)) * ~typed
+    return steps | {
+        "development_pattern": ageing + now.pattern,
+        "apriori": now.apriori + 0 * moved,
+        "judgement": moved * typed,
+        **{f"expected_{basis}": amounts for basis, amounts in expected.items()},
+    }
+
+
+def _reweighting(now: _Carried, start: Columns, was: Columns, cost_then: Floats, earning: Flags) -> Floats:
+    """What last quarter's exposure gains by age alone, if it emerges just as was expected.
+
+    Paid, reported and the a priori pointed to different ultimates, and weight moves between them.
+    """
+    aged, before = now.terms.apriori_share * cost_then, start["apriori_share"] * cost_then
+    for basis, emerged in now.emerged.items():
+        loading = now.terms.loading.get(basis, 0.0)
+        expected = start[f"expected_{basis}"] + was[basis] - start[basis]
+        # New accidents make an origin younger than its old ones are.
+        aged = aged + loading * (expected + earning * cost_then * (emerged - start[f"matured_{basis}"]))
+        before = before + start[f"loading_{basis}"] * was[basis]
+    return aged - before
 
 
 def _attritional(result: LineResult, part: Part, start: Columns, earlier: int) -> _Carried:
@@ -191,9 +185,8 @@ def _thin(result: LineResult, part: Part, start: Columns, earlier: int) -> _Carr
     pattern = cost * (terms.apriori_share - 1 + emerged[lead])
     apriori = (part.expected - cost) * terms.apriori_share
     floored = ~np.isclose(part.ultimate, part.latest[lead] + part.expected * terms.apriori_share, 1e-12)
-    floored |= ~np.isclose(
-        *(np.nan_to_num(each) for each in _with_and_without_floor(start, lead, cost)), 1e-12
-    )
+    if start:
+        floored |= np.abs(start["ultimate"] - start[lead] - start["apriori_share"] * start["cost"]) > 1e-6
     return _Carried(
         Terms(terms.loading, 1 - emerged[lead], cost),
         part.ultimate - pattern - apriori,
@@ -202,12 +195,6 @@ def _thin(result: LineResult, part: Part, start: Columns, earlier: int) -> _Carr
         apriori,
         floored,
     )
-
-
-def _with_and_without_floor(start: Columns, lead: Basis, like: Floats) -> tuple[Floats, Floats]:
-    if not start:
-        return like, like
-    return start["ultimate"], start[lead] + start["apriori_share"] * start["cost"]
 
 
 def _arrived(result: LineResult, part: Part) -> _Carried:
