@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rssm_model.arrays import Floats, divide
+from rssm_model.arrays import Floats
 from rssm_model.bornhuetter_ferguson import bornhuetter_ferguson
 from rssm_model.development.developed import Developed
 from rssm_model.emergence import Emergence, Moves, emergence_of
@@ -30,18 +30,20 @@ class Excess:
     to_come: Floats  # (S, O) the share of the load that has still to emerge
     unseen: Floats | float = 0.0  # (S, O) paid before the extract's history begins
     emergence: Emergence | None = None  # None without a cap
+    savings: Floats | float = 0.0  # (S, O) expected on what is booked, where the excess usually falls
 
     def on(self, capped_ultimate: Floats) -> Floats:
-        return self.booked + self.load * self.to_come * np.maximum(capped_ultimate, 0) - self.unseen
+        ibnr = self.load * self.to_come * np.maximum(capped_ultimate, 0)
+        return self.booked - self.savings + ibnr - self.unseen
 
     def within(self, ultimate: Floats) -> Floats:
         """(S, O) the losses above the cap that a booked ultimate holds."""
         ibnr = self.load * self.to_come
-        return self.booked + divide(ibnr, 1 + ibnr) * np.maximum(self.as_modelled(ultimate), 0)
+        return self.booked - self.savings + ibnr / (1 + ibnr) * np.maximum(self.as_modelled(ultimate), 0)
 
     def as_modelled(self, ultimate: Floats) -> Floats:
         """A booked ultimate, without the excess that is already known and with the unseen amount."""
-        return ultimate - self.booked + self.unseen
+        return ultimate - self.booked + self.savings + self.unseen
 
     def booked_bf(
         self, developed: Developed, cdf: Floats, premium: Floats, apriori: Floats, iterations: int
@@ -81,6 +83,6 @@ def excess_of(
     if load is not None:
         emergence = replace(emergence, level=np.full(len(nothing), load))
     booked, loads = latest_values(above[basis]), emergence.level[:, None]
-    most_saved = divide(np.maximum(booked, 0), loads * capped)  # no origin saves more than it has booked
-    to_come = np.maximum(emergence.season * (1 - emergence.emerged), -most_saved)
-    return Excess(loads, booked, to_come, unseen, emergence)
+    to_come = emergence.season * (1 - emergence.emerged)
+    savings = np.clip(-to_come * loads * capped, 0, np.maximum(booked, 0))
+    return Excess(loads, booked, np.maximum(to_come, 0), unseen, emergence, savings)

@@ -137,6 +137,19 @@ def _by_shares(result: LineResult, ceded: Ceded, outcomes: Floats, seed: int) ->
 
 def _notes(cession: Cession, results: Mapping[str, LineResult], names: Sequence[str]) -> list[Note]:
     programme, notes = cession.programme, []
+    on_claims = [
+        number for number, treaty in enumerate(programme.treaties) if treaty.kind == "excess_of_loss"
+    ]
+    for line, own in programme.of_line.items():
+        typed = [
+            each for each in results[line].overrides if each.ultimate is not None and not each.large_claim
+        ]
+        if typed and programme.covered[on_claims][:, own].any():
+            message = (
+                f"{len(typed)} typed ultimate(s) add nothing to the excess of loss recoveries. If one is for "
+                "a large claim, give it `large_claim = true`, or that claim's id."
+            )
+            notes.append(Note("typed_ultimate_not_in_layer", message, "info", line))
     for number, (treaty, name) in enumerate(zip(programme.treaties, names, strict=True)):
         if not programme.covered[number].any():
             message = f"Treaty {name!r} covers no origin up to the valuation, so it cedes nothing."

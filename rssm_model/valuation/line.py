@@ -129,7 +129,11 @@ def _seen_as(gross: Experience, attritional: Experience) -> Experience:
     """The gross triangles, with the attritional ones as the losses that models see."""
     finer = gross.finer and attritional.finer and _seen_as(gross.finer, attritional.finer)
     return replace(
-        gross, capped=attritional.capped or attritional.booked, unseen=attritional.unseen, finer=finer
+        gross,
+        capped=attritional.capped or attritional.booked,
+        unseen=attritional.unseen,
+        seasons=attritional.seasons,
+        finer=finer,
     )
 
 

@@ -1,5 +1,6 @@
 """Books without noise, with the features crossed: each figure is held against the claims' own run-off."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -146,6 +147,24 @@ def test_each_kind_reaches_its_own_truth():
         study.tables["large_losses"], "ultimate", rows.assign(kind=kind), "amount", ["segment", "kind"]
     )
     assert study.results[LINE].judgement == approx(0, abs=1e-3)
+
+
+def test_large_claims_of_one_season_are_no_season_of_the_others():
+    book = exact_book(claims_a_month={"Retail": [SMALL], "Haulage": [SMALL, LARGE]})
+    large = book.claims["claim_id"].str.fullmatch("H.*-1")
+    book = replace(book, claims=book.claims[~large | (book.claims["accident_date"].dt.month == 2)])
+    tables = book.valued("2025-06-30", **APART).tables
+    assert_same(tables["reserves"], "unpaid", book.future("2025-06-30"), "amount", ["segment", "origin"])
+    forecast = tables["profitability"].set_index("segment")["forecast_loss_ratio"]
+    assert forecast.to_dict() == approx(book.loss_ratios().to_dict(), rel=1e-3)
+
+
+def test_savings_above_a_cap_are_expected_and_are_no_surprise():
+    saving = [(2, 0, 500_000), (20, 0, -150_000), (40, 350_000, -350_000)]
+    book = exact_book(claims_a_month={"Haulage": [SMALL, saving]})
+    study = book.valued(**CAP)
+    assert_same(study.tables["reserves"], "unpaid", book.future(), "amount", ["origin"])
+    assert moves(bridged(book, study, "2026-03-31", **CAP)) == {"new_exposure": 3 * 400_000}
 
 
 def test_a_segment_of_large_claims_alone_holds_ibnr_for_them():
