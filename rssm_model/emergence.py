@@ -157,7 +157,7 @@ def credible_levels(amounts: Floats, exposure: Floats, segments: Sequence[tuple[
         spread = divide(beyond_noise, expected.sum() - divide(expected @ expected, expected.sum()))
         weight = expected * max(float(spread), LEAST_SPREAD) * (freedom > 0)
         level = level * (1 + divide(weight, weight + noise) * (divide(found, expected, 1.0) - 1))[node]
-    return level * divide(max(amounts.sum(), 0), level @ size)
+    return level * divide(np.maximum(amounts.sum(), 0), level @ size)
 
 
 def unfinished_shares(whole: Floats, earned: Floats, elapsed: int) -> Floats:

@@ -287,7 +287,7 @@ def _booked_by(result: LineResult, part: Part, month: int) -> Columns | None:
     then = (own.finer or own).no_later_than(month)
     if part.kind not in ("attritional", "excess") or then is None or then.valuation != month:
         return None
-    found, later = {}, ((0, 0), (0, len(experience.origins) - len(then.origins)))
+    found, later = Columns(), ((0, 0), (0, len(experience.origins) - len(then.origins)))
     for basis in experience.bases:
         seen = basis if basis in then.bases else then.bases[0]
         booked, capped = (latest_values(each[seen]) for each in (then.booked, then.capped or then.booked))

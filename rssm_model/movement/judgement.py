@@ -135,7 +135,7 @@ def _typed(result: LineResult, picks: Sequence[Override]) -> dict[str, Any]:
     """A pick is read at other ages as the valuation moves on, so its entry is not kept as it stands."""
     settings, experience = result.settings, result.experience
     lists = picked_keys(DevelopmentSettings(), picks, experience.calendar, experience.valuation)
-    picked = DevelopmentSettings(**lists)  # type: ignore[arg-type]
+    picked = DevelopmentSettings(**lists)
     rest = {
         key: tuple(each for each in getattr(settings.development, key) if each not in getattr(picked, key))
         for key in lists

@@ -106,7 +106,7 @@ def parts_of(result: LineResult) -> list[Part]:
     typed = [part for part in result.parts if part.kind == "override"]
     if not typed:
         return list(result.parts)
-    to_come = {basis: sum(part.to_come[basis] for part in typed) for basis in typed[0].to_come}
+    to_come = {basis: np.sum([part.to_come[basis] for part in typed], axis=0) for basis in typed[0].to_come}
     together = replace(typed[0], measure=WHOLE, ultimate=result.ultimate_of("override"), to_come=to_come)
     return [*(part for part in result.parts if part.kind != "override"), together]
 
@@ -163,7 +163,8 @@ def _origins(
     ratios: dict[str, Floats],
 ) -> pd.DataFrame:
     amounts = {"present": experience.present, "premium": experience.premium, "ultimate": ultimate}
-    columns = {**amounts, **{basis: latest.get(basis, np.nan) for basis in BASES}, **terms.columns}
+    booked = {str(basis): latest.get(basis, np.nan) for basis in BASES}
+    columns: dict[str, Floats | float] = {**amounts, **booked, **terms.columns}
     origins = frame_by_origin(experience, _periods(experience), ratios).merge(
         frame_by_origin(experience, experience.origins, columns), how="left"
     )

@@ -178,7 +178,7 @@ def _as_if(
     moved = ceded - np.roll(ceded, 1, axis=-1) * (np.diff(claim, prepend=-1) == 0)
     reached = np.array([len(np.unique(claim[own.any(axis=0)])) for own in ceded])
     layers, paid_by = {}, {}
-    for number in np.flatnonzero(reached):
+    for number in np.flatnonzero(reached).tolist():
         moves = moves_of(history, experience, dict(zip(bases, moved[number], strict=True)))
         layers[number] = emergence_of(
             moves, experience, exposure * level, ordinary.developed, ordinary.selection.tail

@@ -135,12 +135,12 @@ def _linear_form(
     from_apriori, excess = nothing, sum((part.ultimate - part.latest[lead] for part in apart), nothing)
     for _, sign, own in measures:
         selection = own.selection
-        for basis, loading in selection.loading.items():
-            from_latest[basis] = from_latest[basis] + sign * loading * latest_values(
+        for basis, own_loading in selection.loading.items():
+            from_latest[basis] = from_latest[basis] + sign * own_loading * latest_values(
                 own.experience.booked[basis]
             )
         from_apriori = (
-            from_apriori + sign * selection.apriori_share * selection.model_apriori[:, : nothing.shape[1]]
+            from_apriori + sign * selection.apriori_share * selection.model_apriori[:, : len(gross.origins)]
         )
         excess = excess + sign * selection.excess
 

@@ -51,7 +51,7 @@ def value_parts(
 ) -> list[Part]:
     """Every part but typed ultimates. `whole` is all the measures together, and `claims` are as set apart."""
     apart = pd.DataFrame({"apart": []}) if claims is None else claims[claims["apart"] != ""]
-    exposure, parts = exposure_of(gross, measures), []
+    exposure, parts = exposure_of(gross, measures), list[Part]()
     # A typed load is a share of all the other losses, the excess of a cap among them.
     excess = sum(
         sign * own.selection.excess_load[:, 0] * _capped(own).sum(axis=1) for _, sign, own in measures

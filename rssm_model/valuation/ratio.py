@@ -126,7 +126,7 @@ def _credibility(amounts: Floats, base: Floats, own: Floats, usual: Floats, used
     if freedom <= 0:
         return np.zeros(own.shape)
     noise = ((moved - own[..., None] * due) ** 2).sum() / freedom
-    spread = divide(max((used * (own - usual) ** 2).sum() - (used > 0).sum() * noise, 0.0), used.sum())
+    spread = divide(np.maximum((used * (own - usual) ** 2).sum() - (used > 0).sum() * noise, 0.0), used.sum())
     return divide(used * spread, used * spread + noise)
 
 
