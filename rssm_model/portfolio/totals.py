@@ -1,4 +1,4 @@
-"""What a line's cover earned, wrote and has in force, for any of its levels and attributes.
+"""What a line's cover earned and has in force, for any of its levels and attributes.
 
 Each table has the `keys` as text, `premium` as booked, `on_level_premium`, and `exposure` and `policies`
 where the cover has them. `on_level_premium` is at the rates of `as_of`: the valuation, unless given.
@@ -68,24 +68,6 @@ def earned(
             sums[name] += _summed(group * shape[1] + closes, rate * (last - edges[closes]), shape)
             sums[name] -= _summed(group * shape[1] + opens, rate * (first - edges[opens]), shape)
     return _table(values, origins, sums)
-
-
-def written(
-    portfolio: Portfolio,
-    keys: Sequence[str],
-    calendar: Calendar = MONTHS,
-    changes: Sequence[RateChange] = (),
-    as_of: date | None = None,
-) -> pd.DataFrame:
-    """The policies' whole amounts, by the `origin` in which each term began. The cover must be `dated`."""
-    cover, amounts = portfolio.cover, _amounts(portfolio, changes, as_of)
-    if cover.empty:
-        return _nothing(keys, amounts)
-    group, values = grouped(cover, keys)
-    began = month_holding(cover["written"].to_numpy())
-    origins = calendar.origins(int(began.min()), portfolio.valuation)
-    cell, shape = group * len(origins) + (began - origins[0]) // calendar.step, (len(values), len(origins))
-    return _table(values, origins, {name: _summed(cell, each, shape) for name, each in amounts.items()})
 
 
 def in_force(

@@ -20,7 +20,8 @@ from tasks.ingest.layouts.line_work import LineTables, LineWork, months, number_
 from tasks.ingest.layouts.origins import gathered
 from tasks.ingest.layouts.policy_columns import UnreadColumns
 from tasks.ingest.layouts.policy_dates import with_days, with_versions_in_order
-from tasks.ingest.layouts.policy_doubts import Suspicion, likely_id, suspicions
+from tasks.ingest.layouts.policy_doubts import suspicions
+from tasks.ingest.layouts.policy_evidence import Suspicion, likely_id
 from tasks.ingest.layouts.policy_ids import POLICY
 from tasks.ingest.layouts.policy_pattern import uneven_earning
 from tasks.ingest.layouts.policy_terms import END, EXPIRES, PREMIUM, START, WRITTEN, as_earned

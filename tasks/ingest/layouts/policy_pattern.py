@@ -8,7 +8,7 @@ import pandas as pd
 from rssm_model.arrays import Floats
 from rssm_model.portfolio.days import first_days, month_holding, months_later
 from tasks.ingest.layouts.line_work import LineWork
-from tasks.ingest.layouts.policy_doubts import Suspicion
+from tasks.ingest.layouts.policy_evidence import Suspicion
 from tasks.ingest.layouts.policy_terms import END, PREMIUM, START, years_of
 
 _POOR_FIT, _BETTER = 0.08, 3  # losses are this far from even earning, and so many times nearer to a pattern

@@ -8,7 +8,7 @@ import pytest
 
 from rssm_model.grid.periods import Calendar, month_of
 from rssm_model.portfolio.portfolio import Portfolio
-from rssm_model.portfolio.totals import earned, written
+from rssm_model.portfolio.totals import earned
 from schemas.development import RateChange
 
 # Werner and Modlin, Basic Ratemaking, chapter 5.
@@ -48,5 +48,3 @@ def test_policies_earn_as_a_count_by_the_day_does():
     portfolio = Portfolio((), ("kind",), VALUATION, cover, dated=True)
     table = earned(portfolio, ["kind"], calendar, changes).set_index(["kind", "origin"])
     assert table["on_level_premium"].to_dict() == pytest.approx(truth)
-    by_year = cover.groupby([date.fromordinal(day).year for day in start])["premium"].sum()
-    assert written(portfolio, [], Calendar())["premium"].tolist() == pytest.approx(by_year.tolist())
