@@ -17,7 +17,7 @@ from schemas.pricing import IndicationSettings
 from schemas.refusal import Refusal
 
 # Further from the valuation than this, a date is taken for a slip.
-MOST_YEARS_AHEAD, MOST_YEARS_BACK = 5, 1
+MOST_YEARS_AHEAD, MOST_MONTHS_BACK = 5, 3
 
 
 @dataclass(frozen=True)
@@ -43,10 +43,10 @@ class NewRates:
 def new_rates(experience: Experience, settings: IndicationSettings, term: int) -> NewRates:
     after = experience.valuation + 1
     start = after if settings.effective_date is None else in_months(settings.effective_date)
-    if not after - 12 * MOST_YEARS_BACK <= start <= after + 12 * MOST_YEARS_AHEAD:
+    if not after - MOST_MONTHS_BACK <= start <= after + 12 * MOST_YEARS_AHEAD:
         raise Refusal(
             f"Line {experience.line!r}: [indication] effective_date is {settings.effective_date}, and the "
-            f"valuation is at {last_day(experience.valuation)}. New rates take effect from a year before "
+            f"valuation is at {last_day(experience.valuation)}. New rates take effect from a quarter before "
             f"the valuation to {MOST_YEARS_AHEAD} years after it. Correct the date, or remove it."
         )
     return NewRates(start, settings.months_in_force, term)

@@ -114,6 +114,17 @@ class Forecast:
                 f"is spread over all years, as a load of {self.outlier_load:+.1%} on the forecast."
             )
             notes.append(Note("outlier_load", message, "info"))
+        if self.new_rates.start < self.experience.valuation + 0.9:
+            message = (
+                f"The `effective_date` of {self.settings.indication.effective_date} has passed. If those "
+                "rates were put in force, add them to the rate history and give the date of the next ones."
+            )
+            notes.append(Note("effective_date_passed", message))
+        if self.losses.keeps_excess:
+            message = (
+                "The excess of `claim_cap` is steady from year to year, so pricing leaves it in the losses."
+            )
+            notes.append(Note("excess_kept", message, "info"))
         if (lost := self.losses.repair != 1).any():
             message = (
                 f"In {named_origins(self.experience, lost)}, premium is under half of that on either side "

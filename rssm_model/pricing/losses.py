@@ -7,12 +7,15 @@ import numpy as np
 from rssm_model.arrays import Flags, Floats, divide
 from rssm_model.classical.finalised import ultimate_counts
 from rssm_model.parts.claims import CATASTROPHE
+from rssm_model.parts.parts import Kind
+from rssm_model.pricing.dates import financial_years
 from rssm_model.state_space.noise import ORDINARY_FACTOR
 from rssm_model.triangles.experience import latest_values
 from rssm_model.valuation.line_result import LineResult
 
 # Premium is taken to be at fault once it is under both its neighbours' by this factor, and losses are not.
 DIP = 2.0
+STEADY = 0.03  # the most that the excess of a cap may move the whole from one year to the next
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,7 @@ class Losses:
     counts: tuple[Floats, Floats] | None
     large_load: Floats  # (S,) as a share of ordinary losses
     catastrophe_load: Floats  # (S,)
+    keeps_excess: bool  # the excess of a cap is so steady that it counts as ordinary
     measured: Floats  # (S, O) the ultimates from which loads were taken, because none was typed
 
 
@@ -59,22 +63,26 @@ def losses_of(result: LineResult) -> Losses:
     of_line = divide((emerged * premium).sum(axis=0), premium.sum(axis=0))
     modelled = settings.indication.catastrophe_ratio, settings.indication.catastrophe_per_exposure
     replaced = modelled != (None, None) and settings.catastrophes.load is None
-    untyped = {
+    excess = result.ultimate_of("excess")
+    kept = settings.adjustments.excess_load is None and _is_steady(result, excess, ordinary)
+    grown = 1 + kept * result.load_of("excess")
+    untyped: dict[Kind, bool] = {
         "large": settings.large_losses.load is None,
-        "excess": settings.adjustments.excess_load is None,
+        "excess": settings.adjustments.excess_load is None and not kept,
         "catastrophe": settings.catastrophes.load is None and not replaced,
     }
     return Losses(
         booked=result.latest(result.lead_basis),
         ultimate=result.selection.ultimate,
-        ordinary=ordinary,
-        developed=developed,
+        ordinary=ordinary + kept * excess,
+        developed=developed + kept * excess,
         emerged=np.where(premium > 0, emerged, of_line),
         judged=judged,
         counts=_counts(result),
         repair=_repair(premium, developed),
-        large_load=result.load_of("large", "excess"),
-        catastrophe_load=result.load_of("catastrophe") * (not replaced),
+        large_load=(result.load_of("large") + result.load_of("excess") * (not kept)) / grown,
+        catastrophe_load=result.load_of("catastrophe") * (not replaced) / grown,
+        keeps_excess=kept,
         measured=result.ultimate_of(*(kind for kind, own in untyped.items() if own)),
     )
 
@@ -87,6 +95,14 @@ def _developed(result: LineResult) -> tuple[Floats, Floats]:
     informs = np.any([each.used_premium > 0 for each in patterns.values()], axis=0)
     known = informs | (result.experience.priced == 0)
     return divide(latest, emerged), np.clip(emerged, 0, 1) * known
+
+
+def _is_steady(result: LineResult, excess: Floats, ordinary: Floats) -> bool:
+    """Whether the excess adds next to no noise. It outgrows capped losses, which a load would miss."""
+    _, in_year = financial_years(result.experience)
+    above, under = (each.sum(axis=0) @ in_year for each in (excess, ordinary))
+    whole = 1 + above[under > 0] / under[under > 0]
+    return bool(len(whole) > 3 and (whole > 1).all() and np.abs(np.diff(np.log(whole))).max() < STEADY)
 
 
 def _counts(result: LineResult) -> tuple[Floats, Floats] | None:

@@ -85,7 +85,9 @@ def premium_of(
         final = totals.earned(audited, experience.levels, experience.calendar)
         if audited is not portfolio:
             so_far = totals.earned(portfolio, experience.levels, experience.calendar)
-            audit = divide(*(_on_grid(each, "premium", experience) for each in (final, so_far)), 1.0)
+            audit = divide(
+                _on_grid(final, "premium", experience), _on_grid(so_far, "premium", experience), 1.0
+            )
         if "exposure" in final and experience.premium_kind == "premium" and (final["exposure"] > 0).any():
             exposure = _on_grid(final, "exposure", experience)
 
@@ -93,16 +95,18 @@ def premium_of(
     months = np.add.outer(experience.origins, np.arange(by_month.shape[-1]))
     earned = on_level[..., None] * by_month
     end = _last_month_covered(experience, earned, months)
-    closed = _closed(experience, earned, months, end, portfolio)
+    covered = None  # (S,) the yearly premium of the policies in force, where their dates are known
+    if audited is not None and audited.dated:
+        table = totals.in_force(audited, experience.levels, counted).assign(origin=experience.origins[0])
+        covered = _on_grid(table, "on_level_premium", experience)[:, 0] * approved
+    closed = _closed(earned, months, end, covered)
     # A line with nothing left in force is shown as it last stood.
     left_out = closed & ~closed[on_level.any(axis=1)].all()
     latest_year = _year_up_to(end, earned, months) * ~left_out[:, None, None]
     in_force = latest_year.sum(axis=(1, 2))
     # Shorter policies may follow the seasons, so that those in force on one day are no guide to a year.
-    if audited is not None and audited.dated and audited.policy_months >= 12:
-        table = totals.in_force(audited, experience.levels, counted).assign(origin=experience.origins[0])
-        own = np.maximum(_on_grid(table, "on_level_premium", experience)[:, 0], 0) * approved * (in_force > 0)
-        in_force = np.where(own > 0, own, in_force)
+    if audited is not None and covered is not None and audited.policy_months >= 12:
+        in_force = np.where((covered > 0) & (in_force > 0), covered, in_force)
 
     notes = (
         *_rate_notes(experience, given, counted, in_force, approved),
@@ -164,18 +168,13 @@ def _year_up_to(end: int, earned: Floats, months: Ints) -> Floats:
     return earned * (months_ago <= 12) * 12 / np.minimum(lifetime, 12)[:, None, None]
 
 
-def _closed(
-    experience: Experience, earned: Floats, months: Ints, end: int, portfolio: Portfolio | None
-) -> Flags:
+def _closed(earned: Floats, months: Ints, end: int, covered: Floats | None) -> Flags:
     """(S,) nothing is in force, and that is not for the season: a year before, something was."""
 
     def earning(first: int, last: int) -> Flags:
-        return (earned * ((first <= months) & (months <= last))).any(axis=(1, 2))
+        return np.asarray((earned * ((first <= months) & (months <= last))).any(axis=(1, 2)))
 
-    now = earning(end, end)
-    if portfolio is not None and portfolio.dated:
-        table = totals.in_force(portfolio, experience.levels).assign(origin=experience.origins[0])
-        now = _on_grid(table, "premium", experience)[:, 0] > 0
+    now = earning(end, end) if covered is None else covered > 0
     return earned.any(axis=(1, 2)) & ~now & (earning(end - 12, end - 12) | ~earning(end - 11, end))
 
 

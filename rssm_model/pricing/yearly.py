@@ -58,8 +58,8 @@ class Series:
         ratio = np.maximum(self.ratio, 0)
         if not settings.outlier_errors or len(ratio) < 3 or not ratio.any():
             return self.ratio
-        rows = (each[None] for each in (ratio, self.volume, self.volume / self.seen))
-        limited = limit_outliers(*rows, settings.power or 1.0, 1, settings.outlier_errors)[0][0]
+        used, power = self.volume[None], settings.power or 1.0
+        limited = limit_outliers(ratio[None], used, used / self.seen, power, 1, settings.outlier_errors)[0][0]
         if not (alone := limited != ratio).any() or alone.all():
             return self.ratio
         # What is left of a far outlier would pass for a change in a quiet line, so it goes all the way.

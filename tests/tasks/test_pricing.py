@@ -36,6 +36,14 @@ def test_large_claims_are_loaded_back_where_they_arise_and_a_storm_makes_no_tren
     assert fitted[["frequency", "severity", "loss_cost"]].tolist() == approx([0, 0.05, 0.05], abs=0.002)
 
 
+@pytest.mark.parametrize("stated", [{}, {"loss_trend": 0.05}])
+def test_the_excess_of_a_fixed_cap_grows_faster_than_the_losses_under_it(stated):
+    rising = exact_book(trend=0.05)
+    table = rising.valued(adjustments={"claim_cap": THRESHOLD} | stated).tables["line_indication"]
+    truth = 1.05**1.5 * rising.loss_ratios(2025) @ [0.8, 1] / 1.8
+    assert table["loss_ratio"].item() == approx(truth, abs=0.002)
+
+
 def test_the_treaties_cost_what_they_keep_of_the_premium(study):
     next_year = study.tables["line_profitability"]["forecast_loss_ratio"].item()
     assert study.tables["line_indication"]["reinsurance_ratio"].item() == approx(0.5 * (0.99 - next_year))
