@@ -259,8 +259,8 @@ def _premium(guess: Guess, held: _Columns) -> Guess | None:
 def ask_first_origin(guess: Guess) -> None:
     header = guess.columns.get("origin")
     column = guess.labels([header]).get(header) if isinstance(header, str) else None
-    numbers = column and origin_numbers([value for value in column.values if re.search(r"\d", value)])
-    if column and numbers and not any(read_spans(column.values, "day-first", Calendar(), 2100)):
+    numbers = [each for each in (origin_numbers(column.values) if column else None) or () if each is not None]
+    if numbers:
         lowest = min(*numbers, 1)
         question = f"The origins are numbers. Which year, or quarter, is numbered {lowest}?"
         guess.ask("first_origin", question, [date.today().year - 1 - max(numbers) + lowest])

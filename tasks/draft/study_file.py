@@ -33,7 +33,15 @@ from tasks.ingest.readers.blocks import age_runs
 from tasks.ingest.readers.formats import open_file
 from tasks.ingest.readers.table import Table
 from tasks.ingest.readers.workbook import ChoiceNeeded
-from tasks.ingest.text.vocabulary import amount_in, clash, folded, origin_basis_in, senses, without_basis
+from tasks.ingest.text.vocabulary import (
+    amount_in,
+    clash,
+    folded,
+    guess_headers,
+    origin_basis_in,
+    senses,
+    without_basis,
+)
 from tasks.ingest.values.rows import Rows
 
 _MOST_TRIALS = 20  # each follows a question, since an answer may bring the next doubt to light
@@ -81,6 +89,8 @@ def _arranged(draft: Draft) -> list[str]:
     _set_twins_aside(draft)
     if premium:
         link_policies(claims, premium)
+    if premium and premium.table is not claims.table and "exposure" not in premium.columns:
+        premium.columns |= guess_headers(["exposure"], premium.spare)
     draft.header["segments"] = levels = choose_segments(claims, premium)
     remarks.append(
         f"Segments, outermost first: {', '.join(levels)}." if levels else "The study has no segments."

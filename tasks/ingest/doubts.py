@@ -22,6 +22,7 @@ class Choice:
 
     totals: Totals
     keys: Keys = field(default_factory=dict)  # the settings that choose it
+    table: str = ""  # that they go under, if not the doubt's own
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,7 +65,7 @@ def doubt(
     gaps = {name: abs(total - other.totals[name]) for name, total in as_read.totals.items()}
     material = any(gap > MATERIAL * abs(other.totals[name]) for name, gap in gaps.items())
     confirm = (
-        f"{as_typed(as_read.keys)} under [{table}]"
+        f"{as_typed(as_read.keys)} under [{as_read.table or table}]"
         if as_read.keys
         else f"{as_typed({'accept': [code]})} under [checks]"
     )

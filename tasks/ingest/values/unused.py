@@ -11,13 +11,15 @@ import pyarrow.compute as pc
 
 from rssm_model.arrays import Floats
 from schemas.base import BASES
+from schemas.premium import PremiumSource
+from schemas.sources import ClaimsSource
 from tasks.ingest.doubts import as_typed
 from tasks.ingest.findings import quoted, some
 from tasks.ingest.readers.table import Kind
 from tasks.ingest.text.vocabulary import basis_in, clash, clash_in, folded, senses
 from tasks.ingest.values.amounts import CURRENCY_CODES, read_amounts
 from tasks.ingest.values.columns import Reader
-from tasks.ingest.values.headers import signed
+from tasks.ingest.values.headers import Layout, signed
 from tasks.ingest.values.labels import Coded, composed, encode, looked_up, trimmed
 from tasks.ingest.values.meaning.sample import LABEL, NUMBER
 from tasks.ingest.values.row_filter import ANY
@@ -71,6 +73,9 @@ def _unexplained(reader: Reader, used: Collection[int]) -> dict[int, str]:
     named = list(reader.layout.source.ignore)
     for source in reader.layout.siblings:
         named += source.where
+        if isinstance(source, ClaimsSource | PremiumSource):  # some of its columns are found by their names
+            found = Layout(source, reader.layout.levels).locate(reader.table.header, "")[0]
+            named += [reader.table.header[at] for at in found.values()]
         for headers in source.columns.values():
             named += [signed(header)[1] for header in ([headers] if isinstance(headers, str) else headers)]
     known = set(map(folded, named))

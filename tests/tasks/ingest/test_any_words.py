@@ -172,3 +172,15 @@ def test_a_file_past_the_limit_is_refused_before_its_checksum(tmp_path, monkeypa
     (tmp_path / "c.csv").write_text("123456", "utf-8")
     with pytest.raises(Refusal, match=r"c\.csv is above the limit"):
         named_files(Source(path="c.csv"), tmp_path, ledgers.VALUATION)
+
+
+def test_one_line_under_claims_mends_every_measure(tmp_path):
+    book = ledgers.gross_and_net(
+        ledgers.part_of_paid(ledger(5, 40), np.random.default_rng(0)), np.random.default_rng(0)
+    )
+    measures = {"loss": {"paid": "paid", "case_change": "case_change"}, "legal": {"paid": "Anwalt"}}
+    settings = settings_of(book, tmp_path) | {
+        "measures": {name: {"columns": own} for name, own in measures.items()}
+    }
+    totals, notes = totals_and_notes(pasted(settings, objection(settings, tmp_path)), tmp_path)
+    assert totals == pytest.approx(book.truth) and "unused_amounts" not in {note.code for note in notes}

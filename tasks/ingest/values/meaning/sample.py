@@ -58,6 +58,10 @@ class Sample:
         return [name for name in self.rows if kind(name) == "amount" and not name.endswith("_count")]
 
     @property
+    def is_a_measure(self) -> bool:
+        return self.layout.extract.startswith(("measures", "ceded"))
+
+    @property
     def claim(self) -> Ints:
         return self.rows["_claim"].to_numpy()
 
@@ -79,15 +83,19 @@ class Sample:
         also: str = "",
     ) -> Doubt:
         """Raise a doubt, in which `keys` make the `change` and `confirm` keeps the rows as they are."""
-        table = self.layout.extract
-        if table.startswith(("measures", "ceded")) and not keys.keys() & {"columns", "where"}:
-            table = "claims"
+        table, name, home = self.layout.extract, self.name, ""
+        if self.is_a_measure:  # it has only `columns` of its own
+            table, name, home = (
+                table if keys.keys() == {"columns"} else "claims",
+                f"{name}, as [{table}] reads it",
+                "claims",
+            )
         before, after = (
             totals(rows, self.layout, self.valuation) for rows in (self.whole, change(self.whole))
         )
         before = {name: before.get(name, 0.0) for name in after}
         raised = doubt(
-            code, f"{self.name}: {found}", condition, table, Choice(before, confirm), Choice(after, keys),
+            code, f"{name}: {found}", condition, table, Choice(before, confirm, home), Choice(after, keys),
             may_stop=stop, also=also,
         )  # fmt: skip
         if before != after:  # it may concern only rows after the valuation

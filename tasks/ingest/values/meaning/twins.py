@@ -34,7 +34,9 @@ def doubt_copies(sample: Sample, header: str, copies: list[str], found: str, sto
         found,
         "they are the same business again, as net is beside gross",
         lambda rows: rows[rows[name].isin(kept)],
-        {"where": source.where | {header: kept}},
+        {"void": source.void | {header: copies}}
+        if sample.is_a_measure
+        else {"where": source.where | {header: kept}},
         {"sum_over": [*source.sum_over, header]} if is_cells else sample.ignoring(header),
         stop=stop or is_cells,
     )
