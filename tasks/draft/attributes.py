@@ -29,11 +29,7 @@ def link_policies(claims: Guess, premium: Guess) -> None:
 
 
 def _ids(guess: Guess, headers: list[str], least: int) -> dict[str, set[str]]:
-    headers = [
-        header
-        for header in headers
-        if not senses(header) & {"premium", "no cost"} and "date" not in folded(header)
-    ]
+    headers = [header for header in headers if not senses(header) & {"premium", "no cost", "of the row"}]
     found = {
         header: {value.lstrip("0") for value in column.values if value}
         for header, column in guess.labels(headers).items()
@@ -62,7 +58,7 @@ def choose_attributes(claims: Guess, premium: Guess) -> list[str]:
 
 def _is_of_the_risk(header: str, premium: Guess) -> bool:
     """A status, a date or a type of transaction describes the row, and changes within a policy."""
-    if {"status", "date"} & set(level_name(header).split("_")):
+    if "of the row" in senses(header):
         return False
     if "policy_id" not in premium.columns:
         return True

@@ -122,7 +122,7 @@ def choose_segments(claims: Guess, premium: Guess | None, apart_from: Sequence[s
     found = {header: codes for header, codes in shared.items() if folded(header) in SEGMENT_WORDS}
     crossing = attributes
     for header, codes in shared.items() if premium and apart else ():
-        if header in found or re.search(r"policy|date|status", folded(header)):
+        if header in found or "of the row" in senses(header) or folded(header) in spellings("policy_id"):
             continue
         if premium and premium.layout == "earned" and all(_nest(codes, other) for other in found.values()):
             found[header] = codes

@@ -7,6 +7,7 @@ import pandas as pd
 
 from rssm_model.arrays import Flags
 from schemas.refusal import Refusal
+from tasks.ingest.doubts import as_typed
 from tasks.ingest.findings import quoted, some
 from tasks.ingest.layouts.claim_ids import ODD
 from tasks.ingest.layouts.line_work import LineWork, amounts_of, as_numbers
@@ -99,20 +100,20 @@ def one_row_each(frame: pd.DataFrame, keys: Sequence[str], what: str, work: Line
 
 
 def _how_to_tell_apart(rows: pd.DataFrame, keys: list[str], work: LineWork) -> str:
-    others = work.rows.unused_cells(rows)
+    others, source = work.rows.unused_cells(rows), work.rows.layout.source
     for level in work.levels:
         if level not in keys:
             others[work.rows.layout.header_for(level)] = rows[level]
     for header in sorted(others, key=lambda name: others[name].nunique()):
         if not rows[keys].assign(_other=others[header]).duplicated().any():
             if not safe_to_sum(kinds := sorted(others[header].astype(str).unique())):
-                fix = work.rows.layout.setting(f'where = {{ "{header}" = ["{kinds[0]}"] }}')
+                fix = work.rows.layout.setting(as_typed({"where": source.where | {header: kinds[:1]}}))
                 return (
                     f"The rows differ in {quoted(header)} ({some(map(quoted, kinds))}), and these cannot be "
                     f"added up. Keep one kind, as with {fix}. If it tells paid from reported, name it as "
                     "`basis`, and the column of figures as `amount`."
                 )
-            fix = work.rows.layout.setting(f'sum_over = ["{header}"]')
+            fix = work.rows.layout.setting(as_typed({"sum_over": [*source.sum_over, header]}))
             return f"The rows differ in {quoted(header)}. If they are parts of one whole, set {fix}."
     return "Keep the right row; if they are parts of one whole, name the columns that split it in sum_over."
 

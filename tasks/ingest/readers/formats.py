@@ -15,6 +15,7 @@ import pyarrow.parquet as pq
 
 from schemas.refusal import Refusal
 from schemas.sources import Source
+from tasks.ingest.doubts import in_toml
 from tasks.ingest.findings import Findings, quoted, some
 from tasks.ingest.limits import HEADER_ROWS, MAX_FILE_BYTES, MAX_ROWS, file_too_large, too_many_rows
 from tasks.ingest.readers.database import query_batches
@@ -120,7 +121,7 @@ def _open_archive(
         raise choice_needed(name, fitting, "file")
     if not (chosen := chosen or fitting):
         raise Refusal(
-            f'{name}: none of {some(members)} has the columns. Name one with sheet = "{members[0]}".'
+            f"{name}: none of {some(members)} has the columns. Name one with sheet = {in_toml(members[0])}."
         )
     findings.inform("sheets", f"{name}: read {some(chosen)}, of {len(members)} files.")
     if unread := [member for member in fitting if member not in (*chosen, *wanted.sheets_of_others)]:

@@ -36,6 +36,7 @@ _WORDS = {
     "underwriting": r"underwriting|uw\w*|u w|uy|policy ?(?:year|yr|quarter)|year of account|yoa",
     "report period": r"(?:report(?:ed|ing)?|notification) ?(?:year|yr|quarter|qtr)",
     "alternative": r"scenario|version|view|basis",  # its rows describe the same business more than once
+    "of the row": r"status|dates?|dt",  # it changes over a policy's life, so describes no risk
     "currency": r"currency|ccy|curr",
     "void": r"void|voided|stopped|storno",
 }
@@ -52,6 +53,10 @@ LIKE_A_TOTAL = re.compile(
 )
 CALLED_A_TOTAL = re.compile(r"(?i)\b(?:sub-?)?totals?:?$")
 NET_CLAIMS = {"cumpaidloss", "incurloss"}  # Schedule P's headers, which do not say that they are net
+# Titles that name no line or segment.
+NAMES_NOTHING = re.compile(
+    r"(sheet|table|data|exhibit) ?\d*|.*\b(development|ages?|months|as at|as of|000s?)\b.*|"
+)
 CREDITS = {"c": "d", "cr": "dr", "credit": "debit", "-": "+", "-1": "1"}  # with the debits' mark beside each
 CLOSED = re.compile(r"(?i)\s*(?:c|cl|cls|clsd|f|cwp|cnp|cwop|(?:re-?)?clos.*|settled.*|finali[sz]ed.*)\s*")
 OPEN = re.compile(r"(?i)\s*(?:o|op|r|ro|(?:re-? ?)?open.*|pending.*|outstanding|active)\s*")
@@ -102,6 +107,7 @@ _HEADERS = {
     "effective_date": "inceptiondate inception effective effdate policyeffectivedate startdate coverstart",
     "expiry_date": "expirationdate expiry expiration expdate policyexpirationdate enddate coverend",
     "losses": "ultimate ultimateloss ultimatelosses ultimateclaims loss claims",
+    "company": "companyname insurer peer entity grname grcode",
     "segment": "subsegment region state territory company grcode entity class coverage channel",
 }
 

@@ -134,7 +134,7 @@ def _split_by_basis(values: dict[str, Any], reader: Reader) -> None:
             values[part] = pd.Categorical.from_codes(np.zeros(len(values[part]), np.int8), ["all"])
     if "basis" not in values:
         if "amount" in values:
-            fix = reader.layout.setting(f'columns = {{ paid = "{reader.header("amount")}" }}')
+            fix = reader.layout.setting(as_typed({"columns": {"paid": reader.header("amount")}}))
             reader.findings.problems.append(
                 f"{reader.table.name}: nothing says whether {quoted(reader.header('amount'))} is paid or "
                 f"reported. Name the column that does as basis, or set {fix}."

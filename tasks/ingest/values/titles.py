@@ -1,16 +1,10 @@
 """The line, segment or basis that a sheet's name, or the title above a triangle, gives to its rows."""
 
-import re
-
 from schemas.refusal import Refusal
 from tasks.ingest.findings import Findings, quoted
 from tasks.ingest.readers.table import Table
-from tasks.ingest.text.vocabulary import amount_in, is_plain, senses, without_basis, words_of
+from tasks.ingest.text.vocabulary import NAMES_NOTHING, amount_in, is_plain, senses, without_basis, words_of
 from tasks.ingest.values.headers import Layout, positions_of
-
-_NAMES_NOTHING = re.compile(
-    r"(sheet|table|data|exhibit) ?\d*|.*\b(development|ages?|months|as at|as of|000s?)\b.*|"
-)
 
 
 def labels_from_titles(table: Table, layout: Layout, findings: Findings) -> dict[str, str]:
@@ -25,7 +19,7 @@ def labels_from_titles(table: Table, layout: Layout, findings: Findings) -> dict
     if (layout.is_wide or (source.layout == "triangle" and not lacks("amount"))) and lacks("basis"):
         labels |= _basis(table, layout, findings)
     names = [without_basis(title) if amount_in(title) else title for title in table.titles]
-    names = [name for name in dict.fromkeys(names) if not _NAMES_NOTHING.fullmatch(words_of(name))]
+    names = [name for name in dict.fromkeys(names) if not NAMES_NOTHING.fullmatch(words_of(name))]
     wanted = [name for name in ([] if source.line else ["line"]) + list(layout.levels) if lacks(name)]
     if table.one_of_several and wanted and len(names) >= len(wanted):
         # Listed sheets are told apart by their names, and stacked triangles by the nearest title.

@@ -5,7 +5,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from rssm_model.arrays import Flags, Ints
+from rssm_model.arrays import Flags, Floats, Ints
 from tasks.ingest.findings import some
 from tasks.ingest.values.meaning.sample import CENT, Sample, claims_of, groups, places_of, running, starts
 
@@ -13,45 +13,43 @@ _LEAST_CLAIMS = 5
 _MOST_DAYS = 4
 
 
-def _posted_again(rows: pd.DataFrame, claim: Ints, days: list[int] | None = None) -> Flags:
-    """The rows, of these days or of any, that repeat what their claim had paid or reserved until then."""
-    day = rows["transaction_date"].to_numpy()
-    own = np.arange(len(rows)) if days is None else np.flatnonzero(np.isin(claim, claim[np.isin(day, days)]))
-    own = own[np.lexsort((day[own], claim[own]))]
-    found = np.zeros(len(rows), bool)
-    if not len(own):
-        return found
-    first = starts(claim[own], day[own])
-    visit = first.cumsum() - 1  # a claim's rows of one day
-    for turn in (
-        [None] if days is None else sorted(days)
-    ):  # a second move repeats the balances without the first
-        counts = ~found[own]
-        for name in {"paid", "case_change"} & set(rows):
-            amount = np.nan_to_num(rows[name].to_numpy()[own]) * counts
-            before, on_day = (
-                (running(amount, claim[own]) - amount)[first][visit],
-                np.bincount(visit, amount)[visit],
-            )
-            alone = (np.abs(amount - before) < CENT) | (np.abs(2 * amount - before - on_day) < CENT)
-            if turn is not None:  # dates that are months hide which of the month's rows the balance holds
-                balances = groups(
-                    np.tile(visit, 2), np.rint(100 * np.append(amount, running(amount, claim[own]) - amount))
-                )
-                seen = np.full(len(balances), len(own))
-                np.minimum.at(seen, balances[len(own) :], np.arange(len(own)))
-                alone |= (seen[balances[: len(own)]] <= np.arange(len(own))) & (amount != 0)
-            earlier = running(alone.astype(float), visit)
-            together = (np.abs(on_day - before) < CENT) & (np.bincount(visit, alone)[visit] == 0)
-            # A system that first takes the old balance off counts nothing twice.
-            taken_off = np.bincount(visit, (np.abs(amount + before) < CENT) & (amount != 0))[visit] > 0
-            again = (
-                (alone & (earlier == 1) | together)
-                & (amount != 0)
-                & ((np.abs(before) > CENT) | (turn is not None) & alone)
-                & ~taken_off
-            )
-            found[own[again if turn is None else again & (day[own] == turn)]] = True
+def _repeats(amount: Floats, claim: Ints, visit: Ints, is_known: bool) -> Flags:
+    """The rows that repeat their claim's balance. They are in order, and a `visit` is a claim's day.
+
+    On a day that `is_known` to be a migration's, the balance may hold some of that day's other rows.
+    """
+
+    def of_visit(values: Floats | Flags) -> Floats:
+        return np.bincount(visit, values)[visit]
+
+    moved, so_far = amount != 0, running(amount, claim) - amount
+    before, on_day = so_far[starts(visit)][visit], of_visit(amount)
+    has_history = np.abs(before) > CENT
+    alone = has_history & ((np.abs(amount - before) < CENT) | (np.abs(2 * amount - before - on_day) < CENT))
+    if is_known:
+        own, balance = np.split(groups(np.tile(visit, 2), np.rint(100 * np.append(amount, so_far))), 2)
+        first_held = np.full(2 * len(amount), len(amount))
+        np.minimum.at(first_held, balance, np.arange(len(amount)))
+        alone |= first_held[own] <= np.arange(len(amount))
+    alone &= moved
+    together = has_history & (np.abs(on_day - before) < CENT) & (of_visit(alone) == 0)
+    # A system that first takes the old balance off counts nothing twice.
+    is_taken_off = of_visit(moved & (np.abs(amount + before) < CENT)) > 0
+    return ((alone & (running(alone.astype(float), visit) == 1)) | (together & moved)) & ~is_taken_off
+
+
+def _amounts(rows: pd.DataFrame, order: Ints) -> list[Floats]:
+    return [np.nan_to_num(rows[name].to_numpy()[order]) for name in ("paid", "case_change") if name in rows]
+
+
+def _posted_again(rows: pd.DataFrame, claim: Ints, days: list[int]) -> Flags:
+    day, found = rows["transaction_date"].to_numpy(), np.zeros(len(rows), bool)
+    for turn in sorted(days):  # a second move repeats the balances without the first
+        own = np.flatnonzero(np.isin(claim, claim[day == turn]) & (day <= turn) & ~found)
+        own = own[np.lexsort((day[own], claim[own]))]
+        visit = starts(claim[own], day[own]).cumsum() - 1
+        for amount in _amounts(rows, own) if len(own) else ():
+            found[own[_repeats(amount, claim[own], visit, is_known=True) & (day[own] == turn)]] = True
     return found
 
 
@@ -66,13 +64,12 @@ def migrated(rows: pd.DataFrame, claim: Ints, place: Ints, days: list[int]) -> F
 def _odd_days(rows: pd.DataFrame, claim: Ints) -> list[int]:
     """The few days on which most claims that move repeat their balance."""
     order = np.lexsort((rows["transaction_date"], claim))
-    rows, claim = (
-        rows[rows.columns.intersection(["transaction_date", "paid", "case_change"])].take(order),
-        claim[order],
-    )
-    day, again = rows["transaction_date"].to_numpy(), _posted_again(rows, claim)
+    claim, day = claim[order], rows["transaction_date"].to_numpy()[order]
     first = starts(claim, day)
     visit = first.cumsum() - 1
+    again = np.any(
+        [_repeats(amount, claim, visit, is_known=False) for amount in _amounts(rows, order)], axis=0
+    )
     repeats, earlier = np.bincount(visit, again) > 0, running(first.astype(float), claim)[first] - 1
     days, at = np.unique(day[first], return_inverse=True)
     counts = np.bincount(at, repeats)
