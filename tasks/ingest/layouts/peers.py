@@ -14,10 +14,10 @@ from schemas.study import Study
 from tasks.extracts import LineExtract, Peers
 from tasks.ingest.findings import Findings, counted, quoted, some
 from tasks.ingest.layouts.reading import Read, Reading, read_claims_and_premium
+from tasks.ingest.text.vocabulary import spellings
 from tasks.ingest.values.headers import COLUMNS, folded
 
 _PREMIUM = ("earned_premium", "written_premium", "exposure")
-_COMPANY = ("company", "companyname", "insurer", "peer", "entity", "grname", "grcode")
 
 
 def read_peers(
@@ -91,7 +91,7 @@ def _as_a_study(reading: Reading) -> Study:
         for cell in _header(reading, peers.model_copy(update={"columns": columns}), levels)
     }
     if not levels:
-        named = [headers[name] for name in _COMPANY if name in headers][:1]
+        named = [headers[name] for name in spellings("company") if name in headers][:1]
         shared = [level for level in study.study.segments if folded(level) in headers]
         levels = list(peers.sum_over) or shared or named
     parts = tuple(part for part in peers.sum_over if part not in levels)

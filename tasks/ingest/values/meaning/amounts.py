@@ -85,6 +85,8 @@ def _could_be_a_cost(header: str, column: Floats, sample: Sample) -> bool:
     filled, sizes = column != 0, np.abs(moves[moves != 0])
     if not time or len(np.unique(sizes)) < _LEAST_ROWS or sizes.sum() < 0.01 * np.abs(read[0]).sum():
         return False
+    if column[filled].std() < 0.1 * abs(column[filled].mean()):
+        return False  # serial numbers are all of a size
     several = (np.bincount(claim) > 1) & (np.bincount(claim, filled) > 0)
     changes = np.bincount(claim, (steps(column, claim) != 0) & ~starts(claim)) > 0
     if several.sum() >= 3 and changes[several].mean() < 0.2:
