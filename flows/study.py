@@ -14,7 +14,7 @@ from flows import prefect_records, terminal
 from flows.attempt import Attempt, attempt
 from flows.failures import StudyFailed as StudyFailed
 from flows.schedule import timetable
-from flows.schedule.arrival import SchedulerGone
+from flows.schedule.arrival import scheduler_is_gone
 from flows.server import Server
 from flows.stage_graph import run_as_tasks
 from flows.stage_run import StageRun
@@ -62,6 +62,7 @@ def quarter_end_flow(study: str, out: str | None = None, as_of: date | None = No
         out: The output folder; the study's own if absent.
         as_of: The valuation date, for a run that is started by hand.
     """
+    status = 1
     try:
         with prefect_records.logged([]), attempt(study, out, in_flow=True) as current:
             if as_of is None:
@@ -70,10 +71,10 @@ def quarter_end_flow(study: str, out: str | None = None, as_of: date | None = No
                 slot = context and context.flow_run and context.flow_run.expected_start_time
                 as_of = timetable.valuation_of(load_study(Path(study)), slot or datetime.now(UTC))
             _run(current, open_job(study, as_of, out), wait=True)
-    except SchedulerGone:
-        if not Server().answers():
-            os._exit(1)  # the server went with the scheduler, and Prefect would go on calling it
-        raise
+        status = 0
+    finally:
+        if scheduler_is_gone() and not Server().answers():
+            os._exit(status)  # the server went with the scheduler, and Prefect would go on calling it
 
 
 def start_flow(current: Attempt, run: StageRun, killed: list[dict[str, Any]]) -> None:

@@ -186,16 +186,23 @@ def _give_up(job: Job, when_and_why: str) -> None:
     raise Refusal(late)
 
 
+def scheduler_is_gone() -> bool:
+    """Whether this run was started by an `rssm schedule` that has since ended."""
+    if lock := os.environ.get(SCHEDULER_LOCK):
+        with suppress(Timeout), FileLock(lock, timeout=0):
+            return True
+    return False
+
+
 def _sleep(seconds: float) -> None:
     """A run that `rssm schedule` started waits no longer than the scheduler lives."""
-    end, lock = monotonic() + seconds, os.environ.get(SCHEDULER_LOCK)
+    end = monotonic() + seconds
     while True:
-        if lock:
-            with suppress(Timeout), FileLock(lock, timeout=0):
-                raise SchedulerGone(
-                    "The scheduler ended while this run waited for the extracts. It runs again when "
-                    "`rssm schedule` is started."
-                )
+        if scheduler_is_gone():
+            raise SchedulerGone(
+                "The scheduler ended while this run waited for the extracts. It runs again when "
+                "`rssm schedule` is started."
+            )
         if (left := end - monotonic()) <= 0:
             return
         time.sleep(min(1.0, left))

@@ -10,7 +10,7 @@ from rssm_model.notes import Note
 from schemas.refusal import Refusal
 from tasks.publish.tables import write_csv
 from tasks.store import codec, durable
-from tasks.store.output_folder import OutputFolder
+from tasks.store.output_folder import RECORD_VERSION, OutputFolder
 from tasks.store.results import DamagedResult, Recipe, Store
 
 DAY = date(2025, 12, 31)
@@ -56,7 +56,7 @@ def test_a_version_that_fails_half_way_is_never_seen(tmp_path):
 
 
 def test_results_of_a_later_format_are_refused(tmp_path):
-    durable.write_json(tmp_path / DAY.isoformat() / "run.json", {"format_version": 3})
+    durable.write_json(tmp_path / DAY.isoformat() / "run.json", {"format_version": RECORD_VERSION + 1})
     with pytest.raises(Refusal, match="later rssm"):
         OutputFolder(tmp_path).record(DAY)
 
