@@ -21,6 +21,7 @@ from rssm_model.valuation.line_result import LineResult
 FIRST_SCREEN = 6  # items
 _ALWAYS_SHOWN = ("No result", "Negative")
 _OF_PROFIT = ("Frequency", "Severity", "Losses", "Pricing")
+_MATERIAL = 0.01  # of the line's premium
 _PLACES_FOR_PROFIT, _MOST_ROWS = 4, 6
 _LONG_SENTENCE = 170  # letters
 _SENTENCE_END = re.compile(r"(?<=[.?!])\s+(?=[A-Z`])")
@@ -159,7 +160,7 @@ def _of_profit(content: StudyContent, line: str, anchor: str, units: Formats) ->
         yield Item(row.cause.capitalize(), words, profit_words.finding_anchor(anchor, at), row.at_stake)
     named = {(row.by, row.level) for row in analysis.findings.itertuples()}
     for row in profit_words.dearest(analysis.slices).head(2).itertuples():
-        if (row.by, row.level) not in named:
+        if (row.by, row.level) not in named and row.loss >= _MATERIAL * row.annual_premium / row.share:
             place = profit_words.attribute_anchor(anchor, analysis.slices, row.by)
             yield Item("Pricing", f"{line}: {profit_words.level_sentence(row, units)}", place, row.loss)
             return

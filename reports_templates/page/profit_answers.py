@@ -162,7 +162,11 @@ def _change(content: StudyContent, rows: pd.DataFrame, book: pd.Series, units: F
     money = (rows["loss_ratio"] - rows["earlier_loss_ratio"]) * rows["latest_premium"] * np.sign(moved)
     line = rows["line"][money.idxmax()]
     if money.max() > 0 and (cause := profit_words.main_cause(content.pricing.analyses[line].drivers, units)):
-        words += f" {line} led, with {cause}." if len(rows) > 1 else f" The main cause is {cause}."
+        words += (
+            f" {line} moved it most, mainly through {cause}."
+            if len(rows) > 1
+            else f" The main cause is {cause}."
+        )
     figure = write_points(units)(moved) + " points" * (not units.by_exposure)
     return Answer("What changed?", figure, words, "drivers")
 
@@ -201,8 +205,9 @@ def _reserve(content: StudyContent, net: float | None, units: Formats) -> Answer
         else "."
     )
     if review.earlier is not None and pd.notna(developed := total["prior_development"]):
+        then = long_date(last_day(review.earlier))
         if pd.notna(change := total.get(f"{measure}_change")):
-            words += f" That is {money(change, True)} since {long_date(last_day(review.earlier))}."
+            words += f" That is {'up' if change >= 0 else 'down'} {money(abs(change))} since {then}."
         way = "adverse" if developed > 0 else "favourable"
         words += f" Earlier origins' development is {money(abs(developed))} {way}." * bool(developed)
     return Answer("What is reserved?", money(total[measure]), words, "reserves")

@@ -87,8 +87,8 @@ def fit_model(result: LineResult, cells: Cells, cover: pd.DataFrame | None) -> M
         divide(losses.sum(axis=0), used.sum(axis=0)),
         _OWN_DEVELOPMENT * np.abs(1 - emerged),
     )
-    claims = claims[(claims["amount"] > 0) & (claims["count"] > 0)] if cells.has_single_claims else claims
-    if not cells.has_counts or not claims["count"].sum() > 0:
+    claims = claims[claims["count"] > 0] if cells.has_single_claims else claims
+    if not cells.has_counts or not (claims["count"].sum() > 0 and claims["amount"].sum() > 0):
         alone = _component(cells, _losses(cells, losses, used, loss_ratio, undeveloped), _LOSSES)
         return Model(cells, (alone,), alone.relativity(cells), alone.fitted.noise)
 
@@ -175,12 +175,13 @@ def _capped_sizes(cells: Cells, claims: pd.DataFrame, weight: Floats) -> tuple[F
     That loads each level for its own large claims, on the evidence of its ordinary ones.
     """
     amount, combination, period = (claims[name].to_numpy() for name in ("amount", "combination", "period"))
+    amount = np.maximum(amount, 0)
     counts, periods = cells.total(claims, weight), len(cells.periods)
     found, usual = flat(cells, _SEVERITY), np.full(periods, np.average(amount, weights=weight))
 
     def capped(exact: bool) -> Floats:
         size = amount / (usual[period] * found.constant(cells)[combination, 0])
-        cap = max(np.quantile(size, CAP), 3 * np.median(size))
+        cap = max(np.quantile(size, CAP), 3 * np.median(size[size > 0]))
         mean = np.average(np.minimum(size, cap), weights=weight)
         elasticity = max(np.average(size * (size < cap), weights=weight) / mean, 0.4) if exact else 1.0
         return 1 + (np.minimum(size, cap) / mean - 1) / elasticity

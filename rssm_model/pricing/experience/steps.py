@@ -1,7 +1,7 @@
 """The search for levels whose experience took a lasting step against the rest of the line.
 
 Every level is tried with every start in the last three years. A step's evidence is its Bayes factor,
-averaged over the starts. A line is taken to have about one such step, in any of its levels, so the more
+averaged over the starts. A line is taken to have one or two such steps, in any of its levels, so the more
 levels are searched, the more evidence each needs. A step is named once it is more likely than not.
 """
 
@@ -23,10 +23,11 @@ SMALLEST_STEP = 0.14  # as a logarithm: a rise of 15%
 _USUAL_DRIFT = 0.02  # a year: so much is taken to happen to any level, and is no step
 _USUAL_STEP = 0.3  # the standard deviation of a real step's logarithm
 # How many steps a line is expected to have, of each cause, and the share of them that are rises.
-_EXPECTED, _RISES = {"frequency": 1.0, "severity": 0.2, "losses": 0.5}, 0.85
+_EXPECTED, _RISES = {"frequency": 1.5, "severity": 0.2, "losses": 0.5}, 0.85
 _LARGE = 0.1  # a level's chance of a step grows with its share of the line, up to this share
 _YEARS, _SHORTEST_MONTHS, _MOST_STEPS = 3, 6, 5
-_WITHOUT_ONE_PERIOD = 2.3  # standard errors that must be left, so that one storm or one claim is no step
+_WITHOUT_ONE_PERIOD = 2.0  # standard errors that must be left, so that one storm or one claim is no step
+_CHANCE_NOISE = 1.15  # counts whose noise measures less than this are taken to be Poisson
 _POOLED_JUMPS = 60  # the factor's noise counts for this many jumps in the measure of a level's own
 
 
@@ -115,7 +116,7 @@ class _Scan:
         noise = (own + _POOLED_JUMPS * pooled) / (count + _POOLED_JUMPS)
         # A level that is far wilder than the rest, as one with storms is, keeps its own measure.
         wild = divide(own, count) > pooled * (1 + 3 * np.sqrt(3 / np.maximum(count, 1)))
-        self._noise = np.maximum(np.where(wild, divide(own, count), noise), evidence.least_noise)
+        self._noise = self._real(np.where(wild, divide(own, count), noise))
         self._noise = np.maximum(self._noise, 1e-12 * expected.sum())
         late = divide((expected * evidence.undeveloped) @ after, expected @ after)
         # A walk's means before and after any point differ with a variance of a third of its whole length.
@@ -133,7 +134,7 @@ class _Scan:
             at = int(log_factor[level].argmax())
             start, noise = int(self._starts[at]), self._noise[level]
             if evidence.by_policy:
-                noise = np.maximum(noise, evidence.by_policy(self._factor, level, start))
+                noise = np.maximum(noise, self._real(evidence.by_policy(self._factor, level, start)))
             size, variance = _contrast(sums[0][:, level], sums[1][:, level], noise)
             own, credible = self._weigh(size, variance, self._blur[level])
             score = log_prior[level] + logsumexp(own) - np.log(len(own))
@@ -141,6 +142,10 @@ class _Scan:
                 step = Step(evidence.cause, self._factor, level, start, float(size[at]), float(credible[at]))
                 found.append((float(score) - self._unrest(step), step))
         return found
+
+    def _real(self, noise: Floats | float) -> Floats:
+        least = self._evidence.least_noise
+        return np.where(noise < _CHANCE_NOISE * least, least, noise)
 
     def _weigh(self, size: Floats, variance: Floats, blur: Floats) -> tuple[Floats, Floats]:
         """The log of the Bayes factor of a step, and its credible size."""
