@@ -15,12 +15,8 @@ from schemas.base import Basis
 class Selection:
     """Ultimates on booked amounts. Every (S, O) array is finite, and 0 where no origin is present.
 
-    Whatever method is selected, the RSSM's own answer is kept in the linear form
-
-        model_ultimate = Σ over bases of loading × booked latest + apriori_share × model_apriori × premium
-                         + excess
-
-    so that a spreadsheet can follow it.
+    Whatever method is selected, the RSSM's own answer is kept. It moves by `loading` with each unit that is
+    booked, and by `apriori_share` with each unit of expected losses.
     """
 
     method: str
@@ -30,7 +26,6 @@ class Selection:
     model_apriori: Floats  # (S, O + H) the bases together, at each period's own level, with the forecast
     loading: dict[Basis, Floats]  # (S, O)
     apriori_share: Floats  # (S, O)
-    excess: Floats  # (S, O) the net effect of a claim cap and its excess load
     # (S, O, A) expected cumulative amounts: known cells as booked, later ones in step with `ultimate`,
     # for the exposure earned so far. What is left at the last age falls in the tail.
     projection: dict[Basis, Floats]

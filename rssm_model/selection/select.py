@@ -40,11 +40,6 @@ def select(
     blend, model = indications.blend, indications.on_apriori(indications.apriori)
     method = method_in_force(indications, settings.reserves.method)
     chosen, override_table = choose(indications, method, overrides)
-    linear = model.apriori_share * model.apriori * experience.premium
-    linear = sum(
-        (model.factor_on_latest[basis] * latest for basis, latest in indications.booked.items()), linear
-    )
-    beyond_linear = model.ultimate - linear
     tails = _run_off_tails(indications)
     return Selection(
         method=method,
@@ -54,7 +49,6 @@ def select(
         model_apriori=blend.apriori * (1 + indications.excess.load),
         loading=model.factor_on_latest,
         apriori_share=model.apriori_share,
-        excess=np.where(np.abs(beyond_linear) > 1e-12 * np.abs(linear), beyond_linear, 0.0),
         projection=_projections(indications, chosen.ultimate, tails),
         tables={
             "steps": _steps(indications, model.ultimate, chosen),

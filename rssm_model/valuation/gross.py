@@ -86,7 +86,7 @@ def summed_selection(
         for _, each in selections
     ]
 
-    loading, share, excess = _linear_form(gross, measures, apart, apriori[:, :size])
+    loading, share = _weights(gross, measures, apart, apriori[:, :size])
     return replace(
         whole,
         ultimate=ultimate,
@@ -95,7 +95,6 @@ def summed_selection(
         model_apriori=apriori,
         loading=loading,
         apriori_share=share,
-        excess=excess,
         projection={basis: _projection(gross, basis, parts) for basis in gross.bases},
         unexpired=np.reshape(load, (-1, 1)) * sum(unexpired) if unexpired else None,
         tail_run_off=selections[int(np.argmax(in_tail))][1].tail_run_off,
@@ -124,15 +123,15 @@ def as_shown(
     return replace(selection, tables=tables, notes=(*_notes(parts), *(() if by_measure else selection.notes)))
 
 
-def _linear_form(
+def _weights(
     gross: Experience, measures: Measures, apart: Sequence[Part], apriori: Floats
-) -> tuple[dict[Basis, Floats], Floats, Floats]:
-    """The sum's `loading`, `apriori_share` and `excess`: its parts' own, weighted by their amounts."""
+) -> tuple[dict[Basis, Floats], Floats]:
+    """The sum's `loading` and `apriori_share`: its parts' own, weighted by their amounts."""
     nothing, lead = np.zeros(apriori.shape), gross.bases[-1]
     from_latest = dict.fromkeys(gross.bases, nothing) | {
         lead: sum((part.latest[lead] for part in apart), nothing)
     }
-    from_apriori, excess = nothing, sum((part.ultimate - part.latest[lead] for part in apart), nothing)
+    from_apriori = nothing
     for _, sign, own in measures:
         selection = own.selection
         for basis, own_loading in selection.loading.items():
@@ -142,7 +141,6 @@ def _linear_form(
         from_apriori = (
             from_apriori + sign * selection.apriori_share * selection.model_apriori[:, : len(gross.origins)]
         )
-        excess = excess + sign * selection.excess
 
     def over(amounts: Floats, total: Floats) -> Floats:
         return divide(amounts * np.sign(total), np.abs(total))
@@ -150,7 +148,7 @@ def _linear_form(
     loading = {
         basis: over(amounts, latest_values(gross.booked[basis])) for basis, amounts in from_latest.items()
     }
-    return loading, over(from_apriori, apriori), excess
+    return loading, over(from_apriori, apriori)
 
 
 def _projection(gross: Experience, basis: Basis, parts: Sequence[Part]) -> Floats:

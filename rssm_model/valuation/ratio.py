@@ -100,7 +100,6 @@ def as_the_model(selection: Selection, unjudged: Selection, experience: Experien
         model_ultimate=model,
         loading={basis: experience.present * float(basis == lead) for basis in experience.bases},
         apriori_share=0 * model,
-        excess=model - latest_values(experience.booked[lead]),
         tables=selection.tables | {"steps": steps},
     )
 

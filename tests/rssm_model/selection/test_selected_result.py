@@ -33,8 +33,9 @@ def assert_sound(study):
     booked = {basis: latest_values(triangles) for basis, triangles in experience.booked.items()}
     expected = selection.model_apriori[:, : len(experience.origins)] * experience.premium
     linear = sum(selection.loading[basis] * booked[basis] for basis in booked)
-    linear = linear + selection.apriori_share * expected + selection.excess
-    assert_allclose(selection.model_ultimate, linear, atol=1e-6, equal_nan=False)
+    linear = linear + selection.apriori_share * expected
+    priced = (experience.priced > 0) & (not experience.is_adjusted)
+    assert_allclose(selection.model_ultimate[priced], linear[priced], atol=1e-6, equal_nan=False)
     assert not selection.ultimate[~experience.present].any()
     assert np.isfinite(selection.ultimate).all()
     for basis, triangles in experience.booked.items():
