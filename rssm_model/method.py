@@ -22,6 +22,7 @@ class MethodInput:
     developed: Developed  # names the basis
     apriori: Floats  # (S, O) the RSSM's loss ratio at each origin's own rate and cost level
     settings: LineSettings
+    selected: Developed | None = None  # the reserve's own pattern; `developed` may be a plainer one
 
 
 @dataclass(frozen=True)

@@ -35,24 +35,25 @@ class Developed:
     # (S, O) what an origin without premium has beyond latest × cdf: the ultimate assumed where the pattern
     # has nothing emerged yet, and `steadied`
     assumed: Floats | float = 0.0
-    steadied: Floats | float = 0.0  # (S, O) what BF on its neighbours' level adds; see `without_premium`
     tail_run_off: Floats | None = (
         None  # (S, B) the share of a curve's tail paid in each step after the last age
     )
     used_links: Flags | None = None  # (S, O, A - 1) the link ratios in each segment's own average
-    season: Floats | float = 1.0  # (S, O) an unfinished year's months so far cost this multiple of the usual
-    adjusted: bool = False  # the factors are not each segment's plain averages, or follow a change
     # The same basis on the plain averages, where the methods beside the selected one are to use those
     unadjusted: "Developed | None" = None
     peers: "Developed | None" = None  # the peers' own patterns, if they lend to this one
     peers_weight: float = 0.0  # theirs in the case tail
     change_risk: float = 0.0  # the standard deviation of log unpaid from not knowing what has changed
+    own_change_risk: float = 0.0  # the same, were the reserve to rest on this basis alone
     extra_inflation: float = 0.0  # a year, in future payments, beyond what the past's factors carry
+    # Findings whose `amount` is their effect on this basis. The selection weighs the bases and tells them.
+    effects: tuple[Note, ...] = ()
+    steadied: Floats | float = 0.0  # (S, O) what BF on its neighbours' level adds; see `without_premium`
+    season: Floats | float = 1.0  # (S, O) an unfinished year's months so far cost this multiple of the usual
+    adjusted: bool = False  # the factors are not each segment's plain averages, or follow a change
     changes: tuple[str, ...] = ()  # the kinds of change that were found in the line
     # The link ratio on which most rests, as its origin and the age that it starts from
     heaviest_link: tuple[str, int] | None = None
-    # Findings whose `amount` is their effect on this basis. The selection weighs the bases and tells them.
-    effects: tuple[Note, ...] = ()
 
     @property
     def textbook(self) -> "Developed":

@@ -282,6 +282,7 @@ def _with_notes(
             notes=tuple(notes),
             unadjusted=plain,
             change_risk=followed.changes.overall_risk,
+            own_change_risk=followed.changes.risk.get(basis, 0.0),
             changes=tuple(finding.kind for finding in followed.changes.findings),
             heaviest_link=link,
             effects=(*findings[basis], *leverage),
