@@ -105,7 +105,7 @@ def estimate_all(
     for basis, pattern in developed.items():
         apriori = fits[basis].apriori[:, : len(experience.origins)]
         answers = [
-            _attempt(name, MethodInput(experience, pattern.for_method(name), apriori, settings))
+            _attempt(name, MethodInput(experience, pattern.for_method(name), apriori, settings, pattern))
             for name in wanted
             if basis in METHODS[name].bases
         ]
