@@ -74,10 +74,10 @@ def next_valuation(
     entries: Sequence[Override], published: Iterable[int], calendar: Calendar, valuation: int
 ) -> int | None:
     """The first later valuation that has been run, or at which someone has made or looked at a pick."""
-    records = [record for each in entries for record in (*(each.confirmed or ()), *(each.withdrawn or ()))]
+    days = [record.valuation for each in entries for record in each.confirmed or ()]
+    days += [day for each in entries for gap in each.withdrawn or () for day in (gap.valuation, gap.back)]
     months = [*published, *(made_at(each, calendar) or 0 for each in entries)]
-    months += [calendar.span(record.valuation)[1] for record in records]
-    months += [calendar.span(record.back)[1] for record in records if isinstance(record, Withdrawal)]
+    months += [calendar.span(day)[1] for day in days]
     return min((month for month in months if month > valuation), default=None)
 
 

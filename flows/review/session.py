@@ -61,8 +61,9 @@ class Session:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._closed = True
-        self._wake.set()
+        with self.lock:
+            self._closed = True
+            self._wake.set()
         self._refitter.join()
         if self._run:
             self._run.wait()
@@ -366,7 +367,8 @@ class Session:
                     and overrides not in self._refit_failed
                 ]
                 if not wanted:
-                    self._wake.clear()
+                    if not self._closed:  # or the call to stop would be lost, and the wait would never end
+                        self._wake.clear()
                     continue
             valuer, overrides = wanted[0]
             try:

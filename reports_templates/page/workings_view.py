@@ -48,7 +48,7 @@ class Workings:
             (terms,) = self._terms
             figures = {f"From {basis}": (terms.value(basis), self.units.amount) for basis in terms.bases}
             figures |= self._last_columns(terms)
-        return self._drawn(figures, experience.present.any(axis=0), _summed)
+        return self._drawn(figures, experience.present.sum(axis=0) > 0, _summed)
 
     @cached_property
     def _terms(self) -> list[SelectedTerms]:

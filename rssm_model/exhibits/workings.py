@@ -50,8 +50,9 @@ class PatternInUse:
     def of(self, segment: int) -> FactorWorkings:
         """A segment's factors, or with -1 the line's."""
         model, used = self._model, self._model.for_method(self.result.selection.method)
-        *steps, selected, cdf = self._table[segment]
-        above = _weighting(*steps, selected, self._source[segment]) if segment >= 0 else []
+        own, parent, complement, credibility, selected, cdf = self._table[segment]
+        source = self._source[segment]
+        above = _weighting(own, parent, complement, credibility, selected, source) if segment >= 0 else []
         if used is not model:
             above, selected, cdf = [], used.ldf[0], used.cdf_by_age[0]
         further = self._further_tail(self.result.selection.method, segment)
@@ -67,7 +68,6 @@ class PatternInUse:
         experience, at = self.result.experience, max(segment, 0)
         by_age = used.cdf_by_age[at][experience.position(self.basis)[at]]
         differs = (np.abs(used.cdf[at] - by_age) > _VISIBLE)[experience.present[at]].any()
-        source = self._source[segment]
         return FactorWorkings(above, selected, source, below, cdf * further, used is not model, bool(differs))
 
     def by_origin(self, method: str) -> Floats:

@@ -211,7 +211,7 @@ def _placed(experience: Experience, overrides: Sequence[Override]) -> list[_Plac
     calendar, results = experience.calendar, [each for each in overrides if each.is_result]
     effects = effects_of(results, calendar, experience.valuation, experience)
     effects.sort(key=lambda effect: rank(effect.entry, calendar), reverse=True)
-    nothing, placed = np.zeros(experience.present.shape, bool), []
+    nothing, placed = np.zeros(experience.present.shape, bool), list[_Placed]()
     has_total, has_method, has_apriori, needs_no_apriori = (nothing.copy() for _ in range(4))
     for effect, cells in zip(effects, _named_cells(experience, effects), strict=True):
         entry = effect.entry
