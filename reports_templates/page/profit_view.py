@@ -14,7 +14,7 @@ from reports_templates.page import columns, profit_words
 from reports_templates.page.html_table import Column, link, markup_column, table
 from reports_templates.page.profit_answers import Answers, answers, book_calendar, book_row, line_rows
 from rssm_model.grid.periods import first_day
-from rssm_model.pricing.experience.result import LineAnalysis
+from rssm_model.pricing.result import LineAnalysis
 
 _SMALL_CHARTS = 12  # of an attribute's largest levels
 _OPEN_ROWS = 8  # a longer table of levels is folded

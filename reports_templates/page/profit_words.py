@@ -8,8 +8,8 @@ from reports_templates.charts.profit import DRIVER_NAMES, write_points
 from reports_templates.content import StudyContent
 from reports_templates.formats import Formats, number, percent
 from rssm_model.grid.periods import month_of
-from rssm_model.pricing.experience.result import LineAnalysis
 from rssm_model.pricing.experience.slices import GROWTH_YEARS
+from rssm_model.pricing.result import LineAnalysis
 
 _DEARER = 1.1  # the relativity from which a level is singled out
 _GROWN = 1.3  # its share of the premium, over that of some years ago

@@ -11,9 +11,8 @@ from rssm_model.pricing.experience.clusters import policy_cover
 from rssm_model.pricing.experience.drivers import drivers
 from rssm_model.pricing.experience.findings import findings
 from rssm_model.pricing.experience.model import Model, fit_model
-from rssm_model.pricing.experience.result import LineAnalysis
 from rssm_model.pricing.experience.slices import next_year, slice_years, slices
-from rssm_model.pricing.result import LinePricing
+from rssm_model.pricing.result import LineAnalysis, LinePricing
 from rssm_model.valuation.line_result import LineResult
 
 
