@@ -13,7 +13,7 @@ from rssm_model.pricing.trends import Trend
 
 @dataclass(frozen=True)
 class LineAnalysis:
-    """All that was found in one line's experience. A table is empty where the line has nothing to show in it."""
+    """All that was found in one line's experience. A table is empty where there is nothing to show."""
 
     slices: pd.DataFrame = field(default_factory=pd.DataFrame)  # slices.csv
     # For each `by`, `level` and `year`: `premium` at today's rates, and `observed` and `fitted` loss ratios.
