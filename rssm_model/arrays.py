@@ -14,3 +14,8 @@ def divide(top: Floats, bottom: Floats, otherwise: float | Floats = 0.0) -> Floa
     """`top / bottom` where `bottom` is positive."""
     positive = bottom > 0
     return np.where(positive, top / np.where(positive, bottom, 1.0), otherwise)
+
+
+def divide_signed(top: Floats, bottom: Floats, otherwise: float | Floats = 0.0) -> Floats:
+    """`top / bottom` where `bottom` is positive or negative."""
+    return divide(top * np.sign(bottom), np.abs(bottom), otherwise)

@@ -71,6 +71,11 @@ class Treaty(Settings):
         return self.per or next(iter(_PER[self.kind]), "")
 
     @property
+    def may_join_lines(self) -> bool:
+        """Whether what it pays on one line can depend on the losses of another."""
+        return self.unit in ("event", "year", "term")
+
+    @property
     def lines(self) -> tuple[str, ...]:
         """The lines that it names; none if it covers them all."""
         return (self.line,) if isinstance(self.line, str) else self.line or ()

@@ -16,17 +16,18 @@ from reports_templates.page.backtest_report import BacktestContent, render_backt
 from rssm_model.backtest import score_forecast, score_line
 from rssm_model.grid.periods import last_day, month_of
 from rssm_model.notes import Note
+from rssm_model.tables.line_tables import with_keys
 from rssm_model.valuation.line import reserves_alone, value_line
 from schemas.refusal import Refusal
 from schemas.study_file import load_study
 from tasks.experience import experience_of
 from tasks.extracts import LineExtract
 from tasks.ingest import latest_activity, read_extracts
-from tasks.ingest.readers.sources import one_reading
+from tasks.ingest.readers.spool import one_reading
 from tasks.job import Job
 from tasks.judgement import laid_over
 from tasks.line_data import line_data
-from tasks.publish.tables import with_keys, write_csv
+from tasks.publish.tables import write_csv
 from tasks.store import durable
 from tasks.threads import limit_threads
 from tasks.validation.checks import validate

@@ -1,6 +1,5 @@
 """One line's extract, as the triangles of each of its measures."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
@@ -21,9 +20,9 @@ from schemas.refusal import Refusal
 from schemas.study import Study
 from tasks.experience import experience_of
 from tasks.extracts import LineExtract
+from tasks.ingest.text.vocabulary import NAMES_A_RECOVERY
 
 _AMOUNTS = ("paid", "reported", "paid_capped", "reported_capped")
-_NAMES_A_RECOVERY = re.compile(r"recover|salv|subro", re.IGNORECASE)
 
 
 def line_data(
@@ -137,7 +136,7 @@ def _has_amounts(cells: pd.DataFrame) -> bool:
 def _is_negative(study: Study, line: str, measure: str, cells: pd.DataFrame) -> bool:
     total = sum(cells[name].sum() for name in ("paid", "reported") if name in cells)
     stated = study.measures[measure].recovery if measure in study.measures else None
-    if total > 0 and (stated or (stated is None and _NAMES_A_RECOVERY.search(measure))):
+    if total > 0 and (stated or (stated is None and NAMES_A_RECOVERY.search(measure))):
         raise Refusal(
             f"Line {line!r}: the amounts of [measures.{measure}] are positive, so they would add to the "
             'losses. If they are recoveries, put a minus before the header, as in paid = "-Recoveries". '

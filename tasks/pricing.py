@@ -68,7 +68,7 @@ def _price_lines(
         )
 
     lines, net = {line: priced(line) for line in results}, None
-    joins_lines = any(treaty.unit in ("event", "year", "term") for treaty in study.reinsurance)
+    joins_lines = any(treaty.may_join_lines for treaty in study.reinsurance)
     if (
         results
         and (study.reinsurance or study.ceded)
@@ -110,8 +110,7 @@ def _tables(pricing: LinePricing, result: LineResult) -> dict[str, pd.DataFrame]
 
 def _unallocated_ratios(study: Study, results: Mapping[str, LineResult]) -> dict[str, float]:
     """Of each line that reserves unallocated expense."""
-    own = [line for line, tables in study.lines.items() if "paid" in tables.get("unallocated", {})]
-    table, _ = unallocated_expense(results, own)
+    table, _ = unallocated_expense(study, results)
     return dict(zip(table["line"], table["ratio"], strict=True)) if len(table) else {}
 
 

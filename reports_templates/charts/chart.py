@@ -10,7 +10,7 @@ from typing import Literal
 from numpy.typing import ArrayLike
 
 BLUE, ORANGE, GREEN, GREY, INK = "#0072b2", "#d55e00", "#009e73", "#8a94a0", "#1c2733"
-PALE_BLUE, PALE_GREY, WASH, RULE, SOFT = "#a9d0e8", "#b9c2cc", "#eef1f4", "#e4e8ec", "#4a5561"
+PALE_BLUE, PALE_GREY, WASH, RULE = "#a9d0e8", "#b9c2cc", "#eef1f4", "#e4e8ec"
 BAR = 0.68  # the usual width of a bar, against the distance between bars
 
 

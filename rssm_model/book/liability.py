@@ -58,8 +58,7 @@ def whole_liability(
     if study.risk.one_year:
         tables |= _by_level("one_year_risk", finance.one_year_risk(results, whole_book, study.ranges))
     if whole_book and any(result.settings.unallocated.model_fields_set for result in results.values()):
-        own = [line for line, own in study.lines.items() if "paid" in own.get("unallocated", {})]
-        tables["line_unallocated"], notes_on_it = unallocated_expense(results, own)
+        tables["line_unallocated"], notes_on_it = unallocated_expense(study, results)
         notes += notes_on_it
     tables |= _by_level("liability", _carried(study, results, tables, whole_book))
     if earlier and earlier.changed:
@@ -84,7 +83,7 @@ def _net_and_margin(
     gross = _reserves(results)
     tables, notes = {}, []
     by_basis = {"gross": _indicated(gross, "", outcomes, whole_book)}
-    if not whole_book and any(treaty.unit in ("event", "year", "term") for treaty in study.reinsurance):
+    if not whole_book and any(treaty.may_join_lines for treaty in study.reinsurance):
         message = "There are no net figures until every line has a result, since treaties may join the lines."
         notes.append(Note("no_net", message))
     elif study.reinsurance or study.ceded:

@@ -26,5 +26,5 @@ def by_year(rows: pd.DataFrame, result: LineResult) -> pd.DataFrame:
 
 def years_of(rows: pd.DataFrame, result: LineResult) -> pd.Series:
     experience = result.experience
-    years = (experience.origins + 12 - experience.calendar.year_end) // 12
+    years = experience.calendar.year_of(experience.origins)
     return pd.Series(years[rows["origin_index"].to_numpy()], rows.index, name="year")

@@ -6,7 +6,7 @@ Paid-to-paid takes the ratio of the expense paid to the losses paid in the same 
 refinement takes it to the mean of the losses paid and the losses reported.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -16,15 +16,15 @@ from rssm_model.triangles import Experience
 from rssm_model.valuation.line_result import LineResult
 from schemas.base import Basis
 from schemas.refusal import Refusal
+from schemas.study import Study
 
 
-def unallocated_expense(
-    results: Mapping[str, LineResult], own_expense: Collection[str]
-) -> tuple[pd.DataFrame, list[Note]]:
+def unallocated_expense(study: Study, results: Mapping[str, LineResult]) -> tuple[pd.DataFrame, list[Note]]:
     """A row for each line that has `[unallocated]`, with both methods' reserves and the selected one.
 
-    The lines in `own_expense` give their own expense paid; the others share the book's.
+    A line may give its own expense paid; the others share the book's.
     """
+    own_expense = [line for line, tables in study.lines.items() if "paid" in tables.get("unallocated", {})]
     asked = {line: result for line, result in results.items() if result.settings.unallocated.model_fields_set}
     shared = [result for line, result in asked.items() if line not in own_expense]
     rows, notes = [], []

@@ -16,7 +16,7 @@ from math import exp
 
 import numpy as np
 
-from rssm_model.arrays import Floats, Ints, divide
+from rssm_model.arrays import Floats, Ints, divide, divide_signed
 from rssm_model.grid.exposure import earned_by
 
 # The fit starts from an exponential delay with a mean of a year, and keeps it where the data are silent.
@@ -107,7 +107,7 @@ def between_ages(ages: Ints, values: Floats, guides: Sequence[Floats]) -> Floats
     along = ((months - low) / (high - low))[None]
     for guide in reversed(guides):
         rise = guide[:, high] - guide[:, low]
-        own = divide((guide - guide[:, low]) * np.sign(rise), np.abs(rise), np.nan)
+        own = divide_signed(guide - guide[:, low], rise, np.nan)
         stray = ~(np.abs(own - 0.5) <= 0.5 + _OVERSHOOT)
         stray = np.logical_or.reduceat(stray, knots[:-1] + 1, axis=1)[:, later - 1]
         along = np.where(stray, along, own)

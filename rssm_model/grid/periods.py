@@ -74,13 +74,21 @@ class Calendar:
         """The first month of the period that holds `month`."""
         return month - (month - self.year_end) % self.step
 
+    def year_of(self, month: Months) -> Months:
+        """The financial year that holds `month`."""
+        return (month + 12 - self.year_end) // 12
+
+    def season_of(self, month: Months) -> Months:
+        """Which period of its financial year holds `month`, from 0."""
+        return (month - self.year_end) % 12 // self.step
+
     def label(self, origin: int) -> str:
-        year, into_year = divmod(int(origin) + 12 - self.year_end, 12)
+        year = self.year_of(int(origin))
         if self.grain == "month":
             return f"{first_day(origin):%Y-%m}"
         if self.grain == "year":
             return str(year)
-        return f"{year}{'Q' if self.grain == 'quarter' else 'H'}{into_year // self.step + 1}"
+        return f"{year}{'Q' if self.grain == 'quarter' else 'H'}{self.season_of(int(origin)) + 1}"
 
     def span(self, text: str) -> tuple[int, int]:
         """The first and last month of `2024`, `2024H2`, `2024Q3`, `2024-07` or an ISO date's month."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from rssm_model.arrays import Floats, Ints, divide
+from rssm_model.arrays import Floats, Ints, divide, divide_signed
 from rssm_model.reinsurance.cession import cede_origins, cede_premium
 from rssm_model.reinsurance.layers import Growth, growth_of, is_ordinary, known_claims, recoveries_on
 from rssm_model.reinsurance.treaties import Programme
@@ -180,4 +180,4 @@ def _share_paid(result: LineResult, periods: int) -> Floats:
     paid = np.pad(payments, ((0, 0), (0, 0), (1, periods - payments.shape[-1]))).cumsum(axis=-1)
     total = paid[..., -1:]
     at_once = np.broadcast_to(np.arange(periods + 1) > 0, paid.shape)
-    return np.moveaxis(divide(paid * np.sign(total), np.abs(total), at_once), -1, 0)
+    return np.moveaxis(divide_signed(paid, total, at_once), -1, 0)

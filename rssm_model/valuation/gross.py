@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from rssm_model.arrays import Floats, divide
+from rssm_model.arrays import Floats, divide, divide_signed
 from rssm_model.notes import Note
 from rssm_model.parts.claims import CLAIMS_OF
 from rssm_model.parts.parts import Part
@@ -46,7 +46,7 @@ def typed_parts(
     for basis, booked in gross.booked.items():
         path, left = sum(part.to_come[basis] for part in parts), (before - latest_values(booked))[..., None]
         later = np.arange(len(gross.ages)) > gross.position(basis)[..., None]
-        in_step[basis] = np.clip(divide(path * np.sign(left), np.abs(left), 1.0), 0, 1) * later
+        in_step[basis] = np.clip(divide_signed(path, left, 1.0), 0, 1) * later
     return [
         Part(
             largest,
@@ -142,13 +142,11 @@ def _weights(
             from_apriori + sign * selection.apriori_share * selection.model_apriori[:, : len(gross.origins)]
         )
 
-    def over(amounts: Floats, total: Floats) -> Floats:
-        return divide(amounts * np.sign(total), np.abs(total))
-
     loading = {
-        basis: over(amounts, latest_values(gross.booked[basis])) for basis, amounts in from_latest.items()
+        basis: divide_signed(amounts, latest_values(gross.booked[basis]))
+        for basis, amounts in from_latest.items()
     }
-    return loading, over(from_apriori, apriori)
+    return loading, divide_signed(from_apriori, apriori)
 
 
 def _projection(gross: Experience, basis: Basis, parts: Sequence[Part]) -> Floats:

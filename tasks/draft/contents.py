@@ -115,11 +115,11 @@ def _claim_rows(guess: Guess, held: _Columns) -> Guess | None:
     # A loss run lists a claim in every run from its first to the last.
     if claim and np.mean(seen["min"] + seen["size"] == runs.max() + 1) > 0.8:
         found = _begun(guess, "snapshots", accident_date=accident, claim_id=claim, evaluation_date=time)
-        _name_amounts(found, guess, held)
+        _name_amounts(found, held)
     else:
         found = _begun(guess, "transactions", accident_date=accident, claim_id=claim, transaction_date=time)
         last = pd.Series(dates[time]).groupby(of_row).max().to_numpy()
-        _name_movements(found, guess, held, Claims(of_row, last <= np.median(last), 0.001 if claim else 0.02))
+        _name_movements(found, held, Claims(of_row, last <= np.median(last), 0.001 if claim else 0.02))
     return found
 
 
@@ -135,7 +135,7 @@ def _claim_id(held: _Columns, accident: Floats) -> str | None:
 
 
 def _single_run(found: Guess, guess: Guess, held: _Columns) -> Guess:
-    _name_amounts(found, guess, held)
+    _name_amounts(found, held)
     latest = date.fromordinal(int(max(days.max() for days in held.days.values())))
     named = span_in(guess.table.name, Calendar(), latest)
     found.remarks.append(
@@ -162,7 +162,7 @@ def _money(found: Guess, held: _Columns) -> dict[str, Floats]:
     }
 
 
-def _name_amounts(found: Guess, guess: Guess, held: _Columns) -> None:
+def _name_amounts(found: Guess, held: _Columns) -> None:
     """Amounts to date. Which is paid is for the user to say, unless there is only one."""
     money = _money(found, held)
     if any(senses(header) & {"paid", "reported"} for header in money) or not money:
@@ -184,7 +184,7 @@ def _name_amounts(found: Guess, guess: Guess, held: _Columns) -> None:
     )
 
 
-def _name_movements(found: Guess, guess: Guess, held: _Columns, claims: Claims) -> None:
+def _name_movements(found: Guess, held: _Columns, claims: Claims) -> None:
     """Case reserves are what runs off on the quiet claims: a column, or the rows of some types."""
     money = _money(found, held)
     if any("paid" in senses(header) for header in money):
@@ -228,7 +228,7 @@ def _cells(guess: Guess, held: _Columns) -> Guess | None:
             found = _begun(
                 guess, "triangle", origin=origin, **{"evaluation" if header in times else "age": header}
             )
-            _name_amounts(found, guess, held)
+            _name_amounts(found, held)
             return found
     return None
 

@@ -27,7 +27,7 @@ from tasks.ingest.pricing.portfolios import (
     refuse_taken_names,
     with_pricing,
 )
-from tasks.ingest.readers.sources import one_reading
+from tasks.ingest.readers.spool import one_reading
 from tasks.ingest.readers.table import Table
 
 

@@ -1,6 +1,6 @@
 """Whether the numbers bear out the way that the claims extract was read."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,6 @@ from schemas.base import BASES
 from schemas.study import Study
 from tasks.extracts import Extracts, LineExtract
 
-CHECKS = ("reported_below_paid", "increments", "amounts_to_date", "paid_plus_case")
 _FAR_BELOW = 0.5  # of paid: no recovery takes reported so low
 _FALLEN = 0.7  # of their peak: where the older origins' amounts "to date" end below this, they are not
 _LEAST_STEPS = 5
@@ -22,7 +21,6 @@ class Misreading:
     line: str
     found: str  # what the numbers show
     advice: str
-    fix: dict[str, object] = field(default_factory=dict)  # keys of [claims] that would mend it, if known
 
     @property
     def message(self) -> str:
@@ -39,14 +37,7 @@ def misreadings(extracts: Extracts, study: Study) -> list[Misreading]:
         "paid_plus_case": "Name columns that cover the same costs, such as all three with expense.",
     }
     found = [
-        Misreading(
-            note.code,
-            note.line or "",
-            note.message,
-            advice[note.code],
-            {"layout": "snapshots"} if note.code == "amounts_to_date" else {},
-        )
-        for note in extracts.misread
+        Misreading(note.code, note.line or "", note.message, advice[note.code]) for note in extracts.misread
     ]
     for name, line in extracts.lines.items():
         whole = _whole_origins(line)
@@ -85,14 +76,13 @@ def _increments_read_as_to_date(line: str, cells: pd.DataFrame, layout: str) -> 
     left, fallen = sum(row[-1] for row in rows) / peak, np.mean([row[-1] < limit * row.max() for row in rows])
     if left >= limit or fallen <= 0.5 or np.mean(moved < 0) < 0.35:
         return []
-    fix: dict[str, object] = {"layout": "transactions"} if layout == "snapshots" else {"cumulative": False}
     setting = 'layout = "transactions"' if layout == "snapshots" else "cumulative = false"
     found = (
         f"{cells.columns[0]} falls in {np.mean(moved < 0):.0%} of the older origins' steps, and ends at "
         f"{left:.0%} of its peak"
     )
     advice = f"If each figure is one period's movement, set {setting} under [claims]."
-    return [Misreading("increments", line, found, advice, fix)]
+    return [Misreading("increments", line, found, advice)]
 
 
 def _to_date_read_as_increments(line: str, cells: pd.DataFrame) -> list[Misreading]:
@@ -107,7 +97,7 @@ def _to_date_read_as_increments(line: str, cells: pd.DataFrame) -> list[Misreadi
         f"the increments of {cells.columns[0]} do not die away: even the oldest origins' are at their largest"
     )
     advice = "If each figure is an amount to date, set cumulative = true under [claims]."
-    return [Misreading("amounts_to_date", line, found, advice, {"cumulative": True})]
+    return [Misreading("amounts_to_date", line, found, advice)]
 
 
 def _reported_below_paid(line: str, cells: pd.DataFrame, study: Study) -> list[Misreading]:

@@ -57,6 +57,7 @@ NET_CLAIMS = {"cumpaidloss", "incurloss"}  # Schedule P's headers, which do not 
 NAMES_NOTHING = re.compile(
     r"(sheet|table|data|exhibit) ?\d*|.*\b(development|ages?|months|as at|as of|000s?)\b.*|"
 )
+NAMES_A_RECOVERY = re.compile(r"(?i)recover|salv|subro")  # anywhere in the name of a measure
 CREDITS = {"c": "d", "cr": "dr", "credit": "debit", "-": "+", "-1": "1"}  # with the debits' mark beside each
 CLOSED = re.compile(r"(?i)\s*(?:c|cl|cls|clsd|f|cwp|cnp|cwop|(?:re-?)?clos.*|settled.*|finali[sz]ed.*)\s*")
 OPEN = re.compile(r"(?i)\s*(?:o|op|r|ro|(?:re-? ?)?open.*|pending.*|outstanding|active)\s*")

@@ -16,7 +16,8 @@ from sqlalchemy.dialects import postgresql
 from schemas.refusal import Refusal
 from schemas.sources import ClaimsSource
 from tasks.ingest import latest_activity, read_extracts
-from tasks.ingest.readers.sources import extract_files, extract_stamps, one_reading, query_digest
+from tasks.ingest.readers.sources import extract_stamps, named_files, query_digest
+from tasks.ingest.readers.spool import one_reading
 from tasks.ingest.readers.sql_text import with_parameters
 
 HEADER = "line,accident_date,transaction_date,paid\n"
@@ -33,12 +34,12 @@ def test_globs_and_placeholders(read, tmp_path):
         (folder / name).write_text(HEADER + row, "utf-8")
     result = read(None, c='path = "{year}Q{quarter}/*_{valuation_date:%Y%m%d}.csv"')
     assert result.rows() == EXPECTED
-    assert [path.name[0] for path in extract_files(result.study.claims, tmp_path, AT)] == ["a", "b"]
+    assert [path.name[0] for path in named_files(result.study.claims, tmp_path, AT)] == ["a", "b"]
     assert latest_activity(result.study, tmp_path, AT) == date(2024, 2, 1)
     earlier = read_extracts(result.study, tmp_path, date(2023, 12, 31), files_of=AT)
     assert earlier.lines["A"].cells["paid"].tolist() == [10.5] * 4
     with pytest.raises(Refusal, match=r"No file matches .*2025Q1"):
-        extract_files(result.study.claims, tmp_path, date(2025, 3, 31))
+        named_files(result.study.claims, tmp_path, date(2025, 3, 31))
 
 
 @pytest.mark.parametrize("second", [FIRST, FIRST + SECOND])
@@ -84,7 +85,7 @@ def test_a_query_and_its_digest(read, database, tmp_path):
     result = read(None, c=QUERY)
     source = result.study.claims
     assert result.rows() == EXPECTED
-    assert extract_files(source, tmp_path, AT) == []
+    assert named_files(source, tmp_path, AT) == {}
     assert query_digest(result.study.premium, AT) is None
     before = query_digest(source, AT)
     assert query_digest(source.model_copy(update={"query": source.query + " ORDER BY 2 DESC"}), AT) == before
@@ -192,7 +193,7 @@ def test_extracts_in_an_object_store(read, refused, tmp_path):
         path = 'path = "memory://q/{year}Q{quarter}/*.csv*"'
         with one_reading():
             result = read(None, c=path)
-            copies = extract_files(result.study.claims, tmp_path, AT)
+            copies = list(named_files(result.study.claims, tmp_path, AT))
             store.pipe("/q/2024Q4/a.csv", (HEADER + FIRST.replace("10.5", "ten")).encode())
             assert result.rows() == read(None, c=path).rows() == EXPECTED
         assert len(copies) == 2 and not any(copy.exists() for copy in copies)

@@ -1,5 +1,7 @@
 """What the figures of an extract mean: subtotals, lags, zeros, and readings that the numbers contradict."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -31,7 +33,11 @@ def wide(cells, columns="age"):
 
 
 def found(result):
-    return {each.check: each.fix for each in misreadings(result.extracts, result.study)}
+    """Each check that fails, and the setting that it advises."""
+    return {
+        each.check: re.findall(r"set (.+) under \[claims\]", each.advice)
+        for each in misreadings(result.extracts, result.study)
+    }
 
 
 def checked(result):
@@ -126,7 +132,7 @@ def test_the_numbers_support_a_right_reading(triangle):
 
 
 def test_increments_read_as_amounts_to_date_stop_the_run(triangle):
-    assert found(triangle(STEPS)) == {"increments": {"cumulative": False}}
+    assert found(triangle(STEPS)) == {"increments": ["cumulative = false"]}
     with pytest.raises(Refusal, match="set cumulative = false"):
         checked(triangle(STEPS))
     accepted = checked(triangle(STEPS, more='[lines.A.checks]\naccept = ["increments"]'))
@@ -134,7 +140,7 @@ def test_increments_read_as_amounts_to_date_stop_the_run(triangle):
 
 
 def test_amounts_to_date_read_as_increments(triangle):
-    assert found(triangle(CELLS, c="cumulative = false")) == {"amounts_to_date": {"cumulative": True}}
+    assert found(triangle(CELLS, c="cumulative = false")) == {"amounts_to_date": ["cumulative = true"]}
     assert not found(triangle(CELLS.assign(paid=50), c="cumulative = false"))
 
 
@@ -159,7 +165,7 @@ def test_a_loss_run_read_as_transactions(read, header):
     ]
     claims = f"line,claim_id,accident_date,transaction_date,{header}\n" + "".join(rows)
     result = read(claims, False, c=f'columns.paid = "{header}"')
-    assert found(result) == {"amounts_to_date": {"layout": "snapshots"}}
+    assert found(result) == {"amounts_to_date": ['layout = "snapshots"']}
 
 
 def test_kinds_that_cannot_be_added_up_are_never_advised_to_be(refused):
