@@ -19,7 +19,6 @@ from rssm_model.tables.line_tables import (
     origin_keys,
     stacked,
 )
-from rssm_model.tables.line_tables import with_keys as with_keys
 from schemas.contracts import check_output
 
 _NUMBER = re.compile(r"[+-]\d+(\.\d+)?")

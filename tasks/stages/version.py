@@ -18,10 +18,10 @@ from tasks.publish.earlier_factors import read_earlier_factors
 from tasks.publish.index_page import write_index
 from tasks.publish.prior import Prior, find_prior
 from tasks.publish.tables import output_tables, write_csv
+from tasks.stages.line_stages import line_results
 from tasks.stages.outcome import Outcome, Outcomes
 from tasks.stages.rebuild import keep_for_rebuilding
 from tasks.stages.run_record import data_checksums, now, provenance
-from tasks.stages.work import line_results
 from tasks.store import checksums, durable
 from tasks.store.output_folder import RECORD_VERSION, RUN_RECORD
 from tasks.store.results import Recipe

@@ -8,7 +8,6 @@ import tasks.ingest.book
 import tasks.line_data  # noqa: F401
 from tasks.job import Job
 from tasks.stages import ingest_stage, line_stages, pricing_stage, review_stage, validate_stage
-from tasks.stages.line_stages import line_results as line_results
 from tasks.stages.outcome import LINE_STAGES, Outcomes
 
 
