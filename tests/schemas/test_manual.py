@@ -52,7 +52,7 @@ def keys_shown(table):
 def test_every_key_is_in_the_manual_under_its_own_table(table):
     known = {field.alias or name for name, field in TABLES[table].model_fields.items()}
     if table in ("measures", "ceded"):  # their tables of settings are named in the text beside them
-        assert all(f"`{name}`" in PAGES[ROOT / "docs/liability.md"] for name in MeasureTables.model_fields)
+        assert all(f"`{name}`" in PAGES[ROOT / "docs/parts.md"] for name in MeasureTables.model_fields)
         known -= MeasureTables.model_fields.keys()
     assert known - keys_shown(table) - keys_shown(SHARED.get(table, table)) == set()
     assert table == "measures" or keys_shown(table) - known == set()
