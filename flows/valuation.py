@@ -13,7 +13,7 @@ from flows.schedule.logins import forget_refusal
 from flows.stage_order import plan, status_of
 from flows.stage_run import StageRun, stage_run
 from schemas.refusal import Refusal
-from tasks.ingest.readers.sources import one_reading
+from tasks.ingest.readers.spool import one_reading
 from tasks.job import Job
 from tasks.publish.index_page import renew_index
 from tasks.stages import runner as stages

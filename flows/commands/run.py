@@ -20,7 +20,7 @@ from flows.stage_run import StageRun
 from flows.valuation import run_valuation
 from schemas.refusal import Refusal
 from schemas.study import Study
-from tasks.ingest.readers.sources import one_reading
+from tasks.ingest.readers.spool import one_reading
 from tasks.job import Job, open_job
 from tasks.stages import runner as stages
 from tasks.stages.outcome import Outcomes

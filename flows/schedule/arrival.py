@@ -17,8 +17,8 @@ from flows.failures import AlreadyNotified
 from flows.schedule import timetable
 from flows.schedule.logins import once_a_day
 from schemas.refusal import Refusal
-from tasks.ingest.readers.sources import extract_stamps, one_reading
-from tasks.ingest.readers.spool import LoginRefused
+from tasks.ingest.readers.sources import extract_stamps
+from tasks.ingest.readers.spool import LoginRefused, one_reading
 from tasks.job import Job, open_job
 from tasks.stages import runner as stages
 from tasks.stages.ingest_stage import sources_of

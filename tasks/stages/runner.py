@@ -10,8 +10,8 @@ from schemas.refusal import Refusal
 from tasks.ingest.readers.database import QueryTimedOut
 from tasks.ingest.readers.sources import extract_stamps
 from tasks.job import Job
-from tasks.stages.ingest_stage import sources_of
-from tasks.stages.keys import describe_inputs, ingest_recipe, recipe_for
+from tasks.stages.ingest_stage import describe_inputs, sources_of
+from tasks.stages.keys import ingest_recipe, recipe_for
 from tasks.stages.outcome import STAGES, Outcome, Outcomes
 from tasks.stages.processes import Processes
 from tasks.stages.run_record import published_files_problem

@@ -7,13 +7,12 @@ from typing import Any
 
 from schemas.overrides import Override
 from schemas.refusal import Refusal
-from tasks.ingest.readers.sources import one_reading
+from tasks.ingest.readers.spool import one_reading
 from tasks.job import Job
 from tasks.judgement import current
 from tasks.publish.prior import overtaken
 from tasks.stages import runner as stages
-from tasks.stages.ingest_stage import sources_of
-from tasks.stages.keys import describe_inputs
+from tasks.stages.ingest_stage import describe_inputs, sources_of
 from tasks.stages.outcome import Outcome, Outcomes
 from tasks.stages.run_record import recorded_settings
 from tasks.store import checksums

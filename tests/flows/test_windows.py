@@ -15,7 +15,7 @@ from flows import terminal
 from schemas.refusal import Refusal
 from schemas.sources import ClaimsSource
 from tasks import helper_process
-from tasks.ingest.readers.sources import extract_files
+from tasks.ingest.readers.sources import named_files
 from tasks.store import durable, output_folder
 from tests.studies import DATE, EARLIER, rssm
 
@@ -105,7 +105,7 @@ def test_a_backslash_that_toml_reads_as_an_escape_is_refused(folder, old, new, k
 def test_a_date_in_a_path_is_written_alike_on_every_system(tmp_path):
     def found(form):
         source = ClaimsSource(layout="transactions", path=f"{{valuation_date:{form}}}.csv")
-        return [path.name for path in extract_files(source, tmp_path, date(2025, 3, 31))]
+        return [path.name for path in named_files(source, tmp_path, date(2025, 3, 31))]
 
     (tmp_path / "25é3-31.csv").touch()
     assert found("%yé%-m-%d") == found("%yé%#m-%-d") == ["25é3-31.csv"]

@@ -12,22 +12,17 @@ from schemas.sources import Source
 from tasks.ingest.limits import MAX_FILE_BYTES, file_too_large
 from tasks.ingest.readers.database import query_batches
 from tasks.ingest.readers.remote import RemoteFile, by_name, is_url, remote_files, shown
-from tasks.ingest.readers.spool import one_reading
 from tasks.ingest.readers.sql_text import names_the_valuation
-
-__all__ = ["extract_files", "extract_stamps", "named_files", "names_valuation", "one_reading", "query_digest"]
 
 _PLACEHOLDER = re.compile(r"\{(valuation_date|year|quarter|month)(?::([^{}]+))?\}")
 _DATE_CODE = re.compile(r"%([-#^]?)(.?)")
 
 
-def extract_files(source: Source, folder: Path, valuation: date) -> list[Path]:
-    """The source's files, sorted, with globs and placeholders resolved; none for a query."""
-    return list(named_files(source, folder, valuation))
-
-
 def named_files(source: Source, folder: Path, valuation: date) -> dict[Path, str]:
-    """Each file with the name to show for it. One at a URL is fetched, and its copy's path is given."""
+    """The source's files, sorted, each with the name to show for it; none for a query.
+
+    Globs and placeholders are resolved. A file at a URL is fetched, and its copy's path is given.
+    """
     found = _found(source, folder, valuation)
     for name, file in found.items():  # before anything fetches it, or reads it for its checksum
         if (file.stat().st_size if isinstance(file, Path) else file.size) > MAX_FILE_BYTES:
