@@ -89,7 +89,7 @@ def fit_model(result: LineResult, cells: Cells, cover: pd.DataFrame | None) -> M
     )
     claims = claims[claims["count"] > 0] if cells.has_single_claims else claims
     if not cells.has_counts or not (claims["count"].sum() > 0 and claims["amount"].sum() > 0):
-        alone = _component(cells, _losses(cells, losses, used, loss_ratio, undeveloped), _LOSSES)
+        alone = _component(cells, _losses(losses, used, loss_ratio, undeveloped), _LOSSES)
         return Model(cells, (alone,), alone.relativity(cells), alone.fitted.noise)
 
     reported, single = share_reported(result.experience, cells), cells.has_single_claims
@@ -117,9 +117,7 @@ def fit_model(result: LineResult, cells: Cells, cover: pd.DataFrame | None) -> M
     severity = _component(cells, Evidence("severity", sizes, per_size, course, undeveloped), _SEVERITY, start)
 
     both = frequency.relativity(cells) * severity.relativity(cells)
-    rest = _losses(
-        cells, losses, used * both / np.average(both, weights=used + 1e-300), loss_ratio, undeveloped
-    )
+    rest = _losses(losses, used * both / np.average(both, weights=used + 1e-300), loss_ratio, undeveloped)
     load = Component(rest, fit(cells, rest.actual, rest.base, _LOAD))
     clustered = float(claims["count"].sum() - weight.sum()) if single else 0.0
     return Model(
@@ -158,7 +156,7 @@ def _is_its_cause(cells: Cells, evidence: Evidence, step: Step) -> bool:
     return not (moved > 0 and -np.log(moved) / step.size > 0.5)
 
 
-def _losses(cells: Cells, losses: Floats, base: Floats, course: Floats, undeveloped: Floats) -> Evidence:
+def _losses(losses: Floats, base: Floats, course: Floats, undeveloped: Floats) -> Evidence:
     """Losses at one cost level, in units of the base. A cell far above all the others' noise is trimmed."""
     actual = on_course(base, losses * (base > 0))
     usual = base * divide(actual.sum(axis=1), base.sum(axis=1))[:, None]
