@@ -8,7 +8,6 @@ from typing import Any
 from tasks.job import Job
 from tasks.publish.prior import find_prior
 from tasks.stages import ingest_stage, line_stages, pricing_stage, report_stage, review_stage, validate_stage
-from tasks.stages.ingest_stage import describe_inputs as describe_inputs
 from tasks.stages.outcome import Outcomes
 from tasks.store import checksums
 from tasks.store.results import Recipe
