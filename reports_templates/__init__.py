@@ -1,1 +1,1 @@
-"""The report and the workbook. They show results and compute none."""
+"""The report and the workbook. They add up and lay out results; every estimate is `rssm_model`'s."""

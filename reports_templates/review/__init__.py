@@ -1,1 +1,1 @@
-"""The page that `rssm review` serves. It shows figures and computes none."""
+"""The page that `rssm review` serves. Its estimates come from `rssm_model`."""
