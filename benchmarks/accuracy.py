@@ -19,22 +19,20 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from benchmarks.schedule_p import SCORING_LINES, schedule_p, scoring_experience, scoring_squares
-from rssm_model.arrays import divide
-from rssm_model.classical.basic import cape_cod, chain_ladder
-from rssm_model.development import develop
-from rssm_model.line_study import NO_METHODS, run_steps
-from rssm_model.method import MethodInput
-from rssm_model.selection.project import project
 from rssm_model.simulation import simulate_book
-from rssm_model.triangles import experience_from_arrays
 from rssm_model.triangles.experience import latest_values
-from schemas.line import LineSettings
+from tests.support.schedule_p import (
+    SCORING_LINES,
+    scoring_experience,
+    scoring_squares,
+    whole_line,
+    whole_squares,
+)
+from tests.support.scoring import DEFAULT, TARGET, TEXTBOOK, answers, errors, misses
 
-TARGET, ALONE_TARGET, MEDMAL_TARGET = 0.0467, 0.0545, 0.070
+ALONE_TARGET, MEDMAL_TARGET = 0.0545, 0.070
 SMALL = 1_000
 OTHER_LINES = ("medmal", "prodliab")
-DEFAULT, TEXTBOOK = "default", "paid chain ladder"
 CHANGE_ABLATIONS = {
     f"[change] {key} = false": {"change": {key: False}}
     for key in ("enabled", "speed", "inflation", "case_adequacy", "smooth")
@@ -54,49 +52,6 @@ SEGMENT_ABLATIONS = {
     "small_segments = false": {"rssm": {"small_segments": False}},
     'combine = "best"': {"rssm": {"combine": "best"}},
 }
-
-
-def selections(experience, variants):
-    """The selected result under each variant's settings. Variants that share a fit make it once."""
-    fitted = {}
-    for name, tables in variants.items():
-        # glum's check of the fit changes no figure, and would take most of the time.
-        settings = LineSettings.model_validate(tables | {"rssm": tables.get("rssm", {}) | {"confirm": False}})
-        key = (settings.development, settings.change, settings.rssm)
-        if key not in fitted:
-            fitted[key] = run_steps(experience, settings, through="fit") | {"methods": NO_METHODS}
-        yield name, run_steps(experience, settings, done=fitted[key], weigh_links=False)["reserves"]
-
-
-def answers(experience, variants=None, classical=True):
-    """Each contender's name, ultimates (S, O) and projection of paid (S, O, A)."""
-    for name, selection in selections(experience, {DEFAULT: {}} | (variants or {})):
-        yield name, selection.ultimate, selection.projection["paid"]
-    contenders = {"": LineSettings(development={"pattern": "segment"}, change={"enabled": False})}
-    if len(experience.segments) > 1:
-        contenders[", default factors"] = LineSettings()
-    for suffix, settings in contenders.items() if classical else ():
-        developed = develop(experience, settings)
-        for basis in developed:
-            for label, method in (("chain ladder", chain_ladder), ("Cape Cod", cape_cod)):
-                estimate = method(MethodInput(experience, developed[basis].textbook, None, settings))
-                yield f"{basis} {label}{suffix}", estimate.ultimate, project(experience, developed, estimate)
-
-
-def misses(experience, actual, variants=None, classical=True):
-    """|predicted / actual - 1| for each segment and contender. `actual` (S, O) is NaN where not scored."""
-    total = np.nansum(actual, axis=1)
-    return pd.DataFrame(
-        {
-            name: np.abs(divide((projection[..., -1] * ~np.isnan(actual)).sum(axis=1), total, np.nan) - 1)
-            for name, _, projection in answers(experience, variants, classical)
-        }
-    )
-
-
-def errors(experience, paid, variants=None):
-    size = len(experience.origins)
-    return misses(experience, paid[:, :size, size - 1], variants).mean()
 
 
 def companies(experience, chosen):
@@ -121,28 +76,6 @@ def errors_alone(experience, paid, variants=None, with_peers=False):
     size = len(experience.origins)
     pairs = zip(each_alone(experience, with_peers), paid[:, None, :size, size - 1], strict=True)
     return pd.concat(misses(*pair, variants, classical=not with_peers) for pair in pairs).mean()
-
-
-def whole_squares(line):
-    """Every company of a line, however dirty: codes, premium (S, 10), paid and reported (S, 10, 10)."""
-    table = schedule_p().query("LOB == @line")
-    codes, company = np.unique(table["GRCODE"], return_inverse=True)
-    cells = (company, table["AccidentYear"] - 1998, table["DevelopmentLag"] - 1)
-    premium, (paid, reported) = np.zeros((len(codes), 10)), np.full((2, len(codes), 10, 10), np.nan)
-    premium[cells[:2]], paid[cells], reported[cells] = table[
-        ["EarnedPremNet", "CumPaidLoss", "reported"]
-    ].T.values
-    return codes, premium, paid, reported
-
-
-def whole_line(line):
-    """Every company of a line at 2007, and their codes."""
-    codes, premium, paid, reported = whole_squares(line)
-    segments = [[f"{code:05}"] for code in codes]
-    experience = experience_from_arrays(
-        premium, paid=paid, reported=reported, first_origin="1998", line=line, segments=segments
-    )
-    return experience, codes
 
 
 def show(title, columns):

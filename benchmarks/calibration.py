@@ -16,7 +16,6 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.accuracy import each_alone
-from benchmarks.schedule_p import SCORING_LINES, scoring_experience
 from rssm_model.backtest import calibration
 from rssm_model.backtest.score import bootstrap_draws, selected_draws
 from rssm_model.line_study import NO_METHODS, LineStudy, run_steps
@@ -28,6 +27,7 @@ from rssm_model.uncertainty.mack import mack_quantiles
 from rssm_model.uncertainty.predictive import draws_of, learn_risk
 from rssm_model.uncertainty.summary import percentile_among
 from schemas.line import LineSettings
+from tests.support.schedule_p import SCORING_LINES, scoring_experience
 
 SETTINGS = LineSettings(rssm={"confirm": False}, ranges={"bootstrap_draws": 10_000})
 KS_TARGET, COVERAGE_TARGET = 0.086, (0.86, 0.94)

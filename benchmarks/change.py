@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.accuracy import CHANGE_ABLATIONS, DEFAULT, selections
+from benchmarks.accuracy import CHANGE_ABLATIONS
 from benchmarks.calibration import SETTINGS, selected_only
 from rssm_model.backtest.score import selected_draws
 from rssm_model.grid.periods import Calendar
@@ -24,6 +24,7 @@ from rssm_model.triangles.experience import latest_values
 from rssm_model.triangles.factors import to_ultimate, volume_weighted
 from rssm_model.uncertainty.summary import percentile_among
 from tests.support.changing import STORIES, simulate_changing_line
+from tests.support.scoring import DEFAULT, selections
 
 MEAN_TARGET, STEADY_TARGET, INSIDE_TARGET, TOLD_TARGET = 0.10, 0.02, 0.75, 0.10
 # The stories take turns among these, so that thin and annual triangles are tried too.

@@ -16,7 +16,6 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from benchmarks.schedule_p import SCORING_LINES, scoring_experience, scoring_squares
 from rssm_model.development import develop
 from rssm_model.line_study import NO_METHODS, run_steps
 from rssm_model.simulation import simulate_book
@@ -24,6 +23,7 @@ from rssm_model.state_space import fit_line
 from rssm_model.triangles.experience import latest_values
 from schemas.line import LineSettings
 from schemas.rssm import RssmSettings
+from tests.support.schedule_p import SCORING_LINES, scoring_experience, scoring_squares
 
 TARGETS = {"segments": 0.087, "real": 0.109}
 STEADY = {"unpaid": 0.005, "forecast": 0.01}

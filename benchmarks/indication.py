@@ -18,12 +18,12 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from benchmarks.schedule_p import SCORING_LINES, scoring_experience, scoring_squares
 from rssm_model.line_study import NO_METHODS, run_steps
 from rssm_model.pricing.line import price_line
 from rssm_model.triangles import experience_from_arrays
 from rssm_model.valuation.line_result import LineResult
 from schemas.line import LineSettings
+from tests.support.schedule_p import SCORING_LINES, scoring_experience, scoring_squares
 
 YEARS, FIRST_YEAR, TRADES, REGIONS = 10, 2015, 3, 4
 REPORTED_IN_YEAR = (0.5, 0.25, 0.13, 0.08, 0.04)

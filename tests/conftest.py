@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import tasks  # noqa: F401 (switches telemetry off)
-from tests.services import free_port, service
+from tests.support.services import free_port, service
 from tests.support.web import web_server
 
 _HOME = tempfile.mkdtemp(prefix="rssm-tests-")
@@ -75,7 +75,7 @@ def prefect_api():
 @pytest.fixture(scope="session")
 def undisturbed(tmp_path_factory):
     """The light study at two quarters, its stages run one by one. Read it; to change it, take `finished`."""
-    from tests.studies import EARLIER, Folder
+    from tests.support.studies import EARLIER, Folder
 
     folder = Folder.light(tmp_path_factory.mktemp("undisturbed"))
     folder.run_without_prefect(EARLIER)
@@ -129,7 +129,7 @@ def finished(prefect_api, undisturbed, tmp_path):
 @pytest.fixture
 def not_yet_run(finished):
     """Only the earlier quarter is in its output folder."""
-    from tests.studies import DATE
+    from tests.support.studies import DATE
 
     for folder in (finished.out / DATE, finished.out / ".work" / DATE):
         shutil.rmtree(folder)

@@ -12,11 +12,11 @@ import argparse
 import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks.schedule_p import schedule_p
 from rssm_model.development import develop
 from rssm_model.shrinkage import fit_lasso, fit_mcmc, rectangle_of
 from rssm_model.triangles import experience_from_arrays
 from schemas.line import LineSettings
+from tests.support.schedule_p import schedule_p
 
 INSURERS = {"State Farm": 1767, "USAA": 2003}
 DIRECTIONS = ("row", "column", "diagonal", "additive")

@@ -10,8 +10,8 @@ compiled by Meyers and Shi, read from the chainladder package (the `dev` extra).
 import numpy as np
 import pandas as pd
 
-from benchmarks.schedule_p import peer_data
 from rssm_model.triangle_glm import fit_glm
+from tests.support.schedule_p import peer_data
 
 CURVES = "origin + origin^2 + (development - 1) + hinge(development, 7.5)"
 FORMULAS = {

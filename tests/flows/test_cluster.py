@@ -9,8 +9,8 @@ import pytest
 from distributed import Client
 from threadpoolctl import threadpool_info
 
-from tests.services import eventually, free_port, service, task_graph
-from tests.studies import AUTO, DATE, rssm
+from tests.support.services import eventually, free_port, service, task_graph
+from tests.support.studies import AUTO, DATE, rssm
 
 DASK = Path(sys.executable).with_name("dask")
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]

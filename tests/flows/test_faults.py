@@ -16,9 +16,9 @@ from tasks.stages import ingest_stage
 from tasks.stages import work as stage_work
 from tasks.stages.outcome import STAGES
 from tasks.store import durable
-from tests import faults
-from tests.services import free_port, service
-from tests.studies import AUTO, DATE, OTHER, rssm, with_extra_payment
+from tests.support import faults
+from tests.support.services import free_port, service
+from tests.support.studies import AUTO, DATE, OTHER, rssm, with_extra_payment
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
 

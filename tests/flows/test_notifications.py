@@ -7,9 +7,9 @@ import pytest
 from prefect.blocks.system import Secret
 from prefect.settings import PREFECT_API_URL, temporary_settings
 
-from tests import faults
-from tests.services import eventually, free_port
-from tests.studies import DATE, NOTIFY, rssm
+from tests.support import faults
+from tests.support.services import eventually, free_port
+from tests.support.studies import DATE, NOTIFY, rssm
 
 FAILED, DONE = f"Test book at {DATE}: failed", f"Test book at {DATE}: done"
 

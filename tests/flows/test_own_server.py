@@ -13,8 +13,8 @@ import pytest
 
 from flows.cli import main
 from tasks.store import durable
-from tests.services import eventually, is_alive, service
-from tests.studies import DATE, RSSM, Folder, rssm
+from tests.support.services import eventually, is_alive, service
+from tests.support.studies import DATE, RSSM, Folder, rssm
 
 
 def test_a_killed_run_leaves_no_server_and_the_next_one_finishes(tmp_path, monkeypatch):

@@ -12,8 +12,8 @@ from schemas.refusal import Refusal
 from tasks.job import month_end, open_job
 from tasks.stages.processes import Processes
 from tasks.stages.runner import Call
-from tests.services import eventually
-from tests.studies import AUTO
+from tests.support.services import eventually
+from tests.support.studies import AUTO
 
 
 def test_a_process_gives_the_same_result_passes_on_errors_and_may_die(undisturbed, tmp_path):

@@ -3,7 +3,7 @@ import pytest
 
 from examples.large_account.write_files import write_files
 from rssm_model.state_space import AccountRater
-from tests.studies import rssm
+from tests.support.studies import rssm
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ import json
 import shutil
 
 from tasks.stages.outcome import LINE_STAGES
-from tests.studies import DATE, Folder, rssm
+from tests.support.studies import DATE, Folder, rssm
 
 STUDY = f"""
 [study]

@@ -8,8 +8,8 @@ from flows.stage_order import plan
 from tasks.job import open_job
 from tasks.stages.outcome import LINE_STAGES
 from tasks.store import checksums
-from tests.services import task_graph
-from tests.studies import AUTO, DATE, OTHER, OVERRIDE, rssm, with_extra_payment
+from tests.support.services import task_graph
+from tests.support.studies import AUTO, DATE, OTHER, OVERRIDE, rssm, with_extra_payment
 
 
 def test_nothing_to_do_is_recorded_and_loads_no_heavy_library(finished):

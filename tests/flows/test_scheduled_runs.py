@@ -24,8 +24,18 @@ from flows import terminal
 from flows.schedule import timetable
 from schemas.study_file import load_study
 from tasks.store.output_folder import OutputFolder
-from tests.services import eventually, is_alive, service
-from tests.studies import AUTO, LIGHT_BOOK, NOTIFY, OTHER, OVERRIDE, RSSM, Folder, rssm, with_extra_payment
+from tests.support.services import eventually, is_alive, service
+from tests.support.studies import (
+    AUTO,
+    LIGHT_BOOK,
+    NOTIFY,
+    OTHER,
+    OVERRIDE,
+    RSSM,
+    Folder,
+    rssm,
+    with_extra_payment,
+)
 
 SCHEDULE = (
     '[schedule]\ntimezone = "Asia/Tokyo"\nsettle_seconds = 0.2\npoll_seconds = 0.2\nwait_hours = 10000\n'

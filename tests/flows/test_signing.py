@@ -12,7 +12,7 @@ from tasks.job import open_job
 from tasks.publish.figures import differing_tables
 from tasks.publish.prior import find_prior
 from tasks.store import checksums, durable
-from tests.studies import DATE, EARLIER, OVERRIDE, Folder, rssm, with_extra_payment
+from tests.support.studies import DATE, EARLIER, OVERRIDE, Folder, rssm, with_extra_payment
 
 
 @pytest.fixture(scope="module")

@@ -10,8 +10,8 @@ from prefect.client.orchestration import get_client
 from prefect.client.schemas.filters import ArtifactFilter, FlowRunFilter, LogFilter
 
 from tasks.store import durable
-from tests.services import eventually
-from tests.studies import AUTO, DATE, EARLIER, OTHER, Folder, rssm, with_extra_payment
+from tests.support.services import eventually
+from tests.support.studies import AUTO, DATE, EARLIER, OTHER, Folder, rssm, with_extra_payment
 
 KEYS = ["line", "segment", "subsegment", "origin", "origin_start"]
 COLUMNS = {

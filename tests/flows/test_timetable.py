@@ -9,7 +9,7 @@ from schemas.refusal import Refusal
 from schemas.study import Study
 from tasks.store import durable
 from tasks.store.output_folder import OutputFolder
-from tests.studies import STUDY
+from tests.support.studies import STUDY
 
 
 def study(year_end=12, **schedule):

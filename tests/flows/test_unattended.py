@@ -15,9 +15,9 @@ from prefect.blocks.notifications import MattermostWebhook
 from flows.schedule import timetable
 from schemas.study_file import load_study
 from tasks.store.scratch import Scratch
-from tests.services import eventually
-from tests.studies import DATE, EARLIER, NOTIFY, OVERRIDE, rssm, with_extra_payment
 from tests.support.ledger import ledger_study, sqlite_ledger
+from tests.support.services import eventually
+from tests.support.studies import DATE, EARLIER, NOTIFY, OVERRIDE, rssm, with_extra_payment
 from tests.support.web import web_server
 
 NOW, LATER = (

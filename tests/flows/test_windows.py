@@ -17,7 +17,7 @@ from schemas.sources import ClaimsSource
 from tasks import helper_process
 from tasks.ingest.readers.sources import named_files
 from tasks.store import durable, output_folder
-from tests.studies import DATE, EARLIER, rssm
+from tests.support.studies import DATE, EARLIER, rssm
 
 
 @pytest.fixture

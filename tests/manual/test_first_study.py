@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pytest import approx
 
-from tests.studies import Folder, rssm
+from tests.support.studies import Folder, rssm
 
 GUIDE = (Path(__file__).parents[2] / "docs" / "first-study.md").read_text(encoding="utf-8")
 MONTHS = pd.period_range("2018-01", "2025-12", freq="M")

@@ -11,7 +11,7 @@ from rssm_model.selection.methods import METHODS
 from rssm_model.simulation.policies import Attribute, PolicyLine, Story, simulate_policies
 from rssm_model.simulation.profiles import PROFILES
 from tests.release import interface
-from tests.studies import DATE, Folder
+from tests.support.studies import DATE, Folder
 
 PAGE = (Path(__file__).parents[2] / "docs" / "tables.md").read_text(encoding="utf-8")
 KEYS = {"line", "measure", "region", "segment", "subsegment", "segment_index", "origin", "origin_start"}

@@ -8,7 +8,7 @@ import tarfile
 from pathlib import Path
 
 from rssm_model.simulation import simulate_book, simulate_liability
-from tests.studies import EARLIER, Folder, rssm
+from tests.support.studies import EARLIER, Folder, rssm
 
 SHARED = """
 [claims]

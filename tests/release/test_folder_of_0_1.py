@@ -9,7 +9,7 @@ import pytest
 
 from rssm_model.movement.movement import STEPS
 from tests.release import interface
-from tests.studies import DATE, EARLIER, Folder, rssm
+from tests.support.studies import DATE, EARLIER, Folder, rssm
 
 
 @pytest.fixture(scope="module")

@@ -10,7 +10,7 @@ import pytest
 
 from tasks.store import codec
 from tests.release import interface
-from tests.studies import DATE, EARLIER, Folder, rssm
+from tests.support.studies import DATE, EARLIER, Folder, rssm
 
 STUDIES = ["plain", "parts"]
 # Today's setting, and another that the user may have chosen since the quarter was signed.

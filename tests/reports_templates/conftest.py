@@ -1,7 +1,7 @@
 import pytest
 
-from tests.studies import EARLIER, HOSTILE_LINE, HOSTILE_SEGMENT, OTHER, Folder
 from tests.support.browser import browser  # noqa: F401 (a fixture)
+from tests.support.studies import EARLIER, HOSTILE_LINE, HOSTILE_SEGMENT, OTHER, Folder
 
 _OVERRIDE = """
 [[override]]

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.reports_templates.formulas import Recalculated
-from tests.studies import Folder
+from tests.support.formulas import Recalculated
+from tests.support.studies import Folder
 
 GRAINS = [
     ("year", "year"),

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from benchmarks.schedule_p import schedule_p
-from tests.studies import DATE, HOSTILE_LINE, HOSTILE_SEGMENT, Folder
+from tests.support.schedule_p import schedule_p
+from tests.support.studies import DATE, HOSTILE_LINE, HOSTILE_SEGMENT, Folder
 
 pytestmark = pytest.mark.xdist_group("reports")
 

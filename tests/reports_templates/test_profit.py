@@ -11,9 +11,9 @@ import flows.commands
 from reports_templates.report import render_report
 from reports_templates.workbook.study import write_workbook
 from rssm_model.simulation.example import example_extracts
-from tests.studies import DATE, EARLIER
 from tests.support.exact_book import QUICK
 from tests.support.level_book import cells, changed, extracts, study_of
+from tests.support.studies import DATE, EARLIER
 
 pytestmark = pytest.mark.xdist_group("reports")
 

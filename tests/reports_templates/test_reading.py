@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from tests.studies import DATE
 from tests.support.browser import figures, texts
+from tests.support.studies import DATE
 
 pytestmark = pytest.mark.xdist_group("reports")
 

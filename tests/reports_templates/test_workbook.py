@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 from reports_templates.workbook.sheet import STYLES, Numbers, Sheet, as_xlsx
-from tests.reports_templates.formulas import REFERENCE, Recalculated
-from tests.studies import AUTO, DATE, HOSTILE_SEGMENT
+from tests.support.formulas import REFERENCE, Recalculated
+from tests.support.studies import AUTO, DATE, HOSTILE_SEGMENT
 
 pytestmark = pytest.mark.xdist_group("reports")
 

@@ -16,7 +16,7 @@ import pytest
 
 import rssm
 from rssm import entry, result
-from tests.studies import Folder
+from tests.support.studies import Folder
 
 ROOT = Path(__file__).parents[2]
 PATTERN = {12: 0.3, 24: 0.6, 36: 0.9, 48: 1.0}

@@ -2,7 +2,7 @@ import pytest
 
 from schemas.refusal import Refusal
 from schemas.study_file import load_overrides, load_study
-from tests.studies import STUDY
+from tests.support.studies import STUDY
 
 
 @pytest.fixture

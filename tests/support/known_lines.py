@@ -1,8 +1,9 @@
-"""Ten annual origins that each cost 1,000 at level prices, and whose truth is known."""
+"""Lines of ten annual origins whose truth is known. Most cost 1,000 an origin, at level prices."""
 
 import numpy as np
 
 from rssm_model.triangles import experience_from_arrays
+from rssm_model.triangles.experience import latest_values
 
 PAID = np.array([0.25, 0.5, 0.68, 0.81, 0.9, 0.95, 0.98, 0.995, 1, 1])
 REPORTED = np.array([0.6, 0.78, 0.88, 0.94, 0.97, 0.99, 1, 1, 1, 1])
@@ -30,3 +31,15 @@ def noisy_line(segments=1, still_open=0.0, seed=0):
     paid = (1000 * np.diff(PAID, prepend=0) * rng.gamma(60, 1 / 60, shape)).cumsum(axis=-1)
     case = 1000 * (REPORTED - PAID) * rng.gamma(200, 1 / 200, shape) + 1000 * still_open
     return experience_from_arrays(np.full(shape[:2], 1500), paid=paid, reported=paid + case)
+
+
+def gamma_line(seed, segments=12, size=10, dispersion=2.0, calendar_shock=0.0):
+    """Paid triangles with over-dispersed increments, and each segment's true unpaid."""
+    rng = np.random.default_rng(seed)
+    pattern = 0.6 ** np.arange(size)
+    premium = np.outer(rng.uniform(1_000, 4_000, segments), np.ones(size))
+    mean = 0.7 * premium[..., None] * pattern / pattern.sum()
+    costs = np.exp(rng.normal(0, calendar_shock, 2 * size).cumsum())[np.add.outer(range(size), range(size))]
+    paid = (rng.gamma(mean / dispersion, dispersion) * costs).cumsum(axis=-1)
+    experience = experience_from_arrays(premium, paid=paid)
+    return experience, (paid[..., -1] - latest_values(experience.booked["paid"])).sum(axis=1)

@@ -3,7 +3,7 @@
 import sqlite3
 from contextlib import closing
 
-from tests.studies import Folder
+from tests.support.studies import Folder
 
 POSTINGS = [
     (f"{origin}-03-01", f"{year}-12-{moment}", share * 1000 / 2 ** (year - origin))

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 import sqlalchemy
 
-from tests.services import free_port
+from tests.support.services import free_port
 
 
 class Postgres:

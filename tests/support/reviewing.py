@@ -10,7 +10,7 @@ from flows.review.edits import Edit
 from flows.review.session import Session
 from reports_templates.review.shown import Scope
 from tasks.job import open_job
-from tests.studies import Folder
+from tests.support.studies import Folder
 
 LINE = Scope()
 QUARTERS = ("2024-12-31", "2025-03-31", "2025-06-30", "2025-09-30", "2025-12-31")

@@ -5,8 +5,8 @@ import pytest
 from pytest import approx
 
 from rssm_model.movement.movement import STEPS
-from tests.studies import DATE, Folder, rssm
 from tests.support.hand_book import hand_claims, hand_premium, movement, with_measures
+from tests.support.studies import DATE, Folder, rssm
 
 EARLIER = "2024-12-31"
 STUDY = """

@@ -10,8 +10,8 @@ from rssm_model.line_study import study_line
 from schemas.refusal import Refusal
 from schemas.study_file import study_from
 from tasks.judgement import overrides_file_notes, with_judgement
-from tests.rssm_model.quiet_books import QuietBook, paid_share
-from tests.rssm_model.triangle_cases import PAID, QUICK, small
+from tests.support.quiet_books import QuietBook, paid_share
+from tests.support.triangle_cases import PAID, QUICK, small
 
 DECEMBER, MARCH, JUNE = date(2021, 12, 31), date(2022, 3, 31), date(2022, 6, 30)
 

@@ -9,8 +9,8 @@ from pytest import approx
 import rssm
 from reports_templates.workbook.indication import indication_sheets
 from reports_templates.workbook.sheet import as_xlsx
-from tests.reports_templates.formulas import Recalculated
 from tests.support.exact_book import LINE, QUICK, THRESHOLD, exact_book
+from tests.support.formulas import Recalculated
 from tests.support.priced import EXPENSES, change_for
 
 APART = {"large_losses": {"threshold": THRESHOLD}, "catastrophes": {"events": "all", "load": 0.0}}

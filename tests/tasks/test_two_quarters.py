@@ -4,8 +4,8 @@ import openpyxl
 import pytest
 from pytest import approx
 
-from tests.studies import DATE, Folder
 from tests.support.hand_book import hand_claims, hand_premium, with_measures
+from tests.support.studies import DATE, Folder
 
 EARLIER = "2024-12-31"
 STUDY = """

@@ -3,8 +3,8 @@ import pytest
 from flows.review.session import Session
 from rssm_model.simulation import simulate_book
 from tasks.job import open_job
-from tests.studies import EARLIER, HOSTILE_LINE, HOSTILE_SEGMENT, STUDY, Folder
 from tests.support.browser import browser  # noqa: F401 (a fixture)
+from tests.support.studies import EARLIER, HOSTILE_LINE, HOSTILE_SEGMENT, STUDY, Folder
 
 
 @pytest.fixture(scope="session")

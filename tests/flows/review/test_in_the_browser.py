@@ -10,9 +10,9 @@ from playwright.sync_api import expect
 
 from flows.review.server import running
 from schemas.study_file import load_overrides
-from tests.studies import DATE, HOSTILE_LINE, rssm
 from tests.support.browser import at_rest, figures, review_page
 from tests.support.reviewing import QUARTERS, annual_book, opened
+from tests.support.studies import DATE, HOSTILE_LINE, rssm
 
 REASON = "<img src=x onerror=alert(1)> A large claim"
 PASTE = """text => {

@@ -13,8 +13,8 @@ from reports_templates.review.shown import Scope, entry_id, weights_in_force
 from schemas.refusal import Refusal
 from schemas.study_file import load_overrides
 from tasks.job import open_job
-from tests.studies import DATE, EARLIER, HOSTILE_LINE
 from tests.support.reviewing import do, save, settled, shown
+from tests.support.studies import DATE, EARLIER, HOSTILE_LINE
 
 BY_HAND = f'''# Agreed by the committee.\r
 format_version = 1  # as released\r

@@ -16,7 +16,7 @@ from rssm_model.classical.clark import clark_cape_cod, clark_ldf
 from rssm_model.classical.munich import munich_chain_ladder
 from rssm_model.method import CannotFit
 from rssm_model.triangles import experience_from_arrays
-from tests.rssm_model.companion_cases import given
+from tests.support.companion_cases import given
 
 
 def values(triangle):

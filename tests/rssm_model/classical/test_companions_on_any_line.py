@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from rssm_model.grid.periods import Calendar
 from rssm_model.selection.methods import METHODS
 from rssm_model.triangles import experience_from_arrays
-from tests.rssm_model.quiet_books import FIRST, QuietBook, december, paid_share, reported_share, unpaid_of
-from tests.rssm_model.triangle_cases import PAID, PREMIUM, REPORTED, studied
+from tests.support.quiet_books import FIRST, QuietBook, december, paid_share, reported_share, unpaid_of
+from tests.support.triangle_cases import PAID, PREMIUM, REPORTED, studied
 
 EVERY = {
     "kalman": {"enabled": True, "runs": 2, "seasonality": True},

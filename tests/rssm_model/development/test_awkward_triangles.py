@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from tests.rssm_model.triangle_cases import (
+from tests.support.triangle_cases import (
     PAID,
     PREMIUM,
     REPORTED,

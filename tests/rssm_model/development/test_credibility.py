@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from rssm_model.development.credibility import Prior, likeliest_prior, pooled_departures
-from tests.rssm_model.triangle_cases import developed_with, noisy_segments, small
+from tests.support.triangle_cases import developed_with, noisy_segments, small
 
 
 def miss(experience, truth, **settings):

@@ -9,7 +9,7 @@ from pydantic import ValidationError
 from rssm_model.grid.periods import Calendar
 from schemas.development import DevelopmentSettings
 from schemas.refusal import Refusal
-from tests.rssm_model.triangle_cases import codes, developed_with, friedland, nan, small, two_segments
+from tests.support.triangle_cases import codes, developed_with, friedland, nan, small, two_segments
 
 pytestmark = pytest.mark.filterwarnings("ignore:::chainladder")
 VOLUME = [494 / 330, 378 / 326, 1.05]

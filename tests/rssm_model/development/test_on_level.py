@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from tests.rssm_model.triangle_cases import developed_with, friedland, months_early, small, two_segments
+from tests.support.triangle_cases import developed_with, friedland, months_early, small, two_segments
 
 RATES = {"2000-07-01": 0.05, "2002-01-01": 0.075, "2003-04-01": 0.15, "2007-10-01": -0.2}
 

@@ -15,8 +15,8 @@ from rssm_model.triangles import experience_from_arrays
 from rssm_model.triangles.incomplete import on_study_ages
 from schemas.base import MONTHS_IN
 from schemas.ranges import DiscountSettings
-from tests.rssm_model.quiet_books import FIRST, QuietBook, december, paid_share, unpaid_of
-from tests.rssm_model.triangle_cases import codes, developed_with, small, studied, ultimate_of
+from tests.support.quiet_books import FIRST, QuietBook, december, paid_share, unpaid_of
+from tests.support.triangle_cases import codes, developed_with, small, studied, ultimate_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:::chainladder")
 END = december(2021)

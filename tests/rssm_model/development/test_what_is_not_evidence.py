@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from rssm_model.cash_flows import cash_flows
 from rssm_model.grid.periods import Calendar
 from schemas.ranges import DiscountSettings
-from tests.rssm_model.quiet_books import QuietBook, december, unpaid_of
-from tests.rssm_model.triangle_cases import (
+from tests.support.quiet_books import QuietBook, december, unpaid_of
+from tests.support.triangle_cases import (
     codes,
     developed_with,
     friedland,

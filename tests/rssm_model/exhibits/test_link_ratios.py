@@ -9,8 +9,8 @@ from rssm_model.exhibits.link_ratios import AVERAGES, earlier_selected, link_rat
 from rssm_model.grid.periods import Calendar
 from rssm_model.triangles import experience_from_arrays
 from schemas.development import DevelopmentSettings
-from tests.rssm_model.quiet_books import QuietBook, december, paid_share
-from tests.rssm_model.triangle_cases import developed_with
+from tests.support.quiet_books import QuietBook, december, paid_share
+from tests.support.triangle_cases import developed_with
 
 RAA = cl.load_sample("raa")
 LINE = experience_from_arrays(np.ones(10), paid=RAA.values[0, 0], first_origin="1981")

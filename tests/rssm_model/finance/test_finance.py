@@ -5,12 +5,12 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from benchmarks.schedule_p import peer_data
 from rssm_model.finance.one_year import merz_wuthrich
 from rssm_model.simulation import simulate_liability
 from rssm_model.uncertainty import mack
 from schemas.refusal import Refusal
 from tests.support.hand_book import MEASURES, RANGES, by_origin, hand_claims, valued
+from tests.support.schedule_p import peer_data
 
 
 def test_counts_come_from_claim_ids_with_frequency_and_severity():

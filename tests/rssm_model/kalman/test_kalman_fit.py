@@ -10,7 +10,7 @@ from rssm_model.kalman import fit_kalman, kalman_bf, kalman_frequency_severity, 
 from rssm_model.method import CannotFit
 from schemas.companions import KalmanSettings
 from schemas.refusal import Refusal
-from tests.rssm_model.companion_cases import gamma_book, given, note
+from tests.support.companion_cases import gamma_book, given, note
 
 
 def noisy(truth, noise=0.1, seed=0):

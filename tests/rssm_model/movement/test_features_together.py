@@ -10,8 +10,8 @@ from rssm_model.cash_flows import cash_flows
 from rssm_model.grid.periods import Calendar, first_day
 from rssm_model.movement.position import position_of
 from schemas.overrides import Override
-from tests.rssm_model.quiet_books import QuietBook, december, paid_share, reported_share, unpaid_of
 from tests.support.bridges import moved, nonzero, result_of
+from tests.support.quiet_books import QuietBook, december, paid_share, reported_share, unpaid_of
 
 END = december(2021)
 METHODS = ["rssm_bf", "chain_ladder", "cape_cod", "generalized_cape_cod", "benktander", "expected_loss_ratio"]

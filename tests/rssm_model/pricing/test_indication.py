@@ -7,8 +7,8 @@ from pytest import approx
 from rssm_model.grid.exposure import earned_since
 from rssm_model.grid.periods import Calendar
 from schemas.refusal import Refusal
-from tests.rssm_model.quiet_books import FIRST, QuietBook, december
 from tests.support.priced import EXPENSES, change_for, panel, priced
+from tests.support.quiet_books import FIRST, QuietBook, december
 
 SEASONS = np.repeat([0.6, 1.3, 1.4, 0.7], 3)
 RISE = [{"date": "2021-07-01", "change": 0.2}]

@@ -7,8 +7,8 @@ import pytest
 
 from rssm_model.grid.exposure import earned_since
 from rssm_model.grid.periods import Calendar
-from tests.rssm_model.quiet_books import QuietBook, december
 from tests.support.priced import priced
+from tests.support.quiet_books import QuietBook, december
 
 SEASONAL = np.repeat([0.4, 1.6, 1.6, 0.4], 3)
 CALENDARS = [Calendar("year"), Calendar("quarter"), Calendar("year", development_grain="quarter")]

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from benchmarks.schedule_p import peer_data
 from schemas.refusal import Refusal
 from tests.support.hand_book import by_origin, hand_claims, movement, valued
+from tests.support.schedule_p import peer_data
 
 
 def quota(share, **keys):

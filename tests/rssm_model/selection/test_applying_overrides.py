@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from rssm_model.grid.periods import Calendar
 from schemas.refusal import Refusal
-from tests.rssm_model.triangle_cases import PAID, REPORTED, small, studied, two_segments
+from tests.support.triangle_cases import PAID, REPORTED, small, studied, two_segments
 
 
 @pytest.fixture(scope="module")

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.accuracy import whole_line
 from rssm_model.line_study import NO_METHODS, run_steps
 from rssm_model.simulation import simulate_book
 from rssm_model.triangles import experience_from_arrays
 from schemas.line import LineSettings
+from tests.support.schedule_p import whole_line
 
 PROPERTY = "Commercial Property"
 

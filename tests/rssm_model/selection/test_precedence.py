@@ -14,7 +14,7 @@ from rssm_model.selection.select import select
 from schemas.development import DevelopmentSettings
 from schemas.line import LineSettings
 from schemas.overrides import Override
-from tests.rssm_model.triangle_cases import noisy_segments, studied, two_segments
+from tests.support.triangle_cases import noisy_segments, studied, two_segments
 
 LINE = two_segments()
 KINDS = [

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from benchmarks.accuracy import DEFAULT, TARGET, TEXTBOOK, errors, whole_line
-from benchmarks.schedule_p import SCORING_LINES, scoring_experience
 from rssm_model.selection.blend import reported_weights
 from rssm_model.selection.project import project
 from rssm_model.triangles.experience import latest_values
 from schemas.refusal import Refusal
-from tests.rssm_model.triangle_cases import (
+from tests.support.schedule_p import SCORING_LINES, scoring_experience, whole_line
+from tests.support.scoring import DEFAULT, TARGET, TEXTBOOK, errors
+from tests.support.triangle_cases import (
     PAID,
     PREMIUM,
     REPORTED,

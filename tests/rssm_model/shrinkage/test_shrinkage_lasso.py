@@ -10,8 +10,8 @@ from rssm_model.shrinkage import fit_lasso, rectangle_of, shrinkage_lasso, slope
 from rssm_model.shrinkage.design import VAGUE
 from schemas.companions import ShrinkageSettings
 from schemas.refusal import Refusal
-from tests.rssm_model.companion_cases import gamma_book, given, note
-from tests.rssm_model.triangle_cases import months_early
+from tests.support.companion_cases import gamma_book, given, note
+from tests.support.triangle_cases import months_early
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

@@ -9,7 +9,7 @@ from scipy import stats
 from rssm_model.method import CannotFit
 from rssm_model.shrinkage import fit_mcmc, rectangle_of, shrinkage_mcmc
 from schemas.companions import ShrinkageSettings
-from tests.rssm_model.companion_cases import gamma_book, given, note
+from tests.support.companion_cases import gamma_book, given, note
 
 ROW, COLUMN = np.indices((8, 8)) + 1
 PAST = ROW + COLUMN <= 9

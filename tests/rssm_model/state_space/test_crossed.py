@@ -6,7 +6,7 @@ import pytest
 
 from rssm_model.state_space import RSSM
 from rssm_model.state_space.crossed_engine import CrossedEngine
-from tests.rssm_model.panels import dense_design, glum_means
+from tests.support.panels import dense_design, glum_means
 
 NAMES = ["region", "broker", "trade"]
 

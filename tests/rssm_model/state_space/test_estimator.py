@@ -5,7 +5,7 @@ from sklearn.base import clone
 
 from rssm_model.state_space import RSSM
 from schemas.refusal import Refusal
-from tests.rssm_model.panels import dense_design, glum_means, random_panel
+from tests.support.panels import dense_design, glum_means, random_panel
 
 RNG = np.random.default_rng
 

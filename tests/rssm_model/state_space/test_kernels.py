@@ -11,7 +11,7 @@ from rssm_model.state_space.kernels import dot
 
 SEARCH = """
 from rssm_model.state_space import RSSM
-from tests.rssm_model.panels import random_panel
+from tests.support.panels import random_panel
 
 frame, levels = random_panel(3, depth=2, periods=20)
 model = RSSM(segments=levels, momentum=0.5).fit(frame, frame["y"], frame["weight"])

@@ -12,7 +12,7 @@ from rssm_model.state_space import fit_line, tree_engine
 from rssm_model.triangles import experience_from_arrays
 from schemas.line import LineSettings
 from schemas.refusal import Refusal
-from tests.rssm_model.panels import dense_design, glum_means
+from tests.support.panels import dense_design, glum_means
 
 PATHS = [("A", "North"), ("A", "South"), ("B", "North"), ("B", "South")]
 QUARTERS = [f"{2020 + number // 4}Q{number % 4 + 1}" for number in range(20)]

@@ -7,7 +7,7 @@ from rssm_model.deviance import tweedie_deviance
 from rssm_model.folds import assign_folds
 from rssm_model.state_space import RSSM, search, tree_engine
 from schemas.rssm import MOMENTUM_GRID
-from tests.rssm_model.panels import dense_design, glum_means, random_panel
+from tests.support.panels import dense_design, glum_means, random_panel
 
 
 def fitted(frame, levels, **options):

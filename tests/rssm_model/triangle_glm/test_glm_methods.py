@@ -3,15 +3,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.accuracy import whole_line
 from examples.companions.glm_article import FORMULAS, new_jersey_paid
 from rssm_model.classical.basic import chain_ladder
 from rssm_model.classical.line_total import line_total
 from rssm_model.method import CannotFit
 from rssm_model.triangle_glm import formula_glm, odp_glm
 from rssm_model.triangles import experience_from_arrays
-from tests.rssm_model.companion_cases import gamma_book, given, note
-from tests.rssm_model.triangle_cases import months_early
+from tests.support.companion_cases import gamma_book, given, note
+from tests.support.schedule_p import whole_line
+from tests.support.triangle_cases import months_early
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 

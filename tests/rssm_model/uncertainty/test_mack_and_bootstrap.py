@@ -1,25 +1,12 @@
 import numpy as np
-import pandas as pd
 import pytest
 from statsmodels.genmod.families import Poisson
 from statsmodels.genmod.generalized_linear_model import GLM
 
-from benchmarks.schedule_p import peer_data
 from rssm_model.uncertainty import mack, odp_bootstrap
 from rssm_model.uncertainty.chain_ladder import whole_line
 from rssm_model.uncertainty.mack import mack_percentile, mack_quantiles
-
-
-def published(name):
-    """A (10, 10) cumulative triangle from the peer's files."""
-    if name == "njm":
-        rows = pd.read_csv(peer_data("clrd.csv")).query("GRCODE == 7080 and LOB == 'wkcomp'")
-        return rows.pivot(index="AccidentYear", columns="DevelopmentLag", values="CumPaidLoss").to_numpy(
-            float
-        )
-    rows = pd.read_csv(peer_data(f"{name}.csv"))
-    rows["lag"] = rows["development"] - rows["origin"]
-    return rows.pivot(index="origin", columns="lag", values="values").to_numpy(float)
+from tests.support.triangle_cases import published
 
 
 def diagonal(triangle):

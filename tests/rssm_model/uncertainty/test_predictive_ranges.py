@@ -16,6 +16,7 @@ from rssm_model.uncertainty.hindcast import cape_cod_fit
 from rssm_model.uncertainty.summary import PERCENTILES
 from schemas.line import LineSettings
 from schemas.ranges import RangeSettings
+from tests.support.known_lines import gamma_line
 
 pytestmark = pytest.mark.filterwarnings("error")
 SETTINGS = LineSettings(ranges={"draws": 4_000, "bootstrap_draws": 100})
@@ -30,18 +31,6 @@ def ranges_of(experience):
 
 def selected(ranges):
     return ranges.summary.query("method == 'selected'").set_index("segment_index")
-
-
-def gamma_line(seed, segments=12, size=10, dispersion=2.0, calendar_shock=0.0):
-    """Paid triangles with over-dispersed increments, and each segment's true unpaid."""
-    rng = np.random.default_rng(seed)
-    pattern = 0.6 ** np.arange(size)
-    premium = np.outer(rng.uniform(1_000, 4_000, segments), np.ones(size))
-    mean = 0.7 * premium[..., None] * pattern / pattern.sum()
-    costs = np.exp(rng.normal(0, calendar_shock, 2 * size).cumsum())[np.add.outer(range(size), range(size))]
-    paid = (rng.gamma(mean / dispersion, dispersion) * costs).cumsum(axis=-1)
-    experience = experience_from_arrays(premium, paid=paid)
-    return experience, (paid[..., -1] - latest_values(experience.booked["paid"])).sum(axis=1)
 
 
 def test_the_mean_is_the_selected_unpaid_and_percentiles_rise():

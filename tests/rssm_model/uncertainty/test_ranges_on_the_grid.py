@@ -12,9 +12,9 @@ from rssm_model.triangles import experience_from_arrays
 from rssm_model.uncertainty import estimate_ranges, mack
 from rssm_model.uncertainty.hindcast import cape_cod_fit
 from schemas.line import LineSettings
-from tests.rssm_model.quiet_books import FIRST, QuietBook, december, paid_share, unpaid_of
-from tests.rssm_model.uncertainty.test_mack_and_bootstrap import published
-from tests.rssm_model.uncertainty.test_predictive_ranges import gamma_line
+from tests.support.known_lines import gamma_line
+from tests.support.quiet_books import FIRST, QuietBook, december, paid_share, unpaid_of
+from tests.support.triangle_cases import published
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 SEASONAL = np.repeat([0.4, 1.6, 1.6, 0.4], 3)

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from benchmarks.schedule_p import peer_data
 from schemas.refusal import Refusal
 from tests.support.hand_book import MEASURES, by_origin, hand_claims, movement, valued, with_measures
+from tests.support.schedule_p import peer_data
 
 AMOUNTS = ["paid", "reported", "ultimate", "ibnr", "unpaid"]
 

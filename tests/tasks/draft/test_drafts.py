@@ -16,7 +16,7 @@ from schemas.study_file import load_study
 from tasks.draft.study_file import draft_study
 from tasks.ingest import read_extracts
 from tasks.line_data import line_data
-from tests.studies import rssm
+from tests.support.studies import rssm
 
 SAMPLES = Path(cl.__file__).parent / "utils" / "data"
 # The answer to each question, where the library's own reading gives one.

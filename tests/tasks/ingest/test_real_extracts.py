@@ -6,11 +6,11 @@ from datetime import date
 import pandas as pd
 import pytest
 
-from benchmarks.schedule_p import peer_data, schedule_p
 from schemas.study import Study
 from tasks.draft.study_file import draft_study
 from tasks.ingest import read_extracts
 from tasks.validation.checks import validate
+from tests.support.schedule_p import peer_data, schedule_p
 
 
 def drafted(claims, premium, folder):

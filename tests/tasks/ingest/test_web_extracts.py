@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.services import free_port
+from tests.support.services import free_port
 from tests.support.web import web_server
 
 HEADER = "line,accident_date,transaction_date,paid\n"

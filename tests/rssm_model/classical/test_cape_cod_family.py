@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
-from benchmarks.accuracy import whole_line
 from rssm_model.classical.basic import cape_cod, chain_ladder
 from rssm_model.classical.cape_cod_family import benktander, expected_loss_ratio, generalized_cape_cod
 from rssm_model.method import CannotFit
 from rssm_model.selection.methods import METHODS
 from rssm_model.triangles import experience_from_arrays
-from tests.rssm_model.companion_cases import gamma_book, given
-from tests.rssm_model.triangle_cases import PAID, small, studied, two_segments, ultimate_of
+from tests.support.companion_cases import gamma_book, given
+from tests.support.schedule_p import whole_line
+from tests.support.triangle_cases import PAID, small, studied, two_segments, ultimate_of
 
 RISING = np.linspace(0.5, 0.9, 10)
 

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from benchmarks.schedule_p import peer_data
 from rssm_model.development import develop
 from rssm_model.line_study import study_line
 from rssm_model.triangles import experience_from_arrays
 from schemas.line import LineSettings
 from schemas.overrides import Override
+from tests.support.schedule_p import peer_data
 
 nan = np.nan
 PAID = np.array([[100, 150, 180, 189], [110, 176, 198, nan], [120, 168, nan, nan], [130, nan, nan, nan]])
@@ -71,3 +71,15 @@ def noisy_segments(speeds, sizes, seed=0, origins=10, **names):
     paid = np.random.default_rng(seed).gamma(0.7 * premium[..., None] * shares[:, None]).cumsum(axis=-1)
     emerged = shares.cumsum(axis=1)
     return experience_from_arrays(premium, paid=paid, **names), emerged[:, 1:] / emerged[:, :-1]
+
+
+def published(name):
+    """A (10, 10) cumulative triangle from the peer's files."""
+    if name == "njm":
+        rows = pd.read_csv(peer_data("clrd.csv")).query("GRCODE == 7080 and LOB == 'wkcomp'")
+        return rows.pivot(index="AccidentYear", columns="DevelopmentLag", values="CumPaidLoss").to_numpy(
+            float
+        )
+    rows = pd.read_csv(peer_data(f"{name}.csv"))
+    rows["lag"] = rows["development"] - rows["origin"]
+    return rows.pivot(index="origin", columns="lag", values="values").to_numpy(float)

@@ -57,3 +57,25 @@ def scoring_experience(line, as_of=2007):
         segments=[[f"{code:05}"] for code in codes],
     )
     return experience, paid
+
+
+def whole_squares(line):
+    """Every company of a line, however dirty: codes, premium (S, 10), paid and reported (S, 10, 10)."""
+    table = schedule_p().query("LOB == @line")
+    codes, company = np.unique(table["GRCODE"], return_inverse=True)
+    cells = (company, table["AccidentYear"] - 1998, table["DevelopmentLag"] - 1)
+    premium, (paid, reported) = np.zeros((len(codes), 10)), np.full((2, len(codes), 10, 10), np.nan)
+    premium[cells[:2]], paid[cells], reported[cells] = table[
+        ["EarnedPremNet", "CumPaidLoss", "reported"]
+    ].T.values
+    return codes, premium, paid, reported
+
+
+def whole_line(line):
+    """Every company of a line at 2007, and their codes."""
+    codes, premium, paid, reported = whole_squares(line)
+    segments = [[f"{code:05}"] for code in codes]
+    experience = experience_from_arrays(
+        premium, paid=paid, reported=reported, first_origin="1998", line=line, segments=segments
+    )
+    return experience, codes

@@ -6,12 +6,12 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from benchmarks.schedule_p import peer_data, scoring_experience
 from rssm_model.method import CannotFit, Estimate
 from rssm_model.selection.methods import METHODS, Method
 from rssm_model.selection.project import project
 from schemas.refusal import Refusal
-from tests.rssm_model.triangle_cases import PAID, codes, friedland, small, studied, two_segments, ultimate_of
+from tests.support.schedule_p import peer_data, scoring_experience
+from tests.support.triangle_cases import PAID, codes, friedland, small, studied, two_segments, ultimate_of
 
 
 @pytest.fixture(scope="module")
