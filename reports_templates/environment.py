@@ -25,7 +25,13 @@ _SETTING = re.compile(r"`([a-z_0-9]+(?: = [^`]+)?)`")
 
 def render(name: str, context: dict[str, Any], units: formats.Formats, company_templates: Path | None) -> str:
     try:
-        return _environment(units, company_templates).get_template(name).render(context)
+        pages = _environment(units, company_templates)
+        page = pages.get_template(name).render(context)
+        # A company's base.html that was copied from rssm 0.2 does not know these styles.
+        for sheet in ("charts.css", "profit.css") if company_templates else ():
+            if (styles := pages.get_template(sheet).render()) not in page:
+                page = page.replace("</head>", f"<style>\n{styles}\n</style>\n</head>", 1)
+        return page
     except TemplateError as error:
         if company_templates is None:
             raise

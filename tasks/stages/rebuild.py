@@ -18,11 +18,12 @@ from tasks.publish.prior import Prior
 from tasks.stages.earlier_dates import is_upgrade, year_end_prior
 from tasks.stages.outcome import Outcome, Outcomes
 from tasks.store import checksums, durable
-from tasks.store.output_folder import FORMAT_VERSION, RUN_RECORD, OutputFolder, read_record
+from tasks.store.output_folder import RUN_RECORD, OutputFolder, read_record
 from tasks.store.results import Stored
 
 _FOLDER, _LIST = "rebuild", "data.json"
 _KEPT_STAGES = ("ingest", "validate")
+_VERSION = 2  # adds the policies and the rate history to the data; version 1 is read as it stands
 
 
 def keep_for_rebuilding(job: Job, earlier: Outcomes, prior: Prior | None, version: Path) -> None:
@@ -34,7 +35,7 @@ def keep_for_rebuilding(job: Job, earlier: Outcomes, prior: Prior | None, versio
         for number, stored in enumerate(earlier.of(stage).outputs.values()):
             shutil.copytree(stored.folder, kept / "data" / f"{stage}-{number}")
     outputs = {stage: list(earlier.of(stage).outputs) for stage in _KEPT_STAGES}
-    durable.write_json(kept / _LIST, {"format_version": FORMAT_VERSION, "outputs": outputs})
+    durable.write_json(kept / _LIST, {"format_version": _VERSION, "outputs": outputs})
     for used in filter(None, (year_end_prior(job), prior)):
         folder = kept / "earlier" / used.valuation.isoformat()
         if used.obstacle:
@@ -66,7 +67,7 @@ def reopen(version: Path, valuation: date, scratch: Path) -> tuple[Job, Outcomes
 def kept_run(version: Path, valuation: date, out: OutputFolder) -> tuple[Job, Outcomes]:
     """The version's job, and its stages of ingest and validation."""
     kept = version / _FOLDER
-    listed = read_record(kept / _LIST, FORMAT_VERSION)
+    listed = read_record(kept / _LIST, _VERSION)
     if listed is None:
         raise Refusal(
             f"{version} was written by rssm 0.1, which kept nothing to rebuild from. Restore the extracts "

@@ -18,6 +18,8 @@ _LASTING_TYPES = {
     **dict.fromkeys(("Extracts", "LineExtract", "Peers", "Reach", "Validation"), "tasks.extracts"),
     "History": "rssm_model.movement.position",
     "Note": "rssm_model.notes",
+    "Portfolio": "rssm_model.portfolio.portfolio",
+    "Rating": "rssm_model.portfolio.rating",
 }
 
 
