@@ -12,6 +12,7 @@ from rssm_model.arrays import Floats, Ints
 from rssm_model.development.on_level import in_months
 from rssm_model.grid.exposure import earned_since
 from rssm_model.grid.periods import first_day, last_day
+from rssm_model.notes import Note
 from rssm_model.triangles import Experience
 from schemas.pricing import IndicationSettings
 from schemas.refusal import Refusal
@@ -22,25 +23,19 @@ MOST_YEARS_AHEAD, MOST_MONTHS_BACK = 5, 3
 
 @dataclass(frozen=True)
 class NewRates:
-    """Policies of `term` months are written evenly at the new rates, from `start` for `months`."""
+    """They are charged from `start` for `months`, on policies whose usual term is `term` months."""
 
     start: float
     months: int
     term: int
-
-    @property
-    def average_accident(self) -> float:
-        return self.start + (self.months + self.term) / 2
-
-    def accident_months(self) -> tuple[Ints, Floats]:
-        """The months in which their accidents fall, and the share in each."""
-        edges = np.arange(int(self.start), int(self.start) + self.months + self.term + 2)
-        since = edges - self.start
-        earned = earned_since(since, self.term) - earned_since(since - self.months, self.term)
-        return edges[:-1], np.diff(earned) / self.months
+    accident_months: Ints  # (M,) in which those policies' accidents fall
+    shares: Floats  # (S, M) of each segment's
+    dates: Floats  # (S,) the average accident date
+    notes: tuple[Note, ...] = ()
 
 
 def new_rates(experience: Experience, settings: IndicationSettings, term: int) -> NewRates:
+    """For policies that are written evenly."""
     after = experience.valuation + 1
     start = after if settings.effective_date is None else in_months(settings.effective_date)
     if not after - MOST_MONTHS_BACK <= start <= after + 12 * MOST_YEARS_AHEAD:
@@ -49,7 +44,11 @@ def new_rates(experience: Experience, settings: IndicationSettings, term: int) -
             f"valuation is at {last_day(experience.valuation)}. New rates take effect from a quarter before "
             f"the valuation to {MOST_YEARS_AHEAD} years after it. Correct the date, or remove it."
         )
-    return NewRates(start, settings.months_in_force, term)
+    months, size = settings.months_in_force, len(experience.segments)
+    edges = np.arange(int(start), int(start) + months + term + 2)
+    earned = earned_since(edges - start, term) - earned_since(edges - start - months, term)
+    shares, dates = np.tile(np.diff(earned) / months, (size, 1)), np.full(size, start + (months + term) / 2)
+    return NewRates(start, months, term, edges[:-1], shares, dates)
 
 
 def day_at(time: float) -> date:
@@ -59,6 +58,6 @@ def day_at(time: float) -> date:
 
 def financial_years(experience: Experience) -> tuple[Ints, Floats]:
     """The Y years that the origins fall in, and (O, Y) with 1 where an origin is in a year."""
-    of_origin = (experience.origins + 12 - experience.calendar.year_end) // 12
+    of_origin = experience.calendar.year_of(experience.origins)
     years = np.unique(of_origin)
     return years, (of_origin[:, None] == years) * 1.0

@@ -14,11 +14,13 @@ from rssm_model.development.on_level import benefit_levels, trend_factor
 from rssm_model.grid.periods import month_of
 from rssm_model.notes import Note
 from rssm_model.portfolio.portfolio import Portfolio
+from rssm_model.portfolio.rating import rate_changes_of
 from rssm_model.pricing.costs import per_premium
 from rssm_model.pricing.dates import NewRates, financial_years, new_rates
 from rssm_model.pricing.losses import Losses, losses_of
 from rssm_model.pricing.premium import Premium, part_seasons, premium_of
 from rssm_model.pricing.relativities import balanced, relativities, relativity_errors, with_own_terms
+from rssm_model.pricing.renewals import on_own_renewals
 from rssm_model.pricing.trends import Trends, average_premiums, trends_of, whole_origin_lag
 from rssm_model.pricing.walk import Level, fit_level
 from rssm_model.pricing.yearly import Series, Yearly, by_year
@@ -33,10 +35,10 @@ from schemas.overrides import Override
 class Outlook:
     """One coming period. Arrays are (1 + S,), the line first, and amounts are shares of its premium."""
 
-    date: float  # the average accident date
+    dates: Floats  # the average accident date
     premium: Floats  # a year's, at today's rates and today's average premium
     average_today: Floats  # that premium for each exposure; NaN if unknown
-    average_premium: Floats  # the same at `date`
+    average_premium: Floats  # the same at `dates`
     benefits: Floats  # (S,) their level
     scale: Floats  # (S,) from a ratio of the forecast's years, at a relativity of 1
     ordinary: Floats
@@ -82,8 +84,8 @@ class Forecast:
         return self._outlook(months, shares, date, premium.annual)
 
     def at_new_rates(self) -> Outlook:
-        months, shares = self.new_rates.accident_months()
-        return self._outlook(months, shares, self.new_rates.average_accident, self.premium.in_force)
+        rates = self.new_rates
+        return self._outlook(rates.accident_months, rates.shares, rates.dates, self.premium.in_force)
 
     def of_origins(self, origins: Ints) -> Floats:
         """(S, N) the loss ratios of coming origins, at the rates in force at the valuation."""
@@ -97,8 +99,8 @@ class Forecast:
     def errors(self, outlook: Outlook) -> Floats:
         """(1 + S,) the standard error of the expected cost, as a share of it."""
         trends, series, level = self.trends, self.series, self.level
-        ahead = max(outlook.date - series.dates[-1], 0) / 12
-        past, future = trends.loss_years(level.weights @ series.dates, outlook.date)
+        ahead = max(outlook.dates[0] - series.dates[-1], 0) / 12
+        past, future = trends.loss_years(level.weights @ series.dates, outlook.dates[0])
         trended = past + future * (self.settings.indication.future_loss_trend is None)
         variance = level.variance + ahead * level.yearly_variance + (trended * trends.loss.error) ** 2
         own = relativity_errors(self.yearly, self.relativities, outlook.shares)
@@ -107,6 +109,7 @@ class Forecast:
     @property
     def notes(self) -> list[Note]:
         notes, (years, _) = [*self.premium.notes, *self.trends.notes], financial_years(self.experience)
+        notes += self.new_rates.notes
         if (trimmed := self.limited != self.series.ratio).any():
             message = (
                 f"The line's losses of {', '.join(map(str, years[self.series.used][trimmed]))} stand far "
@@ -141,11 +144,13 @@ class Forecast:
             notes.append(Note("coming_benefit_changes", message, "info"))
         return notes
 
-    def _outlook(self, months: Ints, shares: Floats, date: float, annual: Floats) -> Outlook:
+    def _outlook(self, months: Ints, shares: Floats, date: Floats | float, annual: Floats) -> Outlook:
+        """`date` is the average accident date: each segment's, or one for all."""
         experience, given, trends = self.experience, self.settings.indication, self.trends
         benefits = (benefit_levels(experience, self.settings.adjustments, months) * shares).sum(axis=-1)
-        growth = float(trends.premium_factor(trends.turn, date))
-        scale = benefits * trends.loss_factor(trends.turn, date) / growth
+        own = np.broadcast_to(date, annual.shape)
+        dates = np.r_[own[0] + np.average(own - own[0], weights=annual), own]
+        scale = benefits * trends.loss_factor(trends.turn, own) / trends.premium_factor(trends.turn, own)
         level = self.level.weights @ self.limited * (1 + self.outlier_load) * self.model_factor
         ordinary = max(level, 0.0) * self.relativities * scale
 
@@ -154,7 +159,7 @@ class Forecast:
             average = today = np.ones(len(average))
         elif given.average_premium is not None:
             average = average * given.average_premium / average_premiums(self.premium, self.premium.annual)[0]
-        average = average * trends.premium_factor(trends.premium_date, date)
+        average = average * trends.premium_factor(trends.premium_date, dates)
         modelled = per_premium(
             experience,
             "[indication] catastrophe",
@@ -172,7 +177,7 @@ class Forecast:
         )
         premium, ordinary = np.r_[annual.sum(), annual], with_line(ordinary, annual)
         return Outlook(
-            date,
+            dates,
             premium,
             today,
             average,
@@ -211,13 +216,16 @@ def forecast_line(
     premium, losses = premium_of(experience, settings.adjustments, portfolio, through), losses_of(result)
     if not premium.annual.any() or not (premium.on_level * losses.emerged)[~premium.closed].any():
         return premium.notes
+    if portfolio is not None and portfolio.dated:
+        changes = rate_changes_of(experience.rating, settings.adjustments)
+        rates = on_own_renewals(rates, experience, portfolio, changes)
     benefits = (benefit_levels(experience, settings.adjustments, premium.months) * premium.by_month).sum(
         axis=-1
     )
     known = benefits * part_seasons(experience, settings.adjustments, premium)
     trends = trends_of(experience, settings, premium, losses, known, overrides, term)
 
-    volume, cost = _at_the_turn(experience, settings, premium, losses, trends, rates.average_accident)
+    volume, cost = _at_the_turn(experience, settings, premium, losses, trends, rates.dates.max())
     yearly = by_year(experience, losses.developed, volume, cost * known, losses.emerged, premium.dates)
 
     has_own_terms = bool(settings.rssm.offset or settings.rssm.index)

@@ -40,7 +40,7 @@ def indication_table(
     columns = {
         "segment_index": np.arange(-1, len(written) - 1),
         "premium": outlook.premium,
-        "average_accident_date": day_at(outlook.date).isoformat(),
+        "average_accident_date": [day_at(date).isoformat() for date in outlook.dates],
         "loss_ratio": loss_ratio,
         "indicated_change": indicated * has_rates,
         "change_p05": low * has_rates,

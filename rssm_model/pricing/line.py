@@ -63,14 +63,10 @@ def price_line(
     textbook = textbook_of(forecast, new, steps, new_costs, overrides)
 
     premium, trends, rates = forecast.premium, forecast.trends, forecast.new_rates
-    step = 1.0 if trends.premium_step is None else trends.premium_step
-    net_trend = trends.loss_factor(premium.dates, year.date) / trends.premium_factor(premium.dates, year.date)
     return LinePricing(
         profitability=profitability_table(result, forecast, year, costs),
         indication=indication_table(forecast, new, new_costs, textbook, overrides),
         costs=costs,
-        rate_factors=premium.audit * premium.rate,
-        cost_factors=net_trend / step * year.benefits[:, None] / forecast.benefits,
         loss_trend=trends.loss.past,
         premium_trend=trends.premium.past,
         closed=premium.closed,
@@ -100,13 +96,14 @@ def _without_premium(
     result: LineResult, overrides: Sequence[Override], notes: tuple[Note, ...]
 ) -> LinePricing:
     experience, given = result.experience, result.settings.profitability
-    ones, unknown = np.ones(experience.premium.shape), np.full(1 + len(experience.segments), np.nan)
+    size = len(experience.segments)
+    unknown = np.full(1 + size, np.nan)
     costs = Costs(
         unknown, unknown, unknown, given.claims_handling_ratio, given.target_combined_ratio, unknown
     )
     return LinePricing(
-        no_profitability(len(ones)), no_indication(experience, overrides), costs, ones, ones, 0.0, 0.0,
-        np.zeros(len(ones), bool), False, pd.DataFrame(), pd.DataFrame(), notes=notes,
+        no_profitability(size), no_indication(experience, overrides), costs, 0.0, 0.0,
+        np.zeros(size, bool), False, pd.DataFrame(), pd.DataFrame(), notes=notes,
     )  # fmt: skip
 
 

@@ -1,14 +1,17 @@
 """A line's losses as pricing needs them: the selections, what their own claims show, and what is loaded."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rssm_model.arrays import Flags, Floats, divide
 from rssm_model.classical.finalised import ultimate_counts
+from rssm_model.line_study import NO_METHODS, run_steps
 from rssm_model.parts.claims import CATASTROPHE
 from rssm_model.parts.parts import Kind
 from rssm_model.pricing.dates import financial_years
+from rssm_model.pricing.line_pattern import balanced_shares
+from rssm_model.selection.indications import MODEL
 from rssm_model.state_space.noise import ORDINARY_FACTOR
 from rssm_model.triangles.experience import latest_values
 from rssm_model.valuation.line_result import LineResult
@@ -40,7 +43,9 @@ class Losses:
 
 def losses_of(result: LineResult) -> Losses:
     settings, ordinary = result.settings, result.ultimate_of("attritional", "override")
-    measures = [_developed(own) for _, _, own in result.modelled]
+    excess = result.ultimate_of("excess")
+    kept = settings.adjustments.excess_load is None and _is_steady(result, excess, ordinary)
+    measures = [_developed_whole(own) if kept else _developed(own) for _, _, own in result.modelled]
     emerged = max(measures, key=lambda each: np.abs(each[0] * each[1]).sum())[1]
     judged = np.asarray(result.ultimate_of("override") != 0)
     developed, typed = np.zeros(ordinary.shape), judged
@@ -63,8 +68,6 @@ def losses_of(result: LineResult) -> Losses:
     of_line = divide((emerged * premium).sum(axis=0), premium.sum(axis=0))
     modelled = settings.indication.catastrophe_ratio, settings.indication.catastrophe_per_exposure
     replaced = modelled != (None, None) and settings.catastrophes.load is None
-    excess = result.ultimate_of("excess")
-    kept = settings.adjustments.excess_load is None and _is_steady(result, excess, ordinary)
     grown = 1 + kept * result.load_of("excess")
     untyped: dict[Kind, bool] = {
         "large": settings.large_losses.load is None,
@@ -91,10 +94,26 @@ def _developed(result: LineResult) -> tuple[Floats, Floats]:
     """(S, O) the chain ladder ultimate with the bases as the selection weighs them, and the share emerged."""
     selection, patterns = result.selection, result.developed
     latest = np.sum([selection.loading[basis] * each.latest for basis, each in patterns.items()], axis=0)
-    emerged = np.sum([selection.loading[basis] / selection.cdf[basis] for basis in patterns], axis=0)
+    emerged = np.sum([selection.loading[basis] * each for basis, each in balanced_shares(result).items()], axis=0)
     informs = np.any([each.used_premium > 0 for each in patterns.values()], axis=0)
     known = informs | (result.experience.priced == 0)
     return divide(latest, emerged), np.clip(emerged, 0, 1) * known
+
+
+def _developed_whole(result: LineResult) -> tuple[Floats, Floats]:
+    """As `_developed`, but of uncapped claims, less the excess that was selected.
+
+    Inflation carries more of each origin over a fixed cap, so neither side of it keeps to one pattern.
+    """
+    experience, settings = result.experience, result.settings
+    if not experience.capped or settings.development.factors or settings.development.benchmarks:
+        return _developed(result)  # typed factors are of capped claims
+    whole = replace(experience, capped=None, finer=experience.finer and replace(experience.finer, capped=None))
+    by_model = settings.model_copy(update={"reserves": settings.reserves.model_copy(update={"method": MODEL})})
+    steps = run_steps(whole, by_model, done={"fit": result.fits, "methods": NO_METHODS}, weigh_links=False)
+    uncapped = replace(result, experience=whole, developed=steps["development"], selection=steps["reserves"])
+    ultimate, emerged = _developed(uncapped)
+    return ultimate - result.selection.above_cap, emerged
 
 
 def _is_steady(result: LineResult, excess: Floats, ordinary: Floats) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from rssm_model.arrays import Flags, Floats
+from rssm_model.arrays import Flags
 from rssm_model.notes import Note
 from rssm_model.pricing.costs import Costs
 from rssm_model.pricing.trends import Trend
@@ -54,8 +54,6 @@ class LinePricing:
     profitability: pd.DataFrame  # the twelve months after the valuation
     indication: pd.DataFrame  # the policies that will pay the new rates
     costs: Costs
-    rate_factors: Floats  # (S, O) from booked premium to audited premium at today's rates
-    cost_factors: Floats  # (S, O) from a loss ratio on that premium to one of the next twelve months
     loss_trend: float  # a year, in the past
     premium_trend: float
     closed: Flags  # (S,) no longer written, and so no part of the line's figures

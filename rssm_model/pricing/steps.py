@@ -33,10 +33,11 @@ def steps_of(forecast: Forecast, outlook: Outlook) -> Steps:
         return np.where(np.isnan(means), means[0], means)
 
     booked, on_level = summed(premium.booked), summed(premium.on_level)
-    dates = np.nan_to_num(mean(premium.dates), nan=outlook.date)
+    end = outlook.dates[:, None]
+    dates = np.nan_to_num(mean(premium.dates), nan=outlook.dates[0])
     step = np.ones(dates.shape) if trends.premium_step is None else mean(trends.premium_step[None])
-    premium_factor = step * trends.premium_factor(dates, outlook.date)
-    projected, trend = on_level * premium_factor, trends.loss_factor(dates, outlook.date)
+    premium_factor = step * trends.premium_factor(dates, end)
+    projected, trend = on_level * premium_factor, trends.loss_factor(dates, end)
 
     relative, shares = forecast.relativities, outlook.shares
     coming = np.r_[np.average(outlook.benefits, weights=shares * relative), outlook.benefits]
@@ -52,8 +53,8 @@ def steps_of(forecast: Forecast, outlook: Outlook) -> Steps:
     weight[forecast.series.used] = forecast.level.weights
 
     ordinary, nothing = summed(losses.ordinary), np.full(dates.shape, np.nan)
-    past, future = trends.loss_years(dates, outlook.date)
-    premium_past, premium_future = trends.premium_years(dates, outlook.date)
+    past, future = trends.loss_years(dates, end)
+    premium_past, premium_future = trends.premium_years(dates, end)
     return {
         "earned_premium": booked,
         "audit_factor": mean(premium.audit, premium.booked),

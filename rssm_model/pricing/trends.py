@@ -56,26 +56,26 @@ class Trends:
     points: pd.DataFrame  # quantity, year, date, value: each year as the fits saw it, over their mean
     notes: tuple[Note, ...]
 
-    def loss_years(self, start: Floats | float, end: float) -> tuple[Floats, Floats]:
+    def loss_years(self, start: Floats | float, end: Floats | float) -> tuple[Floats, Floats]:
         """The years at the past trend, and at the future one, from accidents at `start` to those at `end`."""
         return self._years(np.asarray(start, float), end)
 
-    def premium_years(self, start: Floats | float, end: float) -> tuple[Floats, Floats]:
+    def premium_years(self, start: Floats | float, end: Floats | float) -> tuple[Floats, Floats]:
         start = np.asarray(start, float)
         if self.premium_step is None:
             return self._years(start, end)
         return 0 * start, 0 * start + (end - self.premium_date) / 12
 
-    def loss_factor(self, start: Floats | float, end: float) -> Floats:
+    def loss_factor(self, start: Floats | float, end: Floats | float) -> Floats:
         past, future = self.loss_years(start, end)
         return trend_factor(self.loss.past, past) * trend_factor(self.loss.future, future)
 
-    def premium_factor(self, start: Floats | float, end: float) -> Floats:
+    def premium_factor(self, start: Floats | float, end: Floats | float) -> Floats:
         """Without `premium_step`, which goes by origin."""
         past, future = self.premium_years(start, end)
         return trend_factor(self.premium.past, past) * trend_factor(self.premium.future, future)
 
-    def _years(self, start: Floats, end: float) -> tuple[Floats, Floats]:
+    def _years(self, start: Floats, end: Floats | float) -> tuple[Floats, Floats]:
         """Unless a date is stated, all of the experience has the past trend."""
         turn = np.maximum(start, self.turn) if self.turn_is_stated else 0 * start + self.turn
         turn = np.minimum(turn, np.maximum(end, start))
@@ -174,9 +174,9 @@ def whole_origin_lag(experience: Experience, losses: Losses) -> Floats:
     Its pattern is of whole origins, so its chain ladder has the cost of the whole origin's average date, but
     for the trend that reserving was told of.
     """
-    even = experience.even_shares
-    so_far, middle = even * months_elapsed(experience.grid, len(even)), np.arange(len(even)) + 0.5
-    return (even @ middle - so_far @ middle / so_far.sum(axis=1)) / 12 * ~losses.judged
+    usual = experience.exposure.usual
+    so_far, middle = usual * months_elapsed(experience.grid, len(usual)), np.arange(len(usual)) + 0.5
+    return (usual @ middle - so_far @ middle / so_far.sum(axis=1)) / 12 * ~losses.judged
 
 
 def average_premiums(premium: Premium, annual: Floats) -> Floats:

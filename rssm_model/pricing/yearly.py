@@ -91,7 +91,7 @@ def _seasons(
 ) -> Floats:
     """(S, O) each origin's season, as a multiple of a whole year's ratio."""
     calendar, finished = experience.calendar, experience.earned_share >= 1
-    season = (experience.origins - calendar.year_end) % 12 // calendar.step
+    season = calendar.season_of(experience.origins)
     telling = finished & (emerged >= _LEAST_EMERGED)
     index = seasonal_index(actual * telling, volume * level * telling, calendar.per_year, int(season[0]))
     if index is None:
