@@ -82,6 +82,12 @@ def costs_of(
         target - with_line(variable),
     )
     needed = 1 + costs.change(loss_ratio)
+    if needed[0] < 0 and costs.reinsurance[0] < 0:
+        raise Refusal(
+            f"Line {experience.line!r}: the gain from reinsurance under [indication] is more than all losses "
+            "and fixed expenses, so the rates would be below zero. Correct reinsurance_ratio or "
+            "reinsurance_per_exposure, in which a cost is positive."
+        )
     room = costs.room[0] * divide(needed[:1], mean_of_segments(needed[1:], premium), 1.0)
     return replace(costs, room=np.r_[room, costs.room[1:]])
 
@@ -110,13 +116,20 @@ def per_premium(
 
 
 def cost_notes(experience: Experience, settings: LineSettings, unallocated: float | None) -> Iterator[Note]:
-    given, missing = settings.profitability, np.isnan(_expenses(experience, settings)).all(axis=0)
+    given, own = settings.profitability, _expenses(experience, settings)
+    missing = np.isnan(own).all(axis=0)
     if missing.any() and not missing.all():
         message = (
             f"[profitability] gives no expense for {named_segments(experience, missing)}, and zero is not "
             "assumed. Give the line's expenses too."
         )
         yield Note("segments_without_expenses", message)
+    if (heavy := np.nansum(own[:2], axis=0) >= given.target_combined_ratio).any():
+        message = (
+            f"In {named_segments(experience, heavy)}, variable_expense_ratio and fixed_expense_ratio reach "
+            "target_combined_ratio before any loss is paid. Check them under [profitability]."
+        )
+        yield Note("expenses_reach_target", message)
     if unallocated is not None and not missing.all():
         message = (
             f"Next year's claims handling is the {unallocated:.1%} of losses that [unallocated] reserves."

@@ -3,6 +3,7 @@
 Time is in months, on the scale of `rssm_model.grid.periods`: month m runs from m to m + 1.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 
@@ -14,11 +15,13 @@ from rssm_model.grid.exposure import earned_since
 from rssm_model.grid.periods import first_day, last_day
 from rssm_model.notes import Note
 from rssm_model.triangles import Experience
+from schemas.development import RateChange
 from schemas.pricing import IndicationSettings
 from schemas.refusal import Refusal
 
 # Further from the valuation than this, a date is taken for a slip.
 MOST_YEARS_AHEAD, MOST_MONTHS_BACK = 5, 3
+_MOST_YEARS_OF_RATES = 100
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,15 @@ def new_rates(experience: Experience, settings: IndicationSettings, term: int) -
     earned = earned_since(edges - start, term) - earned_since(edges - start - months, term)
     shares, dates = np.tile(np.diff(earned) / months, (size, 1)), np.full(size, start + (months + term) / 2)
     return NewRates(start, months, term, edges[:-1], shares, dates)
+
+
+def refuse_far_changes(experience: Experience, changes: Sequence[RateChange]) -> None:
+    for change in changes:
+        if abs(in_months(change.date) - experience.valuation) > 12 * _MOST_YEARS_OF_RATES:
+            raise Refusal(
+                f"Line {experience.line!r}: rate_changes has a change on {change.date}, and the valuation is "
+                f"at {last_day(experience.valuation)}. Correct its year."
+            )
 
 
 def day_at(time: float) -> date:

@@ -123,6 +123,12 @@ class Forecast:
                 "rates were put in force, add them to the rate history and give the date of the next ones."
             )
             notes.append(Note("effective_date_passed", message))
+        if self.experience.calendar.origin_basis == "report":
+            message = (
+                "Origins go by report date, so the forecast and the indication are for claims-made cover. "
+                "They hold nothing for accidents that are reported after a policy has expired."
+            )
+            notes.append(Note("claims_made", message, "info"))
         if self.losses.keeps_excess:
             message = (
                 "The excess of `claim_cap` is steady from year to year, so pricing leaves it in the losses."
@@ -278,5 +284,5 @@ def _at_the_turn(
         (1 + trends.loss.past) / (1 + trends.premium.past) / (1 + settings.adjustments.loss_trend)
     )
     return premium.on_level * losses.repair * growth, cost * trend_factor(
-        not_in_reserves - 1, whole_origin_lag(experience, losses)
+        not_in_reserves - 1, whole_origin_lag(experience, premium, losses)
     )

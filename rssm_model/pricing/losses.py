@@ -10,7 +10,7 @@ from rssm_model.line_study import NO_METHODS, run_steps
 from rssm_model.parts.claims import CATASTROPHE
 from rssm_model.parts.parts import Kind
 from rssm_model.pricing.dates import financial_years
-from rssm_model.pricing.line_pattern import balanced_shares
+from rssm_model.pricing.line_pattern import as_one_line
 from rssm_model.selection.indications import MODEL
 from rssm_model.state_space.noise import ORDINARY_FACTOR
 from rssm_model.triangles.experience import latest_values
@@ -91,10 +91,10 @@ def losses_of(result: LineResult) -> Losses:
 
 
 def _developed(result: LineResult) -> tuple[Floats, Floats]:
-    """(S, O) the chain ladder ultimate with the bases as the selection weighs them, and the share emerged."""
-    selection, patterns = result.selection, result.developed
-    latest = np.sum([selection.loading[basis] * each.latest for basis, each in patterns.items()], axis=0)
-    emerged = np.sum([selection.loading[basis] * each for basis, each in balanced_shares(result).items()], axis=0)
+    """(S, O) the chain ladder ultimate with the bases weighed together, and the share emerged."""
+    (weights, shares), patterns = as_one_line(result), result.developed
+    latest = np.sum([weights[basis] * each.latest for basis, each in patterns.items()], axis=0)
+    emerged = np.sum([weights[basis] * shares[basis] for basis in patterns], axis=0)
     informs = np.any([each.used_premium > 0 for each in patterns.values()], axis=0)
     known = informs | (result.experience.priced == 0)
     return divide(latest, emerged), np.clip(emerged, 0, 1) * known

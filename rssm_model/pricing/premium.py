@@ -14,6 +14,7 @@ from rssm_model.notes import Note
 from rssm_model.portfolio import totals
 from rssm_model.portfolio.portfolio import Portfolio
 from rssm_model.portfolio.rating import has_rates, rate_changes_of
+from rssm_model.pricing.dates import refuse_far_changes
 from rssm_model.triangles import Experience
 from rssm_model.triangles.experience import latest_values
 from rssm_model.triangles.wording import named_segments
@@ -71,6 +72,7 @@ def premium_of(
 ) -> Premium:
     """A rate change counts if it takes effect before the month `through`."""
     given = rate_changes_of(experience.rating, settings)
+    refuse_far_changes(experience, given)
     counted = tuple(change for change in given if month_of(change.date) < through)
     changes = experience.rating.by_segment(counted) if experience.rating else counted
     coming = [change for change in changes if month_of(change.date) > experience.valuation]
@@ -110,6 +112,7 @@ def premium_of(
 
     notes = (
         *_rate_notes(experience, given, counted, in_force, approved),
+        *_repeat_notes(settings),
         *_audit_notes(experience, audit),
         *_closed_notes(experience, closed, left_out, earned, months, end),
     )
@@ -201,6 +204,17 @@ def _rate_notes(
             f"The rate changes of {listed(later)} come after the period that is priced, and do not count."
         )
         yield Note("later_rate_changes", message, "info")
+
+
+def _repeat_notes(settings: AdjustmentSettings) -> Iterator[Note]:
+    """Of the study file's own list. A rate file's repeats are dealt with as it is read."""
+    listed = settings.rate_changes if isinstance(settings.rate_changes, tuple) else ()
+    if again := sorted({str(each.date) for at, each in enumerate(listed) if each in listed[:at]}):
+        message = (
+            f"[adjustments] rate_changes lists the same change twice, on {', '.join(again)}, and both count. "
+            "Remove one if it is a slip."
+        )
+        yield Note("repeated_rate_change", message)
 
 
 def _audit_notes(experience: Experience, audit: Floats) -> Iterator[Note]:

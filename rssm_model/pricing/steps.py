@@ -14,6 +14,8 @@ Steps = dict[str, Floats]  # each column of indication_steps.csv, as (1 + S, Y) 
 def steps_of(forecast: Forecast, outlook: Outlook) -> Steps:
     """The line's rows leave out closed segments, and origins in which it has no premium.
 
+    No row has the premium of an origin whose losses are unknown, which would read as a year without any.
+
     projected_premium = earned_premium × audit_factor × rate_factor × premium_factor
     projected_losses = (ultimate − set_apart) × trend_factor × benefit_factor
     experience_ratio = experience_losses × trend_factor × benefit_factor × mix_factor / projected_premium
@@ -21,6 +23,7 @@ def steps_of(forecast: Forecast, outlook: Outlook) -> Steps:
     experience, premium, losses = forecast.experience, forecast.premium, forecast.losses
     trends, yearly, written = forecast.trends, forecast.yearly, ~premium.closed
     priced = (written @ premium.booked > 0) | (premium.closed[:, None] & (premium.booked > 0))
+    priced = priced & ~((premium.booked > 0) & (losses.emerged == 0) & (losses.ultimate == 0))
     _, in_year = financial_years(experience)
 
     def summed(amounts: Floats) -> Floats:

@@ -129,7 +129,7 @@ def trends_of(
         * losses.repair
         * (trend_factor(of_premium.past, (turn - premium.dates) / 12) if step is None else step)
     )
-    early, net = whole_origin_lag(experience, losses), np.log1p(of_premium.past)
+    early, net = whole_origin_lag(experience, premium, losses), np.log1p(of_premium.past)
     in_reserves = np.log1p(settings.adjustments.loss_trend)
     fit("loss_cost", losses.developed / known, volume, losses.emerged, early, net + in_reserves)
     if losses.counts is not None:
@@ -168,15 +168,19 @@ def trends_of(
     )  # fmt: skip
 
 
-def whole_origin_lag(experience: Experience, losses: Losses) -> Floats:
+def whole_origin_lag(experience: Experience, premium: Premium, losses: Losses) -> Floats:
     """(S, O) years from the average date of an unfinished origin to that of the whole origin.
 
     Its pattern is of whole origins, so its chain ladder has the cost of the whole origin's average date, but
     for the trend that reserving was told of.
     """
-    usual = experience.exposure.usual
-    so_far, middle = usual * months_elapsed(experience.grid, len(usual)), np.arange(len(usual)) + 0.5
-    return (usual @ middle - so_far @ middle / so_far.sum(axis=1)) / 12 * ~losses.judged
+    usual = np.tile(experience.exposure.usual, (len(premium.booked), 1))
+    elapsed, middle = months_elapsed(experience.grid, usual.shape[1]), np.arange(usual.shape[1]) + 0.5
+    if experience.calendar.origin_basis == "underwriting":  # each segment has its own terms and renewals
+        finished = ((premium.on_level * elapsed.all(axis=1))[..., None] * premium.by_month).sum(axis=1)
+        usual = divide(finished, finished.sum(axis=1, keepdims=True), usual)
+    whole, so_far = (usual @ middle)[:, None], usual[:, None] * elapsed
+    return (whole - divide(so_far @ middle, so_far.sum(axis=-1), whole)) / 12 * ~losses.judged
 
 
 def average_premiums(premium: Premium, annual: Floats) -> Floats:

@@ -41,7 +41,7 @@ def test_the_excess_of_a_fixed_cap_grows_faster_than_the_losses_under_it(stated)
     rising = exact_book(trend=0.05)
     table = rising.valued(adjustments={"claim_cap": THRESHOLD} | stated).tables["line_indication"]
     truth = 1.05**1.5 * rising.loss_ratios(2025) @ [0.8, 1] / 1.8
-    assert table["loss_ratio"].item() == approx(truth, abs=0.002)
+    assert table["loss_ratio"].item() == approx(truth, abs=1e-4)
 
 
 def test_the_treaties_cost_what_they_keep_of_the_premium(study):

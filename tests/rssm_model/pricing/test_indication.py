@@ -1,5 +1,7 @@
 """The indication on books without noise, whose true cost at the new rates is known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -120,6 +122,19 @@ def test_what_is_trimmed_from_segments_is_loaded_back():
     assert priced(panel(0.5 + 2 * np.eye(10))).profitability["forecast_loss_ratio"][0] == approx(0.7)
 
 
+@pytest.mark.parametrize("year", [2, 6])
+def test_a_year_whose_losses_are_unknown_is_not_a_year_without_any(year):
+    book = panel(np.where(np.arange(7) == year, np.nan, 0.6))
+    row = priced(replace(book, at_ultimate=True)).indication.iloc[0]
+    assert [row["loss_ratio"], row["textbook_loss_ratio"]] == approx([0.6, 0.6])
+
+
+def test_a_change_listed_twice_and_expenses_that_reach_the_target_are_warned_of():
+    costs = {"variable_expense_ratio": 0.6, "fixed_expense_ratio": 0.6}
+    notes = priced(panel([0.6] * 4), adjustments={"rate_changes": RISE * 2}, profitability=costs).notes
+    assert {"repeated_rate_change", "expenses_reach_target"} <= {n.code for n in notes if n.level == "warning"}
+
+
 def test_a_hole_in_the_premium_is_no_cost_to_come():
     premium = np.where(np.arange(8) == 4, 10.0, 100.0)
     pricing = priced(panel(60 / premium, premium))
@@ -174,6 +189,9 @@ def test_the_first_screen_is_told_when_rates_and_costs_cannot_be_told_apart():
         ({"indication": {"effective_date": "2015-01-01"}}, "effective_date is 2015-01-01"),
         ({"indication": {"effective_date": "2052-01-01"}}, "effective_date is 2052-01-01"),
         ({"indication": {"future_from": "1999-01-01"}}, "future_from is 1999-01-01"),
+        ({"adjustments": {"rate_changes": [{"date": "2203-01-01", "change": 0.1}]}}, "change on 2203-01-01"),
+        ({"adjustments": {"rate_changes": [{"date": "1023-01-01", "change": 0.1}]}}, "change on 1023-01-01"),
+        ({"indication": {"reinsurance_ratio": -0.9}}, "reinsurance_ratio"),
         ({"indication": {"years": [2012]}}, "years names 2012"),
         ({"indication": {"average_premium": 100}}, "average_premium needs exposures"),
         ({"indication": {"complement_loss_cost": 100}}, "complement_loss_cost needs exposures"),
