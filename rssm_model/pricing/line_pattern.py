@@ -2,8 +2,8 @@
 
 One very large late claim lengthens the pattern of whichever segment holds it, and tilts it towards reported,
 so the sum of the segments' chain ladders depends on the cut. The line's own triangle does not, but a shift of
-mix misleads it. So it is developed twice: as it is, and as it would be if every segment ran on its pattern and
-its a priori. A shift of mix is in both, and what differs between them is owed to the cut.
+mix misleads it. So it is developed twice: as it is, and as it would be if every segment ran on its pattern
+and its a priori. A shift of mix is in both, and what differs between them is owed to the cut.
 """
 
 import numpy as np

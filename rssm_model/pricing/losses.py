@@ -108,8 +108,12 @@ def _developed_whole(result: LineResult) -> tuple[Floats, Floats]:
     experience, settings = result.experience, result.settings
     if not experience.capped or settings.development.factors or settings.development.benchmarks:
         return _developed(result)  # typed factors are of capped claims
-    whole = replace(experience, capped=None, finer=experience.finer and replace(experience.finer, capped=None))
-    by_model = settings.model_copy(update={"reserves": settings.reserves.model_copy(update={"method": MODEL})})
+    whole = replace(
+        experience, capped=None, finer=experience.finer and replace(experience.finer, capped=None)
+    )
+    by_model = settings.model_copy(
+        update={"reserves": settings.reserves.model_copy(update={"method": MODEL})}
+    )
     steps = run_steps(whole, by_model, done={"fit": result.fits, "methods": NO_METHODS}, weigh_links=False)
     uncapped = replace(result, experience=whole, developed=steps["development"], selection=steps["reserves"])
     ultimate, emerged = _developed(uncapped)

@@ -40,7 +40,10 @@ def on_own_renewals(
     renewed = _renewed(policies, rates)
     last = int(month_holding(renewed["end"].to_numpy()).max(initial=rates.accident_months[-1]))
     coming = replace(portfolio, cover=renewed, valuation=last, underwriting=False)
-    earned, rows = totals.earned(coming, experience.levels), {path: at for at, path in enumerate(experience.segments)}
+    earned, rows = (
+        totals.earned(coming, experience.levels),
+        {path: at for at, path in enumerate(experience.segments)},
+    )
     row = np.array([rows.get(tuple(path), -1) for path in earned[list(experience.levels)].to_numpy()], int)
     months = np.arange(rates.accident_months[0], last + 1)
     column = np.maximum(earned["origin"].to_numpy(int) - months[0], 0)

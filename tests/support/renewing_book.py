@@ -5,6 +5,7 @@ Costs grow 6% a year. Each policy has a claim for every month of its cover, and 
 
 import warnings
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -51,7 +52,7 @@ def study_of(segments, valuation="2025-12-31", adjustments=None, **settings):
             size = 1e6 / len(segment.days)
             policies.append((name, begins, expires - pd.Timedelta(days=1), size * rates_on(begins)))
             edges = pd.date_range(begins, expires, freq="MS").union([begins, expires])
-            for opens, closes in zip(edges, edges[1:], strict=False):
+            for opens, closes in pairwise(edges):
                 day, share = (opens + (closes - opens) / 2).normalize(), (closes - opens) / (expires - begins)
                 claims.append((name, begins, day, size * share * segment.loss_ratio * cost_on(day)))
     claims = pd.DataFrame(claims, columns=["segment", "policy_date", "accident_date", "amount"])

@@ -132,7 +132,9 @@ def test_a_year_whose_losses_are_unknown_is_not_a_year_without_any(year):
 def test_a_change_listed_twice_and_expenses_that_reach_the_target_are_warned_of():
     costs = {"variable_expense_ratio": 0.6, "fixed_expense_ratio": 0.6}
     notes = priced(panel([0.6] * 4), adjustments={"rate_changes": RISE * 2}, profitability=costs).notes
-    assert {"repeated_rate_change", "expenses_reach_target"} <= {n.code for n in notes if n.level == "warning"}
+    assert {"repeated_rate_change", "expenses_reach_target"} <= {
+        n.code for n in notes if n.level == "warning"
+    }
 
 
 def test_a_hole_in_the_premium_is_no_cost_to_come():

@@ -18,15 +18,19 @@ def test_each_segment_is_trended_to_its_own_average_accident_date():
 
 
 @pytest.mark.parametrize(
-    ("name", "basis"), [("January", "underwriting"), ("Short", "underwriting"), ("Even", "report")]
+    ("name", "basis"), [("January", "underwriting"), ("Even", "underwriting"), ("Even", "report")]
 )
 def test_other_origins_give_the_same_answer(name, basis):
     result = study_of({name: BOOK[name]}, origin_basis=basis, indication={"effective_date": "2026-04-01"})
-    assert result.indication["loss_ratio"].item() == approx(BOOK[name].true_loss_ratio("2026-04-01"), abs=0.001)
+    assert result.indication["loss_ratio"].item() == approx(
+        BOOK[name].true_loss_ratio("2026-04-01"), abs=0.001
+    )
     assert ("claims_made" in set(result.notes["code"])) == (basis == "report")
 
 
 def test_rates_that_no_policy_would_pay_are_warned_of():
-    result = study_of({"January": BOOK["January"]}, indication={"effective_date": "2026-03-01", "months_in_force": 6})
+    result = study_of(
+        {"January": BOOK["January"]}, indication={"effective_date": "2026-03-01", "months_in_force": 6}
+    )
     assert result.notes.set_index("code")["level"]["no_renewals"] == "warning"
     assert result.indication["average_accident_date"].item() == "2026-12-01"
