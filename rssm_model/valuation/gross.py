@@ -44,7 +44,8 @@ def typed_parts(
     largest = max(parts, key=lambda part: part.ultimate.sum() * (part.kind == "attritional")).measure
     nothing, in_step = np.zeros(before.shape), {}
     for basis, booked in gross.booked.items():
-        path, left = sum(part.to_come[basis] for part in parts), (before - latest_values(booked))[..., None]
+        path = np.sum([part.to_come[basis] for part in parts], axis=0)
+        left = (before - latest_values(booked))[..., None]
         later = np.arange(len(gross.ages)) > gross.position(basis)[..., None]
         in_step[basis] = np.clip(divide_signed(path, left, 1.0), 0, 1) * later
     return [

@@ -72,7 +72,7 @@ def test_each_line_has_every_default_method_one_selected_point_and_a_forecast(de
 
 def test_run_record_names_its_inputs_and_nothing_is_pickled(defaults):
     record = defaults.record()
-    assert (record["format_version"], record["valuation_date"], record["status"]) == (2, DATE, "complete")
+    assert (record["format_version"], record["valuation_date"], record["status"]) == (3, DATE, "complete")
     assert (
         record["inputs"][0]["sha256"]
         == hashlib.sha256((defaults.root / "claims.csv").read_bytes()).hexdigest()
@@ -176,6 +176,7 @@ def test_backtest_scores_the_later_data_and_never_sees_it(prefect_api, tmp_path)
         "actual",
         "percentile",
         "paid",
+        "adjusted_factors",
     ]
     forecasts = pd.read_csv(folder.out / "backtest" / as_of / "forecast.csv")
     assert forecasts.loc[forecasts["segment"].isna(), "line"].tolist() == [AUTO, OTHER]
