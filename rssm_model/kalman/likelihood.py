@@ -74,7 +74,7 @@ def evaluate(series: Series, fits: Fits, record: bool = False) -> tuple[Floats, 
     likelihood, score = np.zeros(count), np.zeros((count, width, size))
     information, states = np.zeros((count, width, size, size)), np.empty((count * record, width, length, 4))
     run_filter(
-        series.ratios, series.log_ratios, series.volume, series.variables,
+        (0,) * (size - 3), series.ratios, series.log_ratios, series.volume, series.variables,
         fits.updates, fits.scored, fits.log_start, fits.shared, fits.between_precision,
         series.gamma_weight, series.exponent, likelihood, score, information, states,
     )  # fmt: skip

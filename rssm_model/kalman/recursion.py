@@ -50,6 +50,7 @@ def _gamma_constant(shape: float, log_shape: float) -> tuple[float, float]:
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def run_filter(
+    slots: tuple[int, ...],  # K + 2 zeros: a tuple's length is compiled in, which unrolls the short loops
     ratios: Floats,  # (S, T)
     log_ratios: Floats,  # (S, T) where there are no losses, that of the series' mean
     volume: Floats,  # (S, T) 0 where there is no point
@@ -67,7 +68,7 @@ def run_filter(
     states: Floats,  # (B, S, T, 4), or empty if they are not wanted
 ) -> None:
     """Each `d_name` is the derivative of `name` in the start, the share and the coefficients."""
-    size = variables.shape[2] + 2
+    size = len(slots)
     normal_weight = 1 - gamma_weight
     d_level, d_uncertainty, d_effect = np.zeros(size), np.zeros(size), np.zeros(size)
     d_mean, d_log_total = np.zeros(size), np.zeros(size)
@@ -79,11 +80,14 @@ def run_filter(
             for i in range(size):
                 d_level[i] = d_uncertainty[i] = 0.0
             d_level[0] = level
+            log_level, step, has_moved = 0.0, 0.0, True
             for t in range(ratios.shape[1]):
                 begun = begun or volume[s, t] > 0
-                log_level, gain = math.log(level), 0.0
-                if begun:
+                gain = 0.0
+                if has_moved:
+                    log_level, has_moved = math.log(level), False
                     step = math.exp(exponent * log_level)
+                if begun:
                     uncertainty += share * step
                     slope = exponent * share * step / level
                     for i in range(size):
@@ -151,7 +155,7 @@ def run_filter(
 
                     if updates[b, s, t]:
                         gain = prior * effect * per_total
-                        level = max(level + gain * error, 1e-30)
+                        level, has_moved = max(level + gain * error, 1e-30), True
                         uncertainty = prior * noise * per_total
                         for i in range(size):
                             d_gain = d_uncertainty[i] * effect * per_total
