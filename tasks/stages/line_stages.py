@@ -51,7 +51,7 @@ def work(job: Job, stage: str, line: str, earlier: Outcomes) -> Any:
     if stage == "triangles":
         extract = earlier.load("ingest", output=f"line:{line}")
         return line_data(job.study, line, extract, job.valuation)
-    done = {name: earlier.load(name, line) for name in _before(stage)}
+    done = _results(earlier, line, _before(stage))
     data, settings = done.pop("triangles"), _settings_in_key(job, stage, line)
     return run_step(stage, data, done, settings, job.overrides_of(line))
 
@@ -62,9 +62,13 @@ def line_results(job: Job, earlier: Outcomes) -> "dict[str, LineResult]":
 
     results = {}
     for line in earlier.finished_lines:
-        done = {stage: earlier.load(stage, line) for stage in LINE_STAGES}
+        done = _results(earlier, line, LINE_STAGES)
         results[line] = line_result(done.pop("triangles"), done, job.study.by_measure(line))
     return results
+
+
+def _results(earlier: Outcomes, line: str, stages: tuple[str, ...]) -> dict[str, Any]:
+    return {stage: earlier.of(stage, line).outputs["result"].shared for stage in stages}
 
 
 def _before(stage: str) -> tuple[str, ...]:

@@ -8,6 +8,7 @@ import shutil
 import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -61,6 +62,15 @@ class Stored:
                 f"{self.folder / damaged[0]} changed during the run. Run again to rebuild it."
             )
         return codec.load(self.folder)
+
+    @cached_property
+    def shared(self) -> Any:
+        """Loaded once, for all the stages of a run that read it. None of them may change it."""
+        return self.load()
+
+    def __reduce__(self) -> tuple[type, tuple[Path, dict[str, str]]]:
+        """Only the reference goes to another process."""
+        return Stored, (self.folder, self.files)
 
 
 Outputs = dict[str, Stored]
