@@ -3,8 +3,8 @@
     python -m benchmarks.quarter_end [--large]
 
 Six lines of 20 subsegments and 40 quarters, a million transactions, every default (ranges too). It is
-run, run again with nothing to do, and run after one override. `--large` adds a book with ten times the
-subsegments and the transactions.
+run, run again with nothing to do, run after a change of the indication's trend, and run after one
+override. `--large` adds a book with ten times the subsegments and the transactions.
 
 Each command is a fresh process, timed by the wall clock. Prefect's database and the compiled code
 are warmed first, for the peer as for us. Memory is the peak of the process and its children together.
@@ -46,6 +46,10 @@ layout = "earned"
 variable_expense_ratio = 0.18
 fixed_expense_ratio = 0.09
 target_combined_ratio = 0.95
+"""
+TREND = """
+[indication]
+loss_trend = 0.04
 """
 OVERRIDE = """
 [[override]]
@@ -117,14 +121,16 @@ def main():
         measure([RSSM, "run", folder / "small" / "study.toml"], environment)
         usual = folder / "usual"
         transactions = write_study(usual, lines=6, subsegments=20, claims=275_000)
-        run(f"usual book, {transactions:,} transactions", "2.5×, 2 GB", usual)
+        run(f"usual book, {transactions:,} transactions", "2.4×, 2 GB", usual)
         run("nothing to do", "0.3×", usual)
+        (usual / "study.toml").write_text(STUDY + TREND, encoding="utf-8")
+        run("after a change of trend", "1.2×", usual)
         line = next(stage["line"] for stage in stages_of(usual) if stage["line"])
         (usual / "overrides.toml").write_text(OVERRIDE.format(line=line), encoding="utf-8")
         run("after one override", "1.5×", usual)
         if large:
             transactions = write_study(folder / "large", lines=6, subsegments=200, claims=2_750_000)
-            run(f"ten times, {transactions:,} transactions", "8×, 4 GB", folder / "large")
+            run(f"ten times, {transactions:,} transactions", "6×, 4 GB", folder / "large")
 
     empty = statistics.median(peer)
     print(f"{f'empty flow (median of {len(peer)})':<38}{empty:6.1f} s")

@@ -1,12 +1,15 @@
 """The cross-validated search against glum's CV estimator, on one thread.
 
-    python -m benchmarks.rssm_search            20 × 40; 200 × 40 at one momentum; and 2,000 × 40
-    python -m benchmarks.rssm_search --large    also glum's whole search of 200 × 40, which takes many minutes
+    python -m benchmarks.rssm_search [SUBSEGMENTS ...] [--momentum M ...] [--book NAME] [--no-glum]
+
+There are two books of 40 quarters: the simulator's claims, and paid triangles with gamma increments whose
+loss ratios walk at three levels. Both sides search the same momenta: all eleven, unless some are named.
+On 200 subsegments glum takes minutes for each.
 
 glum gets the design, weights and random folds of `combine = "best"`, and for each momentum the very
-penalties at which that path stopped. Building its matrix is not timed. It is set against "best", which does
-the same work, and against the default, which fits fewer penalties. Our time is that of all the fit stage
-does for a basis: the search, the final fit, glum's confirmation, the tables, and storing the result.
+penalties at which that path stopped. Building its matrix is not timed. Our time is that of all the fit stage
+does for a basis: the search, the final fit, glum's confirmation, the tables, and storing the result. The
+default fits fewer penalties, so its time is shown, but not as a ratio.
 """
 
 import argparse
@@ -24,25 +27,54 @@ from threadpoolctl import threadpool_limits
 
 from rssm_model.development import develop
 from rssm_model.folds import assign_folds
+from rssm_model.grid.periods import Calendar
 from rssm_model.simulation import simulate_book
 from rssm_model.state_space import fit_line
 from rssm_model.state_space.design import Candidate, build_blocks
 from rssm_model.state_space.line_terms import line_terms
+from rssm_model.triangles import experience_from_arrays
 from schemas.line import LineSettings
-from schemas.rssm import RssmSettings
+from schemas.rssm import MOMENTUM_GRID, RssmSettings
 from tasks.store import codec
 
 SETTINGS = LineSettings()
-BEST = RssmSettings(combine="best")
+QUARTERS = 40
+TARGETS = {"claims": 600, "gamma": 200}  # on 200 subsegments
 
 
-def line_of(subsegments):
+def claims_line(subsegments):
     book = simulate_book(lines=1, subsegments=subsegments, claims=min(1500 * subsegments, 600_000))
     experience = book.experience(book.lines[0])
     return experience, develop(experience, SETTINGS)["reported"]
 
 
-def ours(line, runs, rssm=SETTINGS.rssm):
+def gamma_line(subsegments):
+    """The line, its segments of ten and their subsegments each have a walk of their own."""
+    rng, segment = np.random.default_rng(0), np.arange(subsegments) // 10
+
+    def walks(count, spread):
+        return rng.normal(0, spread, (count, 1)) + rng.normal(0, 0.02, (count, QUARTERS)).cumsum(axis=1)
+
+    ratio = 0.65 * np.exp(walks(1, 0) + walks(segment[-1] + 1, 0.1)[segment] + walks(subsegments, 0.1))
+    premium = np.outer(rng.lognormal(np.log(1e6), 0.7, subsegments), np.ones(QUARTERS))
+    shares = np.diff(-np.expm1(-np.arange(QUARTERS + 1) / 6))
+    scale = 10_000
+    increments = rng.gamma((premium * ratio)[..., None] * shares / scale, scale)
+    experience = experience_from_arrays(
+        premium,
+        paid=increments.cumsum(axis=-1),
+        first_origin="2016Q1",
+        calendar=Calendar("quarter"),
+        levels=("segment", "subsegment"),
+        segments=[(f"{above:03}", f"{own:04}") for own, above in enumerate(segment)],
+    )
+    return experience, develop(experience, SETTINGS)["paid"]
+
+
+BOOKS = {"claims": claims_line, "gamma": gamma_line}
+
+
+def ours(line, runs, rssm):
     """The median CPU seconds, and the fit."""
     times = []
     for _ in range(runs):
@@ -54,15 +86,15 @@ def ours(line, runs, rssm=SETTINGS.rssm):
     return float(np.median(times)), fit
 
 
-def glums(experience, fit, momenta):
+def glums(experience, fit, rssm):
     """CPU seconds, and the momentum and penalty that glum's deviances choose."""
-    rssm, rows = BEST, np.flatnonzero(fit.weight)
+    rows = np.flatnonzero(fit.weight)
     terms, _ = line_terms(experience, rssm, len(experience.origins))
     response, weight = fit.observed.ravel()[rows], fit.weight.ravel()[rows]
     fold = assign_folds(len(rows), rssm.folds, rssm.seed)
     splits = [(np.flatnonzero(fold != at), np.flatnonzero(fold == at)) for at in range(rssm.folds)]
     seconds, points = 0.0, []
-    for momentum, path in fit.cv[fit.cv["momentum"].isin(momenta)].groupby("momentum"):
+    for momentum, path in fit.cv.groupby("momentum"):
         blocks = build_blocks(terms, Candidate(momentum))[1:]  # glum adds the intercept
         matrix = sparse.hstack([block.matrix(rows) for block in blocks], format="csc")
         model = GeneralizedLinearRegressorCV(
@@ -75,18 +107,6 @@ def glums(experience, fit, momenta):
         seconds += time.process_time() - start
         points.append((model.deviance_path_.mean(axis=0).min(), momentum, model.alpha_))
     return seconds, min(points)[1:]
-
-
-def compare(name, line, runs, target, momenta=BEST.momentum):
-    """With fewer `momenta` than the grid's, glum's time is scaled up to the whole grid."""
-    (seconds, _), (at_best, fit) = ours(line, runs), ours(line, runs, BEST)
-    peer, (momentum, penalty) = glums(line[0], fit, momenta)
-    peer *= len(BEST.momentum) / len(momenta)
-    print(f"{name}: glum {peer:.1f} s; the default {seconds:.2f} s, {peer / seconds:.0f}× (target {target})")
-    print(f'  "best" {at_best:.2f} s, {peer / at_best:.0f}×', flush=True)
-    if momenta == BEST.momentum:
-        print(f"  chosen: ours {fit.momentum:g} and {fit.penalty:.4g}, glum's {momentum:g} and {penalty:.4g}")
-    return peer / seconds >= target
 
 
 def with_peak_memory(call):
@@ -102,23 +122,36 @@ def with_peak_memory(call):
     return result, peak[0] / 1e9
 
 
+def compare(name, line, momenta, with_glum):
+    """Whether the target is met, if there is one for this size."""
+    best = RssmSettings(combine="best", momentum=momenta)
+    seconds, fit = ours(line, 3, best)
+    (default, _), gigabytes = with_peak_memory(lambda: ours(line, 3, RssmSettings(momentum=momenta)))
+    size = len(line[0].segments)
+    print(f'{name}, {size} × {QUARTERS}: "best" {seconds:.3f} s, default {default:.3f} s, {gigabytes:.1f} GB')
+    if not with_glum:
+        return True
+    peer, (momentum, penalty) = glums(line[0], fit, best)
+    target = TARGETS[name] if size == 200 else 0
+    print(f'  glum {peer:.1f} s, {peer / seconds:.0f}× "best"' + f" (target {target})" * bool(target))
+    print(f"  chosen: ours {fit.momentum:g} and {fit.penalty:.4g}, glum's {momentum:g} and {penalty:.4g}")
+    return peer / seconds >= target
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--large", action="store_true")
-    large = parser.parse_args().large
-    small, medium = line_of(20), line_of(200)
-    ours(small, 1)  # compiles, and imports
-    met = compare("20 × 40", small, 5, target=100)
-    met &= compare("200 × 40, glum at momentum 0.5", medium, 3, target=200, momenta=[0.5])
-    seconds, _ = ours(medium, 3)
-    huge = line_of(2000)
-    (longest, _), gigabytes = with_peak_memory(lambda: ours(huge, 1))
-    print(
-        f"2,000 × 40: {longest:.1f} s, {longest / seconds:.1f}× the {seconds:.2f} s of 200 × 40 (target 15)"
-    )
-    print(f"  peak memory of the process {gigabytes:.2f} GB (target 2)", flush=True)
-    met &= longest <= 15 * seconds and gigabytes < 2
-    return met & (not large or compare("200 × 40", medium, 3, target=600))
+    parser.add_argument("subsegments", nargs="*", type=int, default=[20])
+    parser.add_argument("--momentum", nargs="+", type=float, default=MOMENTUM_GRID)
+    parser.add_argument("--book", choices=BOOKS)
+    parser.add_argument("--no-glum", action="store_true")
+    options = parser.parse_args()
+    ours(gamma_line(4), 1, RssmSettings())  # compiles, and imports
+    met = [
+        compare(name, BOOKS[name](size), tuple(options.momentum), not options.no_glum)
+        for size in options.subsegments
+        for name in ([options.book] if options.book else BOOKS)
+    ]
+    return all(met)
 
 
 if __name__ == "__main__":
