@@ -41,7 +41,7 @@ class StageRun:
         for module in _LIBRARIES:
             if waiting():
                 import_module(module)
-        if self._is_large_and_new():
+        if self._is_large():
             self._processes.start(1)  # it loads while the extracts are read
 
     def call(self, step: Step) -> stages.Call:
@@ -50,6 +50,8 @@ class StageRun:
         call = stages.Call(self.job, stage, line, earlier)
         if line is not None and self.job.study.execution.dask_address is None:
             self._processes.start(self._processes_wanted())
+            call.processes = self._processes
+        elif stage == "report":
             call.processes = self._processes
         return call
 
@@ -87,10 +89,10 @@ class StageRun:
             else:
                 self.take_in(steps[0], self.call(steps[0]).run, time.monotonic())
 
-    def _is_large_and_new(self) -> bool:
+    def _is_large(self) -> bool:
         """Whether a further process will be wanted, as far as that can be told before any reading."""
         job, execution = self.job, self.job.study.execution
-        if job.store.root.exists() or execution.dask_address or workers_of(execution) < 2:
+        if execution.dask_address or workers_of(execution) < 2:
             return False
         with suppress(OSError, Refusal):
             stamps = extract_stamps(job.study.claims, job.folder, job.valuation)

@@ -22,7 +22,7 @@ _LINE = ("", "")  # the measure and kind of a line itself
 def write_positions(positions: Mapping[str, Position], folder: Path) -> None:
     if not positions:
         return
-    (folder / CARRY_FORWARD).mkdir()
+    (folder / CARRY_FORWARD).mkdir(exist_ok=True)
     parts = [
         (dict(zip(_KEYS, (line, *key), strict=True)), part)
         for line, position in positions.items()

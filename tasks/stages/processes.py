@@ -1,4 +1,4 @@
-"""Further processes for the lines of a large book. In one process, Python's threads mostly take turns.
+"""Further processes for the lines and tables of a large book. In one process, threads mostly take turns.
 
 A stage goes to a process only if one is ready and idle, and otherwise runs on the calling thread. So
 no stage waits for a process to start, and none is lost if one dies. Results pass through the store;
@@ -35,6 +35,10 @@ class Processes:
             process = helper_process.start(__name__)  # it finishes its stage after a Ctrl-C, as a thread does
             self._all.append(process)
             threading.Thread(target=self._await_ready, args=[process], daemon=True).start()
+
+    @property
+    def any_idle(self) -> bool:
+        return not self._idle.empty()
 
     def run(self, work: Callable[[], Result]) -> Result:
         """`work` must be something that can be pickled, and safe to do twice."""
@@ -85,6 +89,7 @@ def main() -> None:
 
     gc.disable()
     import_module("tasks.stages.work")
+    import_module("tasks.stages.version")
     gc.freeze()
     gc.set_threshold(50_000)
     gc.enable()

@@ -36,17 +36,19 @@ class Call:
 
     def __init__(self, job: Job, stage: str, line: str | None, earlier: Outcomes) -> None:
         self.job, self.stage, self.line, self.earlier = job, stage, line, earlier
-        self.processes: Processes | None = None  # of this machine, which may take the stage
+        self.processes: Processes | None = (
+            None  # of this machine, which may take a line's stage or the tables
+        )
 
     def look_up(self) -> Outcome:
         return look_up(self.job, self.stage, self.line, self.earlier)
 
     def run(self) -> Outcome:
         """On a thread, in another process or on a Dask worker, with the same limits on each."""
-        if self.processes:
+        if self.processes and self.line is not None:
             return self.processes.run(Call(self.job, self.stage, self.line, self.earlier).run)
         limit_threads()
-        return run(self.job, self.stage, self.line, self.earlier)
+        return run(self.job, self.stage, self.line, self.earlier, self.processes)
 
 
 def is_transient(error: BaseException) -> bool:
@@ -61,7 +63,9 @@ def look_up(job: Job, stage: str, line: str | None, earlier: Outcomes) -> Outcom
     return _look_up(job, stage, line, earlier)[0]
 
 
-def run(job: Job, stage: str, line: str | None, earlier: Outcomes) -> Outcome:
+def run(
+    job: Job, stage: str, line: str | None, earlier: Outcomes, processes: Processes | None = None
+) -> Outcome:
     started = time.perf_counter()
     if checksums.model_code() != job.code:
         raise RuntimeError(
@@ -70,7 +74,7 @@ def run(job: Job, stage: str, line: str | None, earlier: Outcomes) -> Outcome:
     outcome, recipe = _look_up(job, stage, line, earlier)
     if not outcome.done:
         outcome = replace(outcome, state="ran")
-        outcome = replace(outcome, outputs=_work(job, recipe, outcome, earlier))
+        outcome = replace(outcome, outputs=_work(job, recipe, outcome, earlier, processes))
     return replace(outcome, seconds=time.perf_counter() - started)
 
 
@@ -129,11 +133,13 @@ def _is_forced(job: Job, stage: str, line: str | None) -> bool:
     return chosen and job.from_stage is not None and STAGES.index(stage) >= STAGES.index(job.from_stage)
 
 
-def _work(job: Job, recipe: Recipe, running: Outcome, earlier: Outcomes) -> Outputs:
+def _work(
+    job: Job, recipe: Recipe, running: Outcome, earlier: Outcomes, processes: Processes | None
+) -> Outputs:
     if recipe.stage == "report":
         from tasks.stages.version import publish
 
-        publish(job, recipe, running, earlier)
+        publish(job, recipe, running, earlier, processes)
         return {}
     from tasks.stages import work as stage_work
 

@@ -13,7 +13,7 @@ from tasks.job import month_end, open_job
 from tasks.stages.processes import Processes
 from tasks.stages.runner import Call
 from tests.support.services import eventually
-from tests.support.studies import AUTO
+from tests.support.studies import AUTO, DATE
 
 
 def test_a_process_gives_the_same_result_passes_on_errors_and_may_die(undisturbed, tmp_path):
@@ -29,6 +29,13 @@ def test_a_process_gives_the_same_result_passes_on_errors_and_may_die(undisturbe
             call.processes = processes
             outcome = call.run()
             assert outcome.state == "ran" and outcome.outputs == stored.of(stage, AUTO).outputs
+        tables, positions = finished.files(), finished.files(f"{DATE}/carry_forward")
+        report = Call(open_job(finished.study, from_stage="report"), "report", None, stored)
+        report.processes = processes
+        assert processes.any_idle and report.run().state == "ran"
+        assert finished.record()["version"] == 2
+        assert finished.files() == tables and finished.files(f"{DATE}/carry_forward") == positions
+        assert {path.name for path in tables} <= {name.split("/")[-1] for name in finished.record()["files"]}
         with pytest.raises(Refusal, match="No valuation date"):
             processes.run(partial(month_end, None))
 
