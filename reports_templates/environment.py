@@ -1,6 +1,7 @@
 """The Jinja environment. A company's folder is searched first; ours stay reachable as `rssm/NAME`."""
 
 import re
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,7 @@ _SETTING = re.compile(r"`([a-z_0-9]+(?: = [^`]+)?)`")
 
 def render(name: str, context: dict[str, Any], units: formats.Formats, company_templates: Path | None) -> str:
     try:
-        pages = _environment(units, company_templates)
+        pages = _environment(units, company_templates) if company_templates else _our_environment(units)
         page = pages.get_template(name).render(context)
         # A company's base.html that was copied from rssm 0.2 does not know these styles.
         for sheet in ("charts.css", "profit.css") if company_templates else ():
@@ -37,6 +38,12 @@ def render(name: str, context: dict[str, Any], units: formats.Formats, company_t
             raise
         place = f"{error.name}, line {error.lineno}: " if isinstance(error, TemplateSyntaxError) else ""
         raise Refusal(f"A template in {company_templates} is faulty: {place}{error}") from None
+
+
+@lru_cache(maxsize=8)
+def _our_environment(units: formats.Formats) -> Environment:
+    """Kept, since compiling the templates takes longer than filling them. A company's may change."""
+    return _environment(units, None)
 
 
 def _environment(units: formats.Formats, company_templates: Path | None) -> Environment:

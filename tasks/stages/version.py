@@ -1,7 +1,9 @@
 """The report stage: writes a whole new version of a valuation, and swaps it in."""
 
 import json
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,28 +22,40 @@ from tasks.publish.prior import Prior, find_prior
 from tasks.publish.tables import output_tables, write_csv
 from tasks.stages.line_stages import line_results
 from tasks.stages.outcome import Outcome, Outcomes
+from tasks.stages.processes import Processes
 from tasks.stages.rebuild import keep_for_rebuilding
 from tasks.stages.run_record import data_checksums, now, provenance
 from tasks.store import checksums, durable
 from tasks.store.output_folder import RECORD_VERSION, RUN_RECORD
 from tasks.store.results import Recipe
+from tasks.threads import limit_threads
 
 _HEADLINE = ["line", "ultimate", "ibnr", "unpaid", "unpaid_change"]
 
 
-def publish(job: Job, recipe: Recipe, running: Outcome, earlier: Outcomes) -> None:
-    prior = find_prior(job)
-    content = study_content(job, earlier, prior)
-    with job.out.publishing(job.valuation) as folder:
-        write_tables(content, folder)
+def publish(
+    job: Job, recipe: Recipe, running: Outcome, earlier: Outcomes, processes: Processes | None
+) -> None:
+    """An idle process writes the figures while this one writes the page and the workbook."""
+    prior, approval = find_prior(job), latest_approval(job.out, job.valuation)
+    with job.out.publishing(job.valuation) as folder, ThreadPoolExecutor(1) as waiter:
+        elsewhere = None
+        if processes and processes.any_idle and not approval:  # the page compares the tables with an approval
+            elsewhere = waiter.submit(
+                processes.run, partial(_load_and_write_figures, job, earlier, prior, folder)
+            )
+        content = study_content(job, earlier, prior)
+        if not elsewhere:
+            _write_figures(content, folder)
         keep_for_rebuilding(job, earlier, prior, folder)
-        write_positions({line: position_of(result) for line, result in content.results.items()}, folder)
-        if approval := latest_approval(job.out, job.valuation):
+        if approval:
             content = replace(content, approval=approval.compared_with(folder, checksums.of_files_in(folder)))
         (folder / "report.html").write_text(
             render_report(content, job.templates), encoding="utf-8", newline="\n"
         )
         write_workbook(content, folder / "study.xlsx")
+        if elsewhere:
+            elsewhere.result()
         published = now()
         record = {
             "format_version": RECORD_VERSION,
@@ -62,6 +76,16 @@ def publish(job: Job, recipe: Recipe, running: Outcome, earlier: Outcomes) -> No
         }
         durable.write_json(folder / RUN_RECORD, record)
     write_index(job)
+
+
+def _load_and_write_figures(job: Job, earlier: Outcomes, prior: Prior | None, folder: Path) -> None:
+    limit_threads()
+    _write_figures(study_content(job, earlier, prior), folder)
+
+
+def _write_figures(content: StudyContent, folder: Path) -> None:
+    write_tables(content, folder)
+    write_positions({line: position_of(result) for line, result in content.results.items()}, folder)
 
 
 def write_tables(content: StudyContent, folder: Path) -> None:

@@ -47,9 +47,9 @@ def save(value: object, folder: Path) -> None:
 
     (folder / "value.json").write_text(json.dumps(encode(value)), encoding="utf-8")
     if arrays:
-        pq.write_table(pa.table(arrays), folder / "arrays.parquet", use_dictionary=False)
+        _write(pa.table(arrays), folder / "arrays.parquet", use_dictionary=False)
     for number, frame in enumerate(frames):
-        frame.to_parquet(folder / f"{number}.parquet", index=False)
+        _write(pa.Table.from_pandas(frame, preserve_index=False, nthreads=1), folder / f"{number}.parquet")
 
 
 def load(folder: Path) -> Any:
@@ -73,6 +73,12 @@ def load(folder: Path) -> Any:
         return {decode(key): decode(entry) for key, entry in item["items"]}
 
     return decode(json.loads((folder / "value.json").read_text(encoding="utf-8")))
+
+
+def _write(table: pa.Table, file: Path, *, use_dictionary: bool = True) -> None:
+    """A file is always read whole, so it needs no statistics."""
+    with file.open("wb") as opened:
+        pq.write_table(table, opened, use_dictionary=use_dictionary, write_statistics=False)
 
 
 def _read(file: Path) -> pa.Table:
