@@ -36,27 +36,26 @@ COLUMNS = {
 def score_line(study: LineStudy | LineResult, later: Experience, settings: LineSettings) -> pd.DataFrame:
     """A row for each segment, method and basis: `predicted`, `actual`, `percentile` and `paid`.
 
-        `actual` is cumulative paid, summed over the origins known to the study, each at the greatest age that
-        `later` reaches and the study's triangle had seen. `predicted` is the method's projection of the same
-        cells; `later` decides which cells those are, and nothing else about it. `percentile` is NaN for a
-        method with no distribution, and for a segment with no later cell. A line without paid has no rows.
-        `paid` is what had been paid at the study's valuation, so that the error can be set against the rest.
+    `actual` is cumulative paid, summed over the origins known to the study, each at the greatest age that
+    `later` reaches and the study's triangle had seen. `predicted` is the method's projection of the same
+    cells; `later` decides which cells those are, and nothing else about it. `percentile` is NaN for a
+    method with no distribution, and for a segment with no later cell. A line without paid has no rows.
+    `paid` is what had been paid at the study's valuation, so that the error can be set against the rest.
 
-        Parameters
-        ----------
-        study : the line as of a past date, from `study_line`, or with all its parts as a run values it.
-        later : the same line, a whole number of development periods later.
-        settings : those of the study. With `[ranges]` off there are no percentiles.
+    Parameters
+    ----------
+    study : the line as of a past date, from `study_line`, or with all its parts as a run values it.
+    later : the same line, a whole number of development periods later.
+    settings : those of the study. With `[ranges]` off there are no percentiles.
 
-        Examples
-        --------
-        >>> from rssm_model.emergence import Pattern
-    from rssm_model.line_study import study_line
-        >>> from rssm_model.triangles import experience_from_arrays
-        >>> later = experience_from_arrays([100] * 5, paid=[[30, 54, 60, 60, 60]] * 5)
-        >>> scores = score_line(study_line(later.earlier(24)), later, LineSettings())
-        >>> scores[["predicted", "actual", "paid"]].iloc[0].round().tolist()
-        [180.0, 180.0, 144.0]
+    Examples
+    --------
+    >>> from rssm_model.line_study import study_line
+    >>> from rssm_model.triangles import experience_from_arrays
+    >>> later = experience_from_arrays([100] * 5, paid=[[30, 54, 60, 60, 60]] * 5)
+    >>> scores = score_line(study_line(later.earlier(24)), later, LineSettings())
+    >>> scores[["predicted", "actual", "paid"]].iloc[0].round().tolist()
+    [180.0, 180.0, 144.0]
     """
     study, experience = _as_result(study, settings), study.experience
     if "paid" not in experience.bases or "paid" not in later.bases:
