@@ -15,9 +15,11 @@ def study(claims: Any = None, premium: Any = None, /, **settings: Any) -> StudyR
     Parameters
     ----------
     claims : pandas.DataFrame or chainladder.Triangle
-        Transactions, loss runs, or a long or wide triangle. The layout is taken from the columns.
+        Transactions, loss runs, a long or wide triangle, or a panel of losses and premium by year. The
+        layout is taken from the columns.
     premium : pandas.DataFrame or chainladder.Triangle, optional
-        Earned premium by origin, or policies. Without it the reserve is the chain ladder's.
+        Earned premium by origin, or policies. Without it the reserve is the chain ladder's, unless
+        settlement speed, inflation or case reserves are found to have changed.
     **settings
         The keys of the study file's `[study]` table, such as `valuation_date`, `grain` and `segments`,
         and its other tables as dictionaries, such as `development={"tail": 1.02}`. The valuation date

@@ -188,6 +188,7 @@ class LiveSheets:
         bf = bornhuetter_ferguson(pattern.latest, pattern.cdf, experience.priced, apriori, 1, pattern.assumed)
         textbook = pattern.textbook
         assumed = np.broadcast_to(textbook.assumed, present.shape)[present]
+        steadied = np.broadcast_to(pattern.assumed, present.shape)[present] - assumed
         cells = {
             "premium": experience.priced[present],
             "latest": pattern.latest[present] if experience.is_adjusted else booked,
@@ -199,9 +200,11 @@ class LiveSheets:
             "assumed": np.where(assumed != 0, assumed, np.nan),
             "chain_ladder": Numbers(textbook.chain_ladder[present], "{latest}*{cdf}*{plain}+{assumed}"),
             "apriori": apriori[present],
+            "steadied": np.where(steadied != 0, steadied, np.nan),
             "bf": Numbers(
                 bf[present],
-                "IF({premium}>0,{latest}+{apriori}*{premium}*(1-1/{cdf}),{latest}*{cdf}+{assumed})",
+                "IF({premium}>0,{latest}+{apriori}*{premium}*(1-1/{cdf}),"
+                "{latest}*{cdf}+{assumed}+{steadied})",
             ),
         }
         return self.methods[basis].add(len(segment), keys | cells), booked
@@ -293,5 +296,6 @@ def _method_columns(units: Formats) -> Columns:
         "assumed": ("Assumed where nothing has emerged", "amount"),
         "chain_ladder": ("Chain ladder ultimate", "amount"),
         "apriori": ("RSSM a priori", "number" if units.by_exposure else "ratio"),
+        "steadied": ("Added by BF where there is no premium", "amount"),
         "bf": ("BF ultimate", "amount"),
     }

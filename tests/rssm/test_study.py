@@ -141,7 +141,7 @@ def test_a_doubt_about_the_data_is_a_python_warning_and_names_stay_text():
 def test_a_triangle_gives_its_librarys_chain_ladder_and_converts_back(triangle):
     triangle = triangle()
     cumulative = triangle.incr_to_cum().val_to_dev()
-    found = rssm.study(triangle, **QUICK)
+    found = rssm.study(triangle, change={"enabled": False}, **QUICK)  # two of them have changed
     assert unpaid(found) == pytest.approx(np.nansum(cl.Chainladder().fit(cumulative).ibnr_.values))
     back = found.to_triangle()
     np.testing.assert_allclose(back.values, cumulative.values)
