@@ -2,10 +2,15 @@ PYTHON ?= python3
 BIN := .venv/bin
 EXTRAS := .[bayes,dev]
 
-.PHONY: study test lint pins
+.PHONY: study quick test lint pins
 
 study: .venv/.base
 	$(BIN)/rssm run --out out
+
+# The settings, the selected reserve and pricing, with no server, browser or sampler.
+QUICK := selection valuation pricing
+quick: .venv/.extras
+	$(BIN)/pytest -n 2 --dist loadgroup tests/schemas $(addprefix tests/rssm_model/,$(QUICK))
 
 test: .venv/.extras
 	$(BIN)/pytest -n 2 --dist loadgroup

@@ -33,6 +33,13 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "prefect_api" in item.fixturenames:
             item.add_marker(pytest.mark.xdist_group("prefect"))
+        elif not item.get_closest_marker("xdist_group") and _shares_a_fixture(item):
+            item.add_marker(pytest.mark.xdist_group(item.path.stem))
+
+
+def _shares_a_fixture(item):
+    """With the other tests of its file. On one worker, that fixture is built once."""
+    return any(found[-1].scope == "module" for found in item._fixtureinfo.name2fixturedefs.values())
 
 
 def pytest_collection_finish():

@@ -26,6 +26,7 @@ class Selection:
     model_apriori: Floats  # (S, O + H) the bases together, at each period's own level, with the forecast
     loading: dict[Basis, Floats]  # (S, O)
     apriori_share: Floats  # (S, O)
+    excess: Floats  # (S, O) what a claim cap or a floor adds beyond those two, for callers of `study_line`
     # (S, O, A) expected cumulative amounts: known cells as booked, later ones in step with `ultimate`,
     # for the exposure earned so far. What is left at the last age falls in the tail.
     projection: dict[Basis, Floats]

@@ -41,6 +41,9 @@ def select(
     method = method_in_force(indications, settings.reserves.method)
     chosen, override_table = choose(indications, method, overrides)
     tails = _run_off_tails(indications)
+    weighted = model.apriori_share * model.apriori * experience.premium + sum(
+        model.factor_on_latest[basis] * latest for basis, latest in indications.booked.items()
+    )
     return Selection(
         method=method,
         ultimate=chosen.ultimate,
@@ -49,6 +52,7 @@ def select(
         model_apriori=blend.apriori * (1 + indications.excess.load),
         loading=model.factor_on_latest,
         apriori_share=model.apriori_share,
+        excess=np.where(np.isclose(model.ultimate, weighted, 1e-12, 0), 0.0, model.ultimate - weighted),
         projection=_projections(indications, chosen.ultimate, tails),
         tables={
             "steps": _steps(indications, model.ultimate, chosen),

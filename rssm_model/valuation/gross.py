@@ -96,6 +96,7 @@ def summed_selection(
         model_apriori=apriori,
         loading=loading,
         apriori_share=share,
+        excess=np.sum([sign * each.excess for sign, each in selections], axis=0),
         projection={basis: _projection(gross, basis, parts) for basis in gross.bases},
         unexpired=np.reshape(load, (-1, 1)) * sum(unexpired) if unexpired else None,
         tail_run_off=selections[int(np.argmax(in_tail))][1].tail_run_off,
