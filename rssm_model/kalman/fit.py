@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from rssm_model.arrays import Floats
+from rssm_model.arrays import Flags, Floats
 from rssm_model.kalman.likelihood import LARGEST_SHARE, Fits, Maximum, Series, maximize, smoothed_ratios
 from rssm_model.kalman.penalties import between_variance, cross_validate, own_credibility, standardized
 from rssm_model.kalman.recursion import COEFFICIENTS, COMPLEMENT, DISPERSION, NO_LOSSES, SHARE, VARIANCE
@@ -15,6 +15,7 @@ from schemas.companions import KalmanSettings
 from schemas.refusal import Refusal
 
 FEWEST_POINTS = 4  # beyond one for each start; with fewer the variances cannot be told apart
+_SMALL = 0.05  # of the largest series' volume
 _FIRST_SHARES = (0.0, 0.05, 0.6)  # the likelihood often has a maximum at 0 and another inside
 _RIDGE_VARIANCES = 10.0 ** np.arange(-6, 0.5, 1)
 _BETWEEN_MULTIPLES = 4.0 ** np.arange(-3, 4)
@@ -41,8 +42,8 @@ def fit_kalman(
 
     Each of `variables` is (T,) or (S, T) and multiplies the level by exp(coefficient × value). They
     stand in for the settings' `trend`, `seasonality` and `variables`, which need a study's calendar.
-    A series without volume takes the others' weighted mean, and one without losses leans toward it by
-    Bühlmann-Straub's credibility. The order of the series makes no difference.
+    A series without volume takes the others' weighted mean, and one without losses, or a small one with few,
+    leans toward it by Bühlmann-Straub's credibility. The order of the series makes no difference.
     """
     settings = settings or KalmanSettings()
     points, weights = checked_points(ratios, volume)
@@ -53,7 +54,7 @@ def fit_kalman(
 
     # The largest first: random draws go by position, and a small series must not change the others'.
     live = live[np.lexsort([*points[live].T, *weights[live].T, -weights[live].sum(axis=1)])]
-    fitted = live[points[live].any(axis=1)] if points.any() else live
+    fitted = live[~_says_nothing(points[live], weights[live], settings)] if points.any() else live
     groups = [fitted] if settings.share_variances else list(np.sort(fitted)[:, None])
     runs = np.zeros((max(settings.runs, 1), *points.shape))
     parameters, trials, unconverged = [], [], 0
@@ -88,12 +89,14 @@ def fit_kalman(
             chosen = np.arange(len(errors)) == np.argmin(errors)
             trials += [(owner, name, *row) for row in zip(candidates * unit, errors, chosen, strict=True)]
 
+    left_out = ~np.isin(live, fitted)
+    means = np.average(points[live], axis=1, weights=weights[live])[left_out, None]
+    runs[:, live[left_out]] = means
     overall = np.average(runs[:, live], axis=1, weights=weights[live].sum(axis=1))
     runs[:, ~weights.any(axis=1)] = overall[:, None]
     if settings.share_variances and settings.credibility != "none":
-        empty = ~np.isin(live, fitted)
-        own = own_credibility(points[live], weights[live])[empty]
-        runs[:, live[empty]] = overall[:, None] * (1 - own[:, None])
+        own = own_credibility(points[live], weights[live])[left_out, None]
+        runs[:, live[left_out]] = overall[:, None] * (1 - own) + means * own
     return KalmanFit(
         runs.mean(axis=0),
         runs,
@@ -101,6 +104,14 @@ def fit_kalman(
         pd.DataFrame(trials, columns=["series", "parameter", "value", "error", "selected"]),
         unconverged,
     )
+
+
+def _says_nothing(points: Floats, weights: Floats, settings: KalmanSettings) -> Flags:
+    """(S,) the series without losses, and small ones whose few claims would pass for a steady experience."""
+    losses, size = np.count_nonzero(points, axis=1), weights.sum(axis=1)
+    few = (losses < FEWEST_POINTS) | (2 * losses <= np.count_nonzero(weights, axis=1))
+    small = size < _SMALL * size[losses > 0].max()
+    return (losses == 0) | (few & small & settings.share_variances)
 
 
 def _fixed_share(series: Series, settings: KalmanSettings) -> float | None:

@@ -190,6 +190,14 @@ def test_a_tiny_series_without_losses_gets_the_books_ratio_and_moves_no_other():
     assert beside[0] == pytest.approx(alone.mean(axis=0), rel=0.002)
 
 
+def test_a_tiny_series_with_one_small_claim_moves_no_other():
+    ratios, volume = noisy(walks(2, 10)), np.full((2, 10), 1e6)
+    tiny = np.r_[0.3, np.zeros(9)]
+    beside = fit_kalman(np.vstack([tiny, ratios]), np.vstack([np.full(10, 100.0), volume])).expected
+    assert beside[1:] == pytest.approx(fit_kalman(ratios, volume).expected)
+    assert beside[0] == pytest.approx(beside[1:].mean(axis=0), rel=0.03)
+
+
 def test_a_large_series_without_losses_is_believed():
     assert fit_kalman(np.vstack([np.zeros(10), noisy(walks(4, 10))])).expected[0].max() < 0.01
 
