@@ -14,7 +14,7 @@ _MOVEMENT = 0.02
 _DISAGREEMENT = 0.15
 # One ignores the claims and the others add a tail of their own, so their distance says little.
 _APART_BY_DESIGN = ("expected_loss_ratio", "clark_ldf", "clark_cape_cod")
-_DUST = 1e-6  # of the ultimate
+_DUST, _ROUNDING = 1e-6, 1e-5  # of the ultimate
 
 
 class Finding(NamedTuple):
@@ -31,7 +31,8 @@ COLUMNS = list(Finding._fields)
 def findings(result: LineResult, movement: pd.DataFrame | None) -> list[Finding]:
     """What stands out in one line. `movement` is its bridge from the earlier valuation."""
     experience, selection, reserve = result.experience, result.selection, abs(reserve_of(result))
-    dust = _DUST * np.abs(selection.ultimate).sum()
+    size = np.abs(selection.ultimate).sum()
+    dust = _DUST * size
     found = []
 
     def add(kind: str, amount: float, least: float, subject: str = "") -> None:
@@ -39,7 +40,7 @@ def findings(result: LineResult, movement: pd.DataFrame | None) -> list[Finding]
             found.append(Finding(kind, result.line, subject, amount, amount / reserve if reserve else np.nan))
 
     for basis in experience.bases:
-        if (amount := float((selection.ultimate - result.latest(basis)).sum())) < -dust:
+        if (amount := float((selection.ultimate - result.latest(basis)).sum())) < -_ROUNDING * size:
             add(
                 "negative_unpaid" if basis == "paid" else "negative_ibnr",
                 amount,

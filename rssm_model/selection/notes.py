@@ -19,6 +19,8 @@ from schemas.reserves import ReserveSettings
 
 _MATERIAL_TAIL = 1.001
 _DUST = 1e-9
+# What is material is measured against the reserve, or against this share of the ultimate if that is more.
+_LEAST_RESERVE = 0.01
 # A selection outside its two bases is noted from the first share of unpaid, and warned of from the second.
 _OUTSIDE_NOTED, _OUTSIDE_WARNED = 0.001, 0.05
 # One link ratio is warned of when it carries this share of the reserve, or the second if it is multiplied.
@@ -58,7 +60,8 @@ def selection_notes(
                 f"{named_origins(experience, negative)}. That comes from a negative case reserve, a paid "
                 "pattern with recoveries, a negative paid amount, a typed loss ratio or an override."
             )
-            material = -unpaid[negative].sum() > 0.001 * np.abs(unpaid).sum()
+            size = max(np.abs(unpaid).sum(), _LEAST_RESERVE * np.abs(chosen.ultimate).sum())
+            material = -unpaid[negative].sum() > 0.001 * size
             notes.append(
                 Note(
                     "negative_unpaid",
@@ -214,6 +217,6 @@ def effect_notes(
 def is_material(note: Note, experience: Experience, ultimate: Floats) -> bool:
     """Whether a link ratio carries enough of the reserve to be warned of. Any other note is."""
     reserve = ultimate - latest_values(experience.booked[experience.bases[0]])
-    size = max(abs(reserve.sum()), 0.01 * abs(ultimate.sum()))
+    size = max(abs(reserve.sum()), _LEAST_RESERVE * abs(ultimate.sum()))
     share = MULTIPLIED_SHARE if "multiplied" in note.code else LEVERAGE_SHARE
     return "link_ratio" not in note.code or abs(note.amount or 0) > size * share
