@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
@@ -146,9 +147,12 @@ def _changes(result: LineResult, anchor: str, units: Formats) -> Iterator[Item]:
         for note in part.selection.notes:
             if note.code.startswith("change_"):
                 cost, where = sign * (note.amount or 0.0), result.line + f", {measure}" * bool(measure)
-                words = (
-                    f"{where}: {first_sentence(note.message)} It is worth about {units.money(cost, True)}."
-                )
+                worth = "It is worth about"
+                step = sign * float(np.sum(part.textbook_steps.get(note.code.removeprefix("change_"), 0.0)))
+                # The step is on reported, so a change that is mostly in paid comes in with the blend instead.
+                if step * cost > cost**2 / 2:
+                    cost, worth = step, "Its step from the textbook is"
+                words = f"{where}: {first_sentence(note.message)} {worth} {units.money(cost, True)}."
                 yield Item("Change", words, f"{anchor}-notes", cost, True, Markup())
 
 

@@ -6,6 +6,14 @@ import numpy as np
 
 from rssm_model.arrays import Floats, divide
 from rssm_model.change.evidence import Inflation, log_prior
+from rssm_model.change.exact import (
+    case_follows_unpaid,
+    exact_prices,
+    reported_costs,
+    starts_without_noise,
+    steady_costs,
+    timing_to,
+)
 from rssm_model.change.line_triangle import FEWEST_ORIGINS, LineTriangle
 from rssm_model.change.payments import INFLATION_CHANCE, INFLATION_SPREAD, PaymentFit, fit_payments
 from rssm_model.change.reported import ReportedFit, fit_reported, inflation_effect
@@ -123,8 +131,56 @@ def find_changes(
         risk["paid"] = payments.risk
     if reporting is not None:
         risk["reported"] = reporting.risk / unpaid
+    if paid is not None and payments is not None:
+        speed = _speed(paid, payments, reporting) if settings.speed else None
+        findings = _made_exact(findings, paid, triangles.get("reported"), speed)
+    elif findings and reported is not None and paid_is_steady and starts_without_noise(triangles["paid"]):
+        findings.sort(key=lambda each: -_largest_cost(each, triangles))
+        findings = _held_to_paid(findings, triangles["paid"], reported, triangles["paid"].chain_ladder())
     sized = [(each, _earned(_largest_cost(each, triangles) / unpaid, EARNED_SIZE)) for each in findings]
     return Changes(tuple(_scaled(each, share) for each, share in sized if share), risk, unpaid)
+
+
+def _made_exact(
+    findings: list[Finding], paid: LineTriangle, reported: LineTriangle | None, speed: Finding | None
+) -> list[Finding]:
+    """Where paid has no noise, and prices alone or timing alone account for it, that is followed exactly.
+
+    `speed` is the change in speed that the search saw, earned or not.
+    """
+    inflation = Changes(tuple(findings)).inflation
+    others = [each for each in findings if "paid" not in each.effect]
+    rough = Changes(tuple(each for each in (speed, inflation) if each)).timing("paid")
+    prices = exact_prices(paid)
+    if inflation and prices:
+        lead, timing = replace(inflation, size=prices[1]), prices[0]
+    elif speed and not prices and (costs := steady_costs(paid, rough)) is not None:
+        timing = timing_to(paid, costs, rough)
+        lead = replace(speed, size=_longer_wait(paid, np.diff(paid.shares(timing), prepend=0.0)))
+    elif inflation and not (speed and speed.chance > EARNED_CHANCE[0]) and starts_without_noise(paid):
+        lead, timing = inflation, np.exp(inflation.effect["paid"])  # near enough for reported to be held to
+    else:
+        return findings
+    exact = [replace(lead, chance=1.0, effect=lead.effect | {"paid": np.log(timing)}), *others]
+    if reported is None:
+        return exact
+    costs = paid.chain_ladder(timing)
+    if case_follows_unpaid(paid, reported, costs):  # so the change in paid is the only one
+        exact = exact[:1]
+    return _held_to_paid(exact, paid, reported, costs)
+
+
+def _held_to_paid(
+    findings: list[Finding], paid: LineTriangle, reported: LineTriangle, costs: Floats
+) -> list[Finding]:
+    """Paid shows each origin's cost (O,), so the first finding takes what the search missed in reported."""
+    rough, lead = Changes(tuple(findings)).timing("reported"), findings[0]
+    if (own := reported_costs(paid, reported, costs, rough)) is None:
+        return findings
+    effect = lead.effect.get("reported", 0.0) + np.log(
+        timing_to(reported, own, rough) / (1.0 if rough is None else rough)
+    )
+    return [replace(lead, effect=lead.effect | {"reported": effect}), *findings[1:]]
 
 
 def _if_informative(triangle: LineTriangle | None) -> LineTriangle | None:
@@ -186,9 +242,14 @@ def _speed(paid: LineTriangle, payments: PaymentFit, reporting: ReportedFit | No
     effect: dict[Basis, Floats] = {"paid": np.log(emerged / emerged.mean(axis=0))}
     if reporting is not None:
         effect["reported"] = reporting.following
+    return Finding("speed", payments.speed_chance, _longer_wait(paid, payments.shares), 0.0, effect)
+
+
+def _longer_wait(paid: LineTriangle, shares: Floats) -> float:
+    """The log of the latest origin's mean time to payment over the earliest's, from (O, A) increments."""
     # From the origin's middle, so that the wait for its accidents to happen does not count.
-    waits = payments.shares @ np.maximum(paid.payment_dates[0] - paid.starts[:2].mean(), paid.step / 4)
-    return Finding("speed", payments.speed_chance, float(np.log(waits[-1] / waits[0])), 0.0, effect)
+    waits = shares @ np.maximum(paid.payment_dates[0] - paid.starts[:2].mean(), paid.step / 4)
+    return float(np.log(waits[-1] / waits[0]))
 
 
 def _inflation(

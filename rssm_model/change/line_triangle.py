@@ -13,7 +13,7 @@ FEWEST_ORIGINS = 5
 # A cell counts as unknown when more than this share of it is unknown or left out by the study file.
 _MOST_MISSING = 0.2
 # Departures from the chain ladder below this share of the amounts are rounding.
-_ROUNDING = 2e-4
+ROUNDING = 2e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,13 +60,21 @@ class LineTriangle:
         """Whether every origin follows the one pattern, but for rounding."""
         off = np.diff(self.cumulative - _on_pattern(self.cumulative, self.pattern), prepend=0.0)
         moved = np.diff(self.cumulative, prepend=0.0)
-        return bool(np.abs(off[self.usable]).sum() <= _ROUNDING * np.abs(moved[self.usable]).sum())
+        return bool(np.abs(off[self.usable]).sum() <= ROUNDING * np.abs(moved[self.usable]).sum())
+
+    def shares(self, timing: Floats | None = None) -> Floats:
+        """(O, A) each origin's share of its amount at the oldest age, for origins of this timing (O, A)."""
+        timing = np.ones(self.cumulative.shape) if timing is None else timing
+        return _shares(self.cumulative / timing) * timing
+
+    def chain_ladder(self, timing: Floats | None = None) -> Floats:
+        """(O,) at the oldest age."""
+        return _on_pattern(self.cumulative, self.shares(timing))[:, -1]
 
     def ultimate(self, timing: Floats | None = None) -> float:
         """The total at the oldest age by the generalized Cape Cod, for origins of this timing (O, A)."""
-        timing = np.ones(self.cumulative.shape) if timing is None else timing
         position = latest_position(self.cumulative)[:, None]
-        emerged = np.take_along_axis(_shares(self.cumulative / timing) * timing, position, axis=1)[:, 0]
+        emerged = np.take_along_axis(self.shares(timing), position, axis=1)[:, 0]
         latest, near = (
             latest_values(self.cumulative),
             0.5 ** np.abs(np.subtract.outer(self.starts, self.starts)),

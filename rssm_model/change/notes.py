@@ -1,5 +1,7 @@
 """What was found, in sentences, each with its cost."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from rssm_model.arrays import Flags, Floats
@@ -15,47 +17,63 @@ from schemas.change import ChangeSettings
 _TOLD_CHANCE, _TOLD_SIZE = 0.9, 0.02
 # or when it moves unpaid by this share, however likely.
 _ALWAYS_TOLD_SIZE = 0.1
+_MOST_NAMED = 3  # segments
+_SHOWN_FROM = 0.005  # less would read as 0%
 
 
 def finding_notes(
     experience: Experience,
-    changes: Changes,
-    triangles: dict[Basis, LineTriangle],
+    searches: Sequence[tuple[Changes, dict[Basis, LineTriangle]]],
     free: dict[Basis, Flags],
     taken: dict[Basis, float],
 ) -> dict[Basis, list[Note]]:
-    """For each basis, a note on each finding whose amount is its effect on that basis's reserve.
+    """For each basis, a note on each kind of change, whose amount is its effect on that basis's reserve.
 
-    `free` (A - 1,) are the ages whose factors may follow a change. `taken` is how much of it the
-    segments take, weighted by their reserves.
+    `searches` has the line's, or one for each segment. `free` (A - 1,) are the ages whose factors may follow
+    a change. `taken` is how much of it the segments take, weighted by their reserves.
     """
     notes: dict[Basis, list[Note]] = {basis: [] for basis in experience.bases}
-    for finding in changes.findings:
-        costs = {
-            basis: taken[basis] * _cost(changes, finding, basis, triangles[basis]) for basis in finding.effect
+    found = [(at, each) for at, (changes, _) in enumerate(searches) for each in changes.findings]
+
+    def costs_of(at: int, finding: Finding, only_free: bool = False) -> dict[Basis, float]:
+        changes, triangles = searches[at]
+        return {
+            basis: taken[basis]
+            * _cost(changes, finding, basis, triangles[basis], free[basis] if only_free else None)
+            for basis in finding.effect
         }
-        size = max(map(abs, costs.values())) / changes.unpaid
-        sure = finding.chance >= _TOLD_CHANCE
+
+    for kind in dict.fromkeys(each.kind for _, each in found):
+        own = {at: each for at, each in found if each.kind == kind}
+        sizes = {at: max(map(abs, costs_of(at, each).values())) for at, each in own.items()}
+        largest = sorted(sizes, key=sizes.__getitem__, reverse=True)
+        size = sum(sizes.values()) / sum(changes.unpaid for changes, _ in searches)
+        likely = own[largest[0]].chance
+        sure = likely >= _TOLD_CHANCE
         told = size >= (_TOLD_SIZE if sure else _ALWAYS_TOLD_SIZE)
-        chance = "over 99%" if finding.chance > 0.99 else f"{finding.chance:.0%}"
-        switch = "speed" if "speed" in finding.kind else finding.kind
-        action = f"The selected pattern follows it{'' if sure else ' in part'}"
-        if not any(free[basis].any() for basis in costs):
+        bases = [basis for basis in experience.bases if any(basis in each.effect for each in own.values())]
+        action, in_part = f"The selected pattern follows it{'' if sure else ' in part'}", False
+        if not any(free[basis].any() for basis in bases):
             action = "The amount is not in the reserve, since the study file sets every factor or its average"
-            costs = costs if told else {}
-        elif not all(free[basis].all() for basis in costs):
+            bases = bases if told else []
+        elif in_part := not all(free[basis].all() for basis in bases):
             action += ", except at the ages whose factor or average the study file sets"
-            costs = {
-                basis: taken[basis] * _cost(changes, finding, basis, triangles[basis], free[basis])
-                for basis in costs
-            }
+        sentences = [
+            f"{experience.segment_name(at)}: " * (len(searches) > 1) + _sentence(experience, own[at], sure)
+            for at in largest[:_MOST_NAMED]
+        ]
+        more = len(own) - len(sentences)
+        chance = "over 99%" if likely > 0.99 else f"{likely:.0%}"
         message = (
-            f"{_sentence(experience, finding, sure)} The chance that this is real is {chance}. {action}. "
-            f"Set `{switch} = false` under [change] to leave it out."
+            f"{'; '.join(sentences)}{f'; and {more} more' * bool(more)}. The chance that this is real is "
+            f"{chance}. {action}. Set `{'speed' if 'speed' in kind else kind} = false` under [change] to "
+            "leave it out."
         )
-        code = f"{'change' if told else 'slight'}_{finding.kind}"
-        for basis, cost in costs.items():
-            notes[basis].append(Note(code, message, "warning" if told else "info", amount=cost))
+        code = f"{'change' if told else 'slight'}_{kind}"
+        costs = [costs_of(at, each, in_part) for at, each in own.items()]
+        for basis in bases:
+            amount = sum(each.get(basis, 0.0) for each in costs)
+            notes[basis].append(Note(code, message, "warning" if told else "info", amount=amount))
     return notes
 
 
@@ -102,12 +120,22 @@ def _sentence(experience: Experience, finding: Finding, sure: bool) -> str:
     has, have = ("has", "have") if sure else ("may have", "may have")
     if finding.kind == "inflation":
         moved = f"{'risen' if up else 'fallen'} by {100 * size:.2g} points a year"
-        return f"Claims inflation {has} {moved} since about {since}."
+        return f"Claims inflation {has} {moved} since about {since}"
     if finding.kind == "case_adequacy":
-        return f"Case reserves {have} become {size:.0%} {'stronger' if up else 'weaker'} since about {since}."
+        return f"Case reserves {have} become {size:.0%} {'stronger' if up else 'weaker'} since about {since}"
     if finding.kind == "reporting_speed":
-        return f"The reporting of losses {has} {'slowed down' if up else 'sped up'}."
+        return f"The reporting of losses {has} {'slowed down' if up else 'sped up'}"
+    # A little time gained can be much of what a young origin has paid, and the chain ladder multiplies that.
+    early = finding.effect["paid"][:, experience.grid.position[-1]]
+    ahead, facts = np.expm1(early[-1] - early[0]), []
+    if size >= _SHOWN_FROM:
+        facts.append(f"takes {size:.0%} {'more' if up else 'less'} time to pay than the earliest")
+    if abs(ahead) >= max(5 * size, _SHOWN_FROM):
+        than = "for its age" if facts else "than the earliest had at its age"
+        facts.append(f"has paid {abs(ahead):.0%} {'more' if ahead > 0 else 'less'} of its cost {than}")
+    if not facts:
+        return f"The timing of payments {has} shifted"
+    slower = up if size >= _SHOWN_FROM else ahead < 0
     return (
-        f"Settlement {has} {'slowed down' if up else 'sped up'}: the latest origin takes {size:.0%} "
-        f"{'more' if up else 'less'} time to pay than the earliest."
+        f"Settlement {has} {'slowed down' if slower else 'sped up'}: the latest origin {', and '.join(facts)}"
     )

@@ -8,6 +8,7 @@ import numpy as np
 
 from rssm_model.arrays import Flags, Floats, divide
 from rssm_model.change.evidence import probabilities
+from rssm_model.change.exact import starts_without_noise
 from rssm_model.change.finding import Changes, find_changes
 from rssm_model.change.line_triangle import FEWEST_ORIGINS, LineTriangle, line_triangle
 from rssm_model.development.links import Links, comparable_losses, earned_by_age, periods_left_out
@@ -30,17 +31,28 @@ _DAMPING, _TYPICAL_SHARE = 0.75, 0.2
 
 @dataclass(frozen=True)
 class Followed:
-    """The changes found in the latest origins of a line, which may be fewer than it has."""
+    """The changes found in the latest origins of a line, which may be fewer than it has.
+
+    Where each segment was searched by itself, `by_segment` has the results, and `changes` only lists them.
+    """
 
     changes: Changes
     triangles: dict[Basis, LineTriangle]
+    by_segment: tuple["Followed", ...] = ()
 
     def only(self, kinds: Collection[str]) -> "Followed":
         findings = tuple(each for each in self.changes.findings if each.kind in kinds)
-        return replace(self, changes=replace(self.changes, findings=findings))
+        by_segment = tuple(each.only(kinds) for each in self.by_segment)
+        return replace(self, changes=replace(self.changes, findings=findings), by_segment=by_segment)
 
     def steps(self, experience: Experience, basis: Basis) -> Floats | None:
-        """(O, A - 1) each origin's factors over those of the origin that is next to take each step."""
+        """([S,] O, A - 1) each origin's factors over those of the origin that is next to take each step."""
+        if self.by_segment:
+            own = [each.steps(experience, basis) for each in self.by_segment]
+            usual = np.ones(experience.grid.past[:, 1:].shape)
+            if all(each is None for each in own):
+                return None
+            return np.array([usual if each is None else each for each in own])
         timing, grid = self.changes.timing(basis), experience.grid
         if timing is None:
             return None
@@ -51,12 +63,20 @@ class Followed:
         return steps / steps[next_origin, np.arange(steps.shape[1])]
 
     def price_level(self, experience: Experience) -> Floats:
-        """(O,) what the change in inflation adds to each origin's ultimate, as a factor."""
+        """([S,] O) what the change in inflation adds to each origin's ultimate, as a factor."""
+        if self.by_segment:
+            return np.array([each.price_level(experience) for each in self.by_segment])
         found = self.changes.inflation
         if found is None:
             return np.ones(len(experience.origins))
         at_ultimate = next(iter(found.effect.values()))[:, -1]
         return np.exp(np.pad(at_ultimate, (len(experience.origins) - len(at_ultimate), 0), "edge"))
+
+    @property
+    def inflation_rates(self) -> Floats:
+        """(S or 1,) the yearly change in inflation."""
+        found = (each.changes.inflation for each in self.by_segment or [self])
+        return np.expm1([each.size if each else 0.0 for each in found])
 
 
 def follow(
@@ -69,6 +89,9 @@ def follow(
 
     Whole origins and diagonals that the study file excludes are left out. Single link ratios are not: none
     can sway the search, and a reviewer who tries leaving one out need not wait for another.
+
+    The line's total is searched, since a segment alone is mostly too thin. Where no segment has any noise,
+    each is searched by itself, and so they may change in different ways.
     """
     settings = line.change
     first, grid = _first_origin(experience), experience.grid
@@ -83,27 +106,36 @@ def follow(
     usual = levels.exposure.earned(experience.ages) / earned_by_age(experience)
     damping = segment_weights(experience)
 
-    def total(triangles: Floats, used: Flags) -> LineTriangle:
+    def total(triangles: Floats, used: Flags, rows: slice) -> LineTriangle:
+        weights = damping if rows == slice(None) else np.ones(1)
         return line_triangle(
-            triangles[:, first:, :ages] * damping[:, None, None],
-            used[:, first:, : ages - 1],
-            premium[:, first:] * damping[:, None],
+            triangles[rows, first:, :ages] * weights[:, None, None],
+            used[rows, first:, : ages - 1],
+            premium[rows, first:] * weights[:, None],
             -grid.elapsed[first:] / 12,
             grid.ages[:ages] / 12,
         )
 
-    triangles = {}
+    amounts = {}
     for basis, own in timing.items():
         losses = comparable_losses(experience, basis, usual if own is None else usual * own)
-        triangles[basis] = total(
-            losses, steps_of(losses)[2] & ~periods_left_out(experience, basis, line.development)
-        )
-    closed = None
-    if experience.closed is not None and not experience.unseen:
-        counts = divide(experience.closed, usual, np.nan)
-        closed = total(counts, steps_of(counts)[2])
+        amounts[basis] = losses, steps_of(losses)[2] & ~periods_left_out(experience, basis, line.development)
     looked_for = ChangeSettings(**settings.model_dump(include={"speed", "inflation", "case_adequacy"}))
-    return Followed(_remembered(tuple(triangles.items()), closed, looked_for), triangles)
+
+    def searched(rows: slice) -> Followed:
+        triangles, closed = {basis: total(*each, rows) for basis, each in amounts.items()}, None
+        if experience.closed is not None and not experience.unseen:
+            counts = divide(experience.closed, usual, np.nan)
+            closed = total(counts, steps_of(counts)[2], rows)
+        return Followed(_remembered(tuple(triangles.items()), closed, looked_for), triangles)
+
+    whole, segments = searched(slice(None)), [slice(at, at + 1) for at in range(len(damping))]
+    alone = (total(*each, rows) for rows in segments for each in amounts.values())
+    if len(segments) == 1 or not all(each.is_steady or starts_without_noise(each) for each in alone):
+        return whole
+    by_segment = tuple(map(searched, segments))
+    findings = tuple(finding for each in by_segment for finding in each.changes.findings)
+    return Followed(replace(whole.changes, findings=findings), whole.triangles, by_segment)
 
 
 def segment_weights(experience: Experience) -> Floats:
@@ -166,13 +198,16 @@ def segment_shares(links: Links, steps: Floats, counted: Floats) -> Floats:
     return np.clip(chance @ loadings, 0, 3)
 
 
-def inflated_steps(experience: Experience, emerged: dict[Basis, Floats], rate: float) -> dict[Basis, Floats]:
-    """(S, O, A - 1) multiples of each basis's factors, if future payments grow by a further `rate` a year.
+def inflated_steps(
+    experience: Experience, emerged: dict[Basis, Floats], rates: Floats
+) -> dict[Basis, Floats]:
+    """(S, O, A - 1) multiples of each basis's factors, if future payments grow by further yearly `rates`.
 
-    `emerged` (S, O, A) are the shares of the ultimate. Reported takes the extra cost as it is paid.
+    `emerged` (S, O, A) are the shares of the ultimate, and `rates` are (S or 1,). Reported takes the extra
+    cost as it is paid.
     """
     years = np.maximum(-experience.grid.steps_ago - 0.5, 0) / experience.grid.steps_per_year
     payments = np.diff(emerged.get("paid", next(iter(emerged.values()))), prepend=0.0)
-    extra = (payments * ((1 + rate) ** years - 1)).cumsum(axis=-1)
+    extra = (payments * ((1 + rates[:, None, None]) ** years - 1)).cumsum(axis=-1)
     grown = {basis: np.maximum(1 + divide(extra, shares), 0.1) for basis, shares in emerged.items()}
     return {basis: each[..., 1:] / each[..., :-1] for basis, each in grown.items()}

@@ -3,6 +3,7 @@
 import numpy as np
 
 from rssm_model.arrays import Floats, divide
+from rssm_model.change.finding import timing_from
 from rssm_model.development.developed import Developed
 from rssm_model.development.links import comparable_losses
 from rssm_model.grid.exposure import Exposure, by_season, earned_by, months_elapsed
@@ -13,6 +14,8 @@ from rssm_model.triangles.incomplete import delay_of
 from schemas.base import Basis
 
 _FURTHEST_CARRIED = 3.0
+# Seasons have their own link ratios if they leave under this share of a scatter beyond rounding.
+_LEFT_BY_SEASONS, _LEAST_SCATTER = 0.1, 0.001
 
 
 def shares_by_month(experience: Experience, basis: Basis, usual: Floats, shares: Floats) -> Floats:
@@ -60,6 +63,39 @@ def timing_of(experience: Experience, basis: Basis, exposure: Exposure) -> Float
         np.interp(own, usual, pattern) + np.minimum(own - usual[0], 0) - pattern
     )
     return timing
+
+
+def season_timing(
+    experience: Experience, basis: Basis, exposure: Exposure, timing: Floats | None
+) -> Floats | None:
+    """(S, O, A) `timing`, with each half-year or quarter on its own season's link ratios.
+
+    Accidents fall early in one season and late in another. That counts in a segment where the seasons
+    account for nearly all the scatter of its link ratios. None if there is no such segment.
+    """
+    per_year, origins = experience.calendar.per_year, len(experience.origins)
+    if per_year == 1 or origins < 3 * per_year + 1:
+        return None
+    given = np.ones(1) if timing is None else timing
+    before, after, _ = steps_of(
+        comparable_losses(experience, basis, exposure.earned(experience.ages) * given)
+    )
+    season = np.arange(origins) % per_year
+    member = np.equal.outer(np.arange(per_year), season) * 1.0
+    usual = weighted_factors(before, after, 1.0)[:, None]
+    own = divide(member @ after, member @ before, usual)[:, season]
+    links = member @ (before > 0)
+    freedom = [np.maximum(each - 1, 0).sum(axis=(1, 2)) for each in (links.sum(axis=1, keepdims=True), links)]
+    # Each link ratio counts alike, or one large claim would make a season of its own.
+    ratios, repeated = divide(after, before, 1.0), (links > 1)[:, season] & (before > 0)
+    scatter = [np.abs(repeated * (ratios - each)).sum(axis=(1, 2)) for each in (1.0, usual, own)]
+    # Every season needs three link ratios at some age at which amounts move.
+    found = (links.min(axis=1) * (usual[:, 0] != 1) >= 3).any(axis=1) & (own > 0).all(axis=(1, 2))
+    found &= scatter[2] * freedom[0] < _LEFT_BY_SEASONS * scatter[1] * freedom[1]
+    found &= scatter[1] > _LEAST_SCATTER * scatter[0]
+    if not found.any():
+        return None
+    return given * timing_from(np.where(found[:, None, None], divide(own, usual, 1.0), 1.0))
 
 
 def _log_pattern(maturity: Floats, before: Floats, after: Floats) -> Floats:

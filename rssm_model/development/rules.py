@@ -26,6 +26,13 @@ MULTIPLIED = 2.5
 # Among fewer link ratios than this, every one carries much of the reserve.
 _FEWEST_LINKS = 10
 
+SEASONS_APART = Note(
+    "season_patterns",
+    "Link ratios repeat with the season of the origin, so each season is developed on its own. Set "
+    '`exposure = "even"` under [adjustments] to leave that out.',
+    "info",
+)
+
 
 def pattern_notes(
     experience: Experience, basis: Basis, weighted: Weighted, measured: Measured, judged: Judged
@@ -247,7 +254,7 @@ def adjustment_notes(experience: Experience, settings: AdjustmentSettings) -> li
         multiples = " to ".join(dict.fromkeys(f"{each:.2f}" for each in (so_far.min(), so_far.max())))
         told["seasons"] = (
             f"The accident dates show seasons: the months of {experience.origin_labels[-1]} so far usually "
-            f"cost {multiples} times the year's mean, and it is reserved for that. Set "
+            f"cost {multiples} times the origin's mean, and it is reserved for that. Set "
             '`exposure = "even"` under [adjustments] to leave it out.'
         )
     if how := how_rerated(experience.rating, settings, experience.valuation):

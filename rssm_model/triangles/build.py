@@ -116,7 +116,7 @@ def build_experience(
         premium_kind=premium_kind, earning=by_month, policy_months=policy_months, prior_origin=prior_origin,
         written=by_origin("written_premium") if "written_premium" in premium else None,
     )  # fmt: skip
-    unfinished = grid.elapsed[-1] < calendar.step == 12 and calendar.origin_basis == "accident"
+    unfinished = grid.elapsed[-1] < calendar.step and calendar.origin_basis == "accident"
     if accident_months is not None and unfinished:
         dated = accident_months[accident_months["accident_month"].between(origins[0], valuation)]
         segment = place(dated.assign(origin=dated["accident_month"]), *_paths(dated, levels))[0]
@@ -141,7 +141,12 @@ def _seasons(experience: Experience, losses: Floats) -> Floats | None:
     if experience.earning is not None:
         earning = experience.earning[..., :step].reshape(len(losses), -1)[:, months]
     sign = -1 if experience.is_negative else 1
-    return accident_seasons(sign * losses[:, months], premium[:, months], earning, experience.origins[first])
+    found = accident_seasons(sign * losses[:, months], premium[:, months], earning, experience.origins[first])
+    if found is None or step == 12:
+        return found
+    # How one half-year or quarter differs from another is for the loss ratio model to find.
+    origin = experience.calendar.origin_of(np.arange(12)) % 12
+    return found / (found @ np.equal.outer(origin, origin) / step)
 
 
 def _fine_enough(calendar: Calendar, months_ago: Ints) -> Calendar:

@@ -48,7 +48,7 @@ class Experience:
     unseen: dict[Basis, Floats] | None = None  # (S, O) estimated amounts from before `history_from`
     interpolated: Flags | None = None  # (S, O, A) cells read between the extract's own evaluations
     finer: "Experience | None" = None  # every evaluation of the extract, where some fall between the ages
-    # (S, 12) each calendar month's cost over the usual, where a year is unfinished and has seasons
+    # (S, 12) each calendar month's cost over its origin's mean, where an origin is unfinished
     seasons: Floats | None = None
     rating: Rating | None = None  # the rate file's changes, and the cover that they are earned on
     at_ultimate: bool = False  # the losses are a panel's, and develop no further

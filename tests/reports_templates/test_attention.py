@@ -156,3 +156,15 @@ def test_the_notebooks_figures_show_the_tables_figures(shifted):
     heights = [bar.get_height() for bar in figures["Motor: ultimates"].axes[0].patches]
     assert sum(heights) == pytest.approx(shifted.review.book["ultimate"].item())
     np.testing.assert_allclose(figures["Motor: development"].axes[0].lines[0].get_ydata(), PAID, atol=0.01)
+
+
+def test_a_change_is_given_with_its_step_from_the_textbook(tmp_path):
+    content_of(tmp_path, [0.6] * 10)
+    cells = pd.read_csv(tmp_path / "claims.csv")
+    latest = cells["origin"] + cells["age"] // 12 == 2025
+    cells["reported"] += 0.3 * latest * (cells["reported"] - cells["paid"])
+    cells.to_csv(tmp_path / "claims.csv", index=False)
+    job = open_job(tmp_path / "study.toml", date(2024, 12, 31))
+    content = study_book(job.study, read_extracts(job.study, tmp_path, job.valuation), job.valuation).content
+    (item,) = (each for each in items_of(content) if each.tag == "Change")
+    assert item.amount == pytest.approx(content.results["Motor"].textbook_steps["case_adequacy"].sum())

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from rssm_model.grid.periods import Calendar
+from rssm_model.grid.periods import Calendar, month_of
 from schemas.liability import ClaimsWanted
 from schemas.refusal import Refusal
 from tasks.ingest.findings import Findings
@@ -70,5 +70,7 @@ def claims_tables(
     )
     tables = LineTables(cells, largest_movers(moves, work), of_measures, claim_histories(moves, wanted))
     tables = replace(tables, listing=list_claims(moves, frame, work)) if work.priced else tables
-    hides_seasons = work.calendar.grain == "year" and work.calendar.origin_basis == "accident"
+    calendar, next_month = work.calendar, month_of(work.valuation) + 1
+    may_be_unfinished = calendar.grain == "year" or calendar.origin_of(next_month) != next_month
+    hides_seasons = may_be_unfinished and calendar.origin_basis == "accident"
     return replace(tables, accident_months=accident_months(moves)) if hides_seasons else tables

@@ -36,7 +36,12 @@ def seasonal_book(shares, growth=0.0):
 
 @pytest.mark.parametrize(
     ("grain", "valuation", "growth"),
-    [("year", "2025-06-30", 0), ("year", "2025-02-28", 0.1), ("quarter", "2025-06-30", 0.1)],
+    [
+        ("year", "2025-06-30", 0),
+        ("year", "2025-02-28", 0.1),
+        ("half-year", "2025-09-30", 0.1),
+        ("quarter", "2025-06-30", 0.1),
+    ],
 )
 def test_the_current_year_is_reserved_for_its_own_seasons(grain, valuation, growth):
     claims, premium = seasonal_book(
