@@ -29,7 +29,7 @@ from rssm_model.development.pattern import (
     picked_averages,
     plain_pattern,
 )
-from rssm_model.development.reading import link_weights, timing_of
+from rssm_model.development.reading import link_weights, season_timing, timing_of
 from rssm_model.development.rules import leverage_notes
 from rssm_model.development.without_premium import toward_neighbours
 from rssm_model.grid.exposure import Exposure, earned_by
@@ -72,6 +72,13 @@ def develop_following(
     """`develop`, following only these `kinds` of the changes that are found; all of them if None."""
     levels, change = levels_of(experience, settings.adjustments), settings.change
     timing = {basis: timing_of(experience, basis, levels.exposure) for basis in experience.bases}
+    by_season = {
+        basis: found
+        for basis, own in timing.items()
+        if settings.adjustments.exposure == "premium"
+        and (found := season_timing(experience, basis, levels.exposure, own)) is not None
+    }
+    timing |= by_season
     chosen = {
         basis: _comparable_links(experience, basis, settings.development, levels.exposure, own)
         for basis, own in timing.items()
@@ -87,6 +94,7 @@ def develop_following(
         patterns[basis], developed[basis] = _develop_basis(
             experience, basis, links, timing[basis], levels, followed, settings
         )
+        notes += [rules.SEASONS_APART] * (basis in by_season)
         developed[basis] = replace(developed[basis], notes=(*notes, *developed[basis].notes))
     developed = _with_future_inflation(experience, developed, patterns, levels, followed, change)
     developed = _with_peers(experience, developed, patterns)
@@ -131,7 +139,7 @@ def _develop_basis(
     if development.averages:  # an average that is picked for some ages must move no other age's factor
         unpicked = _comparable_links(experience, basis, usual, exposure, timing)[0]
     shares = np.ones(len(experience.segments))
-    if steps is not None:
+    if steps is not None and not followed.by_segment:
         shares = segment_shares(unpicked, steps, segment_weights(experience))
         steps = steps ** shares[:, None, None]
     smooth = settings.change.enabled and settings.change.smooth
@@ -161,7 +169,7 @@ def _model_levels(
     index = followed.price_level(experience)
     if pattern.lent is not None and _follows_peers(experience, settings.adjustments):
         index = pattern.lent.level
-    return replace(levels, cost=levels.cost * index[-1] / index)
+    return replace(levels, cost=levels.cost * index[..., -1:] / index)
 
 
 def _has_levels(experience: Experience, settings: AdjustmentSettings) -> bool:
@@ -182,10 +190,10 @@ def _with_future_inflation(
     settings: ChangeSettings,
 ) -> dict[Basis, Developed]:
     """The rate that was found goes on, unless the study file gives another."""
-    found = followed.changes.inflation
     following = any(pattern.free.any() for pattern in patterns.values())
-    rate = float(np.expm1(found.size)) if found and following else 0.0
+    rates = followed.inflation_rates * following
     if settings.future_inflation is None or not settings.enabled:
+        rate = float(rates.mean())
         return {basis: replace(each, extra_inflation=rate) for basis, each in developed.items()}
     wanted = (1 + settings.future_inflation) / (1 + settings.past_inflation) - 1
     emerged = {
@@ -193,7 +201,7 @@ def _with_future_inflation(
         for basis, each in developed.items()
     }
     inflated = {}
-    for basis, steps in inflated_steps(experience, emerged, (1 + wanted) / (1 + rate) - 1).items():
+    for basis, steps in inflated_steps(experience, emerged, (1 + wanted) / (1 + rates) - 1).items():
         before = developed[basis]
         changed = timing_from(np.where(patterns[basis].typed[:-1, None], 1.0, steps))
         timing = changed if before.timing is None else before.timing * changed
@@ -242,7 +250,8 @@ def _with_notes(
         basis: float(divide((pattern.change_shares * to_come[basis]).sum(), to_come[basis].sum(), 1.0))
         for basis, pattern in patterns.items()
     }
-    findings = finding_notes(experience, followed.changes, followed.triangles, free, taken)
+    searches = [(each.changes, each.triangles) for each in followed.by_segment or [followed]]
+    findings = finding_notes(experience, searches, free, taken)
     told = {}
     for basis, each in developed.items():
         pattern = patterns[basis]
@@ -283,7 +292,7 @@ def _with_notes(
             unadjusted=plain,
             change_risk=followed.changes.overall_risk,
             own_change_risk=followed.changes.risk.get(basis, 0.0),
-            changes=tuple(finding.kind for finding in followed.changes.findings),
+            changes=tuple(dict.fromkeys(finding.kind for finding in followed.changes.findings)),
             heaviest_link=link,
             effects=(*findings[basis], *leverage),
         )
