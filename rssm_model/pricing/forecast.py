@@ -129,6 +129,12 @@ class Forecast:
                 "They hold nothing for accidents that are reported after a policy has expired."
             )
             notes.append(Note("claims_made", message, "info"))
+        if self.losses.follows_line:
+            message = (
+                "Pricing moves the segments' patterns so that together they develop as the whole line does, "
+                "whichever `segments` are chosen. No reserve moves."
+            )
+            notes.append(Note("line_pattern", message, "info"))
         if self.losses.keeps_excess:
             message = (
                 "The excess of `claim_cap` is steady from year to year, so pricing leaves it in the losses."

@@ -6,6 +6,8 @@ mix misleads it. So it is developed twice: as it is, and as it would be if every
 and its a priori. A shift of mix is in both, and what differs between them is owed to the cut.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from rssm_model.arrays import Floats, divide
@@ -20,25 +22,35 @@ from rssm_model.valuation.line_result import LineResult
 from schemas.base import Basis
 from schemas.development import AdjustmentSettings
 from schemas.line import LineSettings
+from schemas.refusal import Refusal
 
 _CLOSE_ENOUGH = 0.005  # a gap of this share of an origin is left as the reserving study has it
 
 ByBasis = dict[Basis, Floats]
 
 
-def as_one_line(result: LineResult) -> tuple[ByBasis, ByBasis]:
-    """(S, O) the weight of each basis, and the share of it that has emerged. `result` is of one measure."""
+class Emerged(NamedTuple):
+    weights: ByBasis  # (S, O) of each basis
+    shares: ByBasis  # (S, O) of each origin's ultimate
+    moved: bool = False  # the shares are not the reserving study's
+
+
+def as_one_line(result: LineResult) -> Emerged:
+    """`result` is of one measure."""
     experience, selection = result.experience, result.selection
-    weights, shares = selection.loading, {basis: 1 / selection.cdf[basis] for basis in result.developed}
+    own = Emerged(selection.loading, {basis: 1 / selection.cdf[basis] for basis in result.developed})
     if not _may_be_moved(result):
-        return weights, shares
-    expected = _expected(result)
-    actual, implied = (
-        _of_total(experience, each, result.settings)
-        for each in (experience.losses, _on_pattern(result, expected))
-    )
+        return own
+    expected, shares = _expected(result), {}
+    try:
+        actual, implied = (
+            _of_total(experience, each, result.settings)
+            for each in (experience.losses, _on_pattern(result, expected))
+        )
+    except Refusal:  # as when a tail's curve cannot be fitted to the total
+        return own
     mix = divide(np.abs(expected), np.abs(expected).sum(axis=0))
-    for basis, share in shares.items():
+    for basis, share in own.shares.items():
         gap = (implied.cdf[basis] / actual.cdf[basis])[0] - 1
         gap = (gap - gap.clip(-_CLOSE_ENOUGH, _CLOSE_ENOUGH)) * (mix * share).sum(axis=0)
         # The gap falls where development is still to come, and none on a segment that has finished.
@@ -46,7 +58,8 @@ def as_one_line(result: LineResult) -> tuple[ByBasis, ByBasis]:
         moved = share + divide(gap * doubt, (mix * doubt).sum(axis=0))
         shares[basis] = np.clip(moved, share / 2, np.maximum(share, 1))
     usable = np.all(list(usable_bases(experience).values()), axis=0)
-    return {basis: np.where(usable, actual.weight[basis], weights[basis]) for basis in shares}, shares
+    weights = {basis: np.where(usable, actual.weight[basis], own.weights[basis]) for basis in shares}
+    return Emerged(weights, shares, any((shares[basis] != own.shares[basis]).any() for basis in shares))
 
 
 def _may_be_moved(result: LineResult) -> bool:
@@ -56,6 +69,7 @@ def _may_be_moved(result: LineResult) -> bool:
     return (
         len(experience.segments) > 1
         and any((each.cdf != 1).any() for each in result.developed.values())
+        and not experience.at_ultimate
         and experience.peers is None
         and given.pattern != "segment"
         and not any(each.segment or getattr(each, "except_segments", ()) for each in entries)

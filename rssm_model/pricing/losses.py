@@ -38,6 +38,7 @@ class Losses:
     large_load: Floats  # (S,) as a share of ordinary losses
     catastrophe_load: Floats  # (S,)
     keeps_excess: bool  # the excess of a cap is so steady that it counts as ordinary
+    follows_line: bool  # the segments' patterns were moved to agree with the whole line's
     measured: Floats  # (S, O) the ultimates from which loads were taken, because none was typed
 
 
@@ -49,7 +50,7 @@ def losses_of(result: LineResult) -> Losses:
     emerged = max(measures, key=lambda each: np.abs(each[0] * each[1]).sum())[1]
     judged = np.asarray(result.ultimate_of("override") != 0)
     developed, typed = np.zeros(ordinary.shape), judged
-    for (_, sign, own), (by_claims, share) in zip(result.modelled, measures, strict=True):
+    for (_, sign, own), (by_claims, share, _) in zip(result.modelled, measures, strict=True):
         selection = own.selection
         chosen = ~np.isclose(selection.ultimate, selection.model_ultimate, rtol=1e-9, atol=0)
         # A measure that emerges later than the largest keeps a part of its a priori.
@@ -86,21 +87,22 @@ def losses_of(result: LineResult) -> Losses:
         large_load=(result.load_of("large") + result.load_of("excess") * (not kept)) / grown,
         catastrophe_load=result.load_of("catastrophe") * (not replaced) / grown,
         keeps_excess=kept,
+        follows_line=any(moved for _, _, moved in measures),
         measured=result.ultimate_of(*(kind for kind, own in untyped.items() if own)),
     )
 
 
-def _developed(result: LineResult) -> tuple[Floats, Floats]:
-    """(S, O) the chain ladder ultimate with the bases weighed together, and the share emerged."""
-    (weights, shares), patterns = as_one_line(result), result.developed
+def _developed(result: LineResult) -> tuple[Floats, Floats, bool]:
+    """(S, O) the chain ladder of both bases, and the share emerged; and whether `as_one_line` moved that."""
+    (weights, shares, moved), patterns = as_one_line(result), result.developed
     latest = np.sum([weights[basis] * each.latest for basis, each in patterns.items()], axis=0)
     emerged = np.sum([weights[basis] * shares[basis] for basis in patterns], axis=0)
     informs = np.any([each.used_premium > 0 for each in patterns.values()], axis=0)
     known = informs | (result.experience.priced == 0)
-    return divide(latest, emerged), np.clip(emerged, 0, 1) * known
+    return divide(latest, emerged), np.clip(emerged, 0, 1) * known, moved
 
 
-def _developed_whole(result: LineResult) -> tuple[Floats, Floats]:
+def _developed_whole(result: LineResult) -> tuple[Floats, Floats, bool]:
     """As `_developed`, but of uncapped claims, less the excess that was selected.
 
     Inflation carries more of each origin over a fixed cap, so neither side of it keeps to one pattern.
@@ -116,8 +118,8 @@ def _developed_whole(result: LineResult) -> tuple[Floats, Floats]:
     )
     steps = run_steps(whole, by_model, done={"fit": result.fits, "methods": NO_METHODS}, weigh_links=False)
     uncapped = replace(result, experience=whole, developed=steps["development"], selection=steps["reserves"])
-    ultimate, emerged = _developed(uncapped)
-    return ultimate - result.selection.above_cap, emerged
+    ultimate, emerged, moved = _developed(uncapped)
+    return ultimate - result.selection.above_cap, emerged, moved
 
 
 def _is_steady(result: LineResult, excess: Floats, ordinary: Floats) -> bool:

@@ -27,6 +27,7 @@ _FREQUENCY, _SEVERITY, _LOSSES = Spread(0.15, 0.03), Spread(0.1, 0.015), Spread(
 _LOAD, _DELAY = Spread(0.02, 0.003), Spread(0.1, 0.001)
 # A level's share that is still to come may differ from the line's by this much of it.
 _OWN_DEVELOPMENT = 0.25
+_MATURE, _FEWEST_MATURE_YEARS = 0.95, 4  # the load is fitted to periods that have emerged this far
 
 
 @dataclass(frozen=True)
@@ -118,7 +119,10 @@ def fit_model(result: LineResult, cells: Cells, cover: pd.DataFrame | None) -> M
 
     both = frequency.relativity(cells) * severity.relativity(cells)
     rest = _losses(losses, used * both / np.average(both, weights=used + 1e-300), loss_ratio, undeveloped)
-    load = Component(rest, fit(cells, rest.actual, rest.base, _LOAD))
+    # Large claims show late. Where they have yet to, a level that has many looks like one that has none.
+    mature = undeveloped <= _OWN_DEVELOPMENT * (1 - _MATURE)
+    mature |= (mature & used.any(axis=0)).sum() < _FEWEST_MATURE_YEARS * cells.calendar.per_year
+    load = Component(rest, fit(cells, rest.actual, rest.base * mature, _LOAD))
     clustered = float(claims["count"].sum() - weight.sum()) if single else 0.0
     return Model(
         cells, (frequency, severity, load), both * load.relativity(cells), load.fitted.noise, clustered
