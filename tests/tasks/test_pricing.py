@@ -80,3 +80,10 @@ def test_with_exposures_costs_and_premium_each_have_their_trend_once(stated):
     change = change_for(0.6 * (1.06 / 1.02) ** 1.5)
     assert [row["indicated_change"], row["textbook_change"]] == approx([change] * 2, abs=1e-4)
     assert row["indicated_rate"] == approx((300 * 1.06**1.5 + 50 * 1.02**1.5) / 0.83, rel=1e-4)
+
+
+def test_expense_is_added_and_recoveries_are_taken_off():
+    book = exact_book(measures=True, first_year=2020)
+    assert book.valued().tables["indication"]["loss_ratio"].tolist() == approx(
+        book.loss_ratios().tolist(), abs=0.001
+    )

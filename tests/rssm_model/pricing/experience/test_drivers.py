@@ -73,3 +73,12 @@ def test_a_storm_and_a_large_claim_come_out_first(apart):
     assert selected["2024"] == pytest.approx(0.9)
     assert_points(result, {(2024, "catastrophe"): 0.2, (2025, "catastrophe"): -0.2, (2025, "large"): 0.1})
     assert result.findings.empty
+
+
+def test_a_change_in_benefits_is_trend_and_claims_still_to_be_reported_are_no_fall_in_frequency():
+    claims, premium = extracts(changed(cells(), 2023, severity=1.2))
+    late = claims.groupby(["trade", "broker", claims["accident_date"].dt.year]).cumcount() % 4 == 0
+    claims.loc[late, "transaction_date"] += pd.DateOffset(years=1)
+    benefits = {"benefit_changes": [{"date": "2023-01-01", "change": 0.2}]}
+    result = study_of(claims[claims["transaction_date"] < "2026"], premium, adjustments=benefits)
+    assert_points(result, {(2023, "trend"): 0.14})

@@ -9,6 +9,7 @@ import pytest
 
 from rssm_model.simulation.policies import Attribute, PolicyLine, Story, simulate_policies
 from rssm_model.simulation.profiles import PROFILES
+from tests.support.exact_book import exact_book
 from tests.support.level_book import cells, changed, extracts, study_of
 
 BY = ["region", "trade"]
@@ -83,7 +84,7 @@ def simulated():
     claims, policies = book.claims.drop(columns="event"), book.policies.copy()
     claims.loc[claims["claim_id"].str.endswith("00"), "policy_id"] = "lost"
     policies.loc[policies["policy_id"].str.endswith("77"), "region"] = ""
-    return book, claims, study_of(claims, policies, BY, grain="quarter")
+    return book, claims, study_of(claims, policies, BY, grain="quarter", ranges={"enabled": True})
 
 
 def test_only_the_real_step_is_named(simulated):
@@ -108,3 +109,34 @@ def test_unmatched_claims_and_blanks_are_levels_of_their_own(simulated):
     assert regions["claims"].sum() == claims["claim_id"].nunique()
     assert regions["annual_premium"]["(blank)"] > 0 == regions["annual_premium"]["(no policy)"]
     assert_adds_up(result)
+
+
+def test_a_levels_range_is_as_wide_as_its_own_claims_make_it(simulated):
+    _, claims, result = simulated
+    amounts = (claims["paid"] + claims["case_change"]).groupby(claims["claim_id"]).sum()
+    trades = result.slices.query("by == 'trade' and annual_premium > 0")
+    # The standard error of a compound Poisson year, as a share of its mean.
+    chance = np.sqrt((amounts**2).mean() / amounts.mean() ** 2 / (trades["claims"] / LINE.years))
+    width = np.log(trades["forecast_p95"] / trades["forecast_p05"]) / (2 * 1.645)
+    assert 0.9 < (width / chance).min() <= (width / chance).median() < 1.3
+
+
+def test_storms_are_loaded_on_the_segment_that_has_them():
+    claims, premium = extracts(cells())
+    storms = claims[claims["trade"] == "Shops"].groupby(claims["accident_date"].dt.year).head(120)
+    storms = storms.assign(
+        claim_id="S" + storms["claim_id"], event=storms["accident_date"].dt.strftime("E%Y")
+    )
+    claims = pd.concat([claims, storms], ignore_index=True)
+    result = study_of(claims, premium, ["broker"], segments=["trade"], catastrophes={"events": "all"})
+    # Shops run at 75% with their storms, and builders at 100%.
+    assert result.slices["forecast_loss_ratio"].tolist() == pytest.approx([0.9375, 0.8125, 0.75], abs=0.002)
+
+
+def test_a_level_is_loaded_for_large_claims_that_show_late():
+    book = exact_book()
+    by_trade = {
+        name: getattr(book, name).assign(trade=lambda rows: rows["segment"]) for name in ("claims", "premium")
+    }
+    slices = replace(book, **by_trade).valued(profitability={"by": ["trade"]}).tables["slices"]
+    assert slices["forecast_loss_ratio"].tolist() == pytest.approx(book.loss_ratios().tolist(), abs=0.04)
