@@ -65,7 +65,7 @@ def test_the_exhibit_takes_each_year_to_todays_mix():
 
 def test_loads_are_each_a_share_of_ordinary_losses_and_storms_make_no_trend_in_frequency():
     claims, premium = extracts(cells())
-    storms = claims[claims["accident_date"] >= "2023"].iloc[::4]
+    storms = claims[claims.index % 20 < claims["accident_date"].dt.year - 2019]  # more with each year
     storms = storms.assign(
         claim_id="S" + storms["claim_id"], event=storms["accident_date"].dt.strftime("E%Y")
     )
