@@ -112,7 +112,7 @@ def maximize(series: Series, start: Fits, *, fixed_share: Flags | bool, toleranc
         own, shared, promise = _step(score[active], information[active], fits.shared[active], fixed[active])
         converged[active] = promise < tolerance
         going = ~converged[active] & (length[active] > 1e-6)
-        active, own, shared = active[going], own[going], shared[going]
+        active, own, shared, promise = active[going], own[going], shared[going], promise[going]
         if not len(active):
             break
         trial, along = fits.take(active), length[active, None]
@@ -121,13 +121,15 @@ def maximize(series: Series, start: Fits, *, fixed_share: Flags | bool, toleranc
         trial = replace(trial, log_start=trial.log_start + along * own, shared=moved)
         found = evaluate(series, trial)
         better = found[0] > likelihood[active]
+        # A step that gains next to nothing has gone as far beyond the maximum as it began before it.
+        overshot = found[0] - likelihood[active] < 0.05 * promise * length[active]
         for kept, new in zip(
             (likelihood, score, information, fits.log_start, fits.shared),
             (*found[:3], trial.log_start, trial.shared),
             strict=True,
         ):
             kept[active[better]] = new[better]
-        length[active] = np.where(better, np.minimum(2 * length[active], 1), length[active] / 4)
+        length[active] = np.minimum(length[active] * np.select([~better, overshot], [0.25, 0.5], 2.0), 1)
     # A fit whose shortest step gains nothing is at its maximum, as far as rounding can tell.
     return Maximum(fits, likelihood, converged | (length <= 1e-6))
 
