@@ -5,6 +5,7 @@ const CLEARED = [...TYPED, "exclude", "average", "year"];
 const WITH_CLAIMS = ["exclude", "ratio", "claims"];
 const MOVES = { ArrowUp: [-1, 0], ArrowDown: [1, 0], ArrowLeft: [0, -1], ArrowRight: [0, 1] };
 const JUMPS = { PageUp: [-10, 0], PageDown: [10, 0], Home: [0, -Infinity], End: [0, Infinity] };
+const ROW = /<tr[ >].*?<\/tr>/gs;
 const drawn = { html: "", layout: "", row: null, column: 1, heldBack: null };
 
 const typingBox = () => sheet.querySelector("input");
@@ -23,12 +24,25 @@ function showSheet(html, scope) {
   const layout = JSON.stringify([scope.line, scope.tab]);
   const [top, left] = layout === drawn.layout ? [old.scrollTop, old.scrollLeft] : [1e6, 0];
   const hadFocus = sheet.contains(document.activeElement);
-  sheet.innerHTML = html;
+  redraw(html);
   Object.assign(drawn, { html, layout });
   sheet.querySelector(".scroll").scrollTo(left, top);
   const cell = currentCell() || sheet.querySelector("[data-action]");
   if (cell) cell.tabIndex = 0;
   if (hadFocus) cell?.focus({ preventScroll: true });
+}
+
+// A pick changes few rows, and a large triangle is slow to draw, so the others are left as they are.
+function redraw(html) {
+  if (html.replace(ROW, "<tr>") !== drawn.html.replace(ROW, "<tr>")) {
+    sheet.innerHTML = html;
+    return;
+  }
+  const [before, after] = [drawn.html.match(ROW), html.match(ROW)];
+  sheet.querySelector("[tabindex='0']")?.removeAttribute("tabindex");
+  sheet.querySelectorAll("tr").forEach((row, at) => {
+    if (after[at] !== before[at]) row.outerHTML = after[at];
+  });
 }
 
 function goTo(cell) {
