@@ -72,7 +72,7 @@ def _may_be_moved(result: LineResult) -> bool:
         and not experience.at_ultimate
         and experience.peers is None
         and given.pattern != "segment"
-        and not any(each.segment or getattr(each, "except_segments", ()) for each in entries)
+        and not any(getattr(each, key, ()) for each in entries for key in ("segment", "except_segments"))
     )
 
 
@@ -100,7 +100,7 @@ def _of_total(experience: Experience, triangles: ByBasis, settings: LineSettings
     """No change is looked for in the total: the segments' patterns hold any that was found."""
     whole = Experience(
         experience.line, (), ((),), experience.calendar, experience.valuation, experience.origins,
-        experience.present.any(axis=0, keepdims=True), experience.priced.sum(axis=0, keepdims=True),
+        np.atleast_2d(experience.present.any(axis=0)), experience.priced.sum(axis=0, keepdims=True),
         {basis: line_total(each)[0][None] for basis, each in triangles.items()},
         earning=None if experience.earning is None else experience.earning.sum(axis=0, keepdims=True),
         policy_months=experience.policy_months, prior_origin=experience.prior_origin,
