@@ -85,9 +85,9 @@ def _moves_as_speed(paid: LineTriangle, costs: Floats, rounding: float) -> bool:
     moves = np.diff(np.log(first / costs))
     moved = np.abs(moves) > rounding
     steps = np.diff(np.log(second / first)[~np.isnan(second)])
-    # The first origin to pay more at once has less to follow.
-    if (start := np.argmax(moved)) < len(steps) and moved[start] and steps[start] * moves[start] > 0:
-        return False
+    since = slice(int(np.argmax(moved)), len(steps))
+    if moved[since].any() and steps[since].sum() * moves[since].sum() > 0:
+        return False  # origins that pay more at once should have less to follow
     links = np.pad(np.abs(steps) > rounding / 10, (0, len(moves) - len(steps)), "edge")
     on_course = np.abs(moves[2:] - moves[1:-1]) <= np.abs(moves[1:-1]) + rounding
     return bool((links | ~moved).all() and on_course[moved[:-2] & moved[1:-1]].all())

@@ -157,8 +157,6 @@ def _made_exact(
     elif speed and not prices and (costs := steady_costs(paid, rough)) is not None:
         timing = timing_to(paid, costs, rough)
         lead = replace(speed, size=_longer_wait(paid, np.diff(paid.shares(timing), prepend=0.0)))
-    elif inflation and not (speed and speed.chance > EARNED_CHANCE[0]) and starts_without_noise(paid):
-        lead, timing = inflation, np.exp(inflation.effect["paid"])  # near enough for reported to be held to
     else:
         return findings
     exact = [replace(lead, chance=1.0, effect=lead.effect | {"paid": np.log(timing)}), *others]

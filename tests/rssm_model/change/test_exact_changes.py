@@ -20,7 +20,15 @@ def on_clock(years):
     return np.interp(years, np.arange(11), np.r_[0, PAID])
 
 
+def by_month_of_accident():
+    """Accidents from the middle of the sixth year are settled ever faster, for three years."""
+    month = np.arange(12)[:, None, None]
+    speed = 1 + 0.3 * np.clip((12 * ORIGIN + month - 66) / 36, 0, 1)
+    return (1 - np.clip(1 - (12 * AGE + 12 - month) * speed / 84, 0, 1) ** 2.5).mean(axis=0)
+
+
 FASTER = {
+    "within an origin": by_month_of_accident(),
     "every year": 1 - (1 - PAID) ** (1 + 0.08 * np.maximum(ORIGIN - 4, 0)),
     "from one origin": on_clock((AGE + 1) * np.where(ORIGIN < 7, 1, 1.25)),
     "from one date": on_clock(AGE + 1 + 0.3 * np.clip(DIAGONAL - 6, 0, AGE + 1)),
