@@ -148,12 +148,16 @@ class Sheet:
 def as_xlsx(sheets: Sequence[Sheet], properties: dict[str, Any]) -> bytes:
     by_path = {f"xl/worksheets/sheet{number}.xml": sheet for number, sheet in enumerate(sheets, start=1)}
     whole = io.BytesIO()
-    with zipfile.ZipFile(_frame(sheets, properties)) as frame, zipfile.ZipFile(whole, "w") as file:
-        for entry in frame.infolist():
-            content = frame.read(entry)
-            if sheet := by_path.get(entry.filename):
-                content = _with_rows(content.decode(), sheet).encode()
-            file.writestr(entry, content, zipfile.ZIP_DEFLATED, compresslevel=2)
+    with (
+        zipfile.ZipFile(_frame(sheets, properties)) as frame,
+        zipfile.ZipFile(whole, "w", zipfile.ZIP_DEFLATED, compresslevel=2) as file,
+    ):
+        for name in frame.namelist():
+            with file.open(name, "w") as entry:
+                if sheet := by_path.get(name):
+                    entry.writelines(map(str.encode, _with_rows(frame.read(name).decode(), sheet)))
+                else:
+                    entry.write(frame.read(name))
     return whole.getvalue()
 
 
@@ -188,13 +192,13 @@ def _mark_as_published(page: Worksheet, columns: int, look: Format) -> None:
     page.data_validation(0, 0, _LAST_ROW - 1, columns - 1, tip)
 
 
-def _with_rows(frame: str, sheet: Sheet) -> str:
-    """The headings move up to the first row, and the sheet's rows follow them."""
+def _with_rows(frame: str, sheet: Sheet) -> list[str]:
+    """The headings move up to the first row, and the sheet's rows follow them. Joining would copy them."""
     before, old_rows, after = re.split("</?sheetData>", frame)
     headings = re.sub(r'( r="[A-Z]*)2"', r'\g<1>1"', old_rows[old_rows.index('<row r="2"') :])
     extent = f'<dimension ref="A1:{xl_col_to_name(len(sheet.columns) - sheet.is_live)}{sheet.last_row}"/>'
     before = re.sub("<dimension [^>]*>", extent, before)
-    return f"{before}<sheetData>{headings}{''.join(sheet.rows)}</sheetData>{after}"
+    return [f"{before}<sheetData>{headings}", *sheet.rows, f"</sheetData>{after}"]
 
 
 def _as_xml(text: str) -> str:
