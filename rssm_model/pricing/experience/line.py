@@ -3,6 +3,9 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
+from rssm_model.arrays import divide
 from rssm_model.notes import Note
 from rssm_model.portfolio.portfolio import Portfolio
 from rssm_model.portfolio.rating import rate_changes_of
@@ -30,7 +33,7 @@ def analyse_line(result: LineResult, pricing: LinePricing, portfolio: Portfolio 
         finding_periods=periods,
         finding_claims=claims,
         drivers=drivers(cells, model, result, pricing),
-        notes=tuple(_notes(model)),
+        notes=(*_notes(model), *_late_claims(model, result)),
     )
     if not (by := portfolio.by):
         return analysis
@@ -53,3 +56,24 @@ def _notes(model: Model) -> Iterator[Note]:
         yield Note("slices_clusters", message, "info")
     if not all(component.fitted.converged for component in model.components):
         yield Note("slices_not_converged", "The fit of the levels did not converge, so they are approximate.")
+
+
+def _late_claims(model: Model, result: LineResult) -> Iterator[Note]:
+    """All levels share one pattern, so one that develops at another pace seems to change in young periods.
+
+    That is possible where the line's IBNR in those periods would make up what the lower side lacks.
+    """
+    cells, ultimate = model.cells, result.selection.ultimate.sum(axis=0)
+    still_to_come = 1 - cells.ratio(result.latest(result.lead_basis).sum(axis=0), ultimate)
+    for step in (step for step in model.steps if step.cause != "frequency"):
+        since = (cells.on_level * model.relativity)[:, step.start :]
+        lacking = since[step.within(cells) == (step.size < 0)].sum() * np.expm1(abs(step.credible))
+        in_view = since.sum(axis=0) * (1 - still_to_come[step.start :])
+        if since.sum(axis=0) @ still_to_come[step.start :] >= lacking * divide(in_view.sum(), since.sum()):
+            factor = cells.factors[step.factor]
+            message = (
+                f"The change in {step.cause} of {factor.name} “{factor.labels[step.level]}” lies in periods "
+                "that are still developing. If its claims grow sooner or later than the rest of the line's, "
+                "the change is not real, and the levels' forecasts are wrong. Check that before you act."
+            )
+            yield Note("change_may_be_development", message)
