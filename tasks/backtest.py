@@ -1,7 +1,6 @@
 """The work of a backtest: the study as of a past date, scored against later data in the same extracts.
 
-The study is the one that a run would make at that date. Only overrides with no date are left out, since
-whoever wrote them may have seen what followed.
+The study is the one that a run would make at that date, with the overrides that are in force then.
 """
 
 import shutil
@@ -19,13 +18,11 @@ from rssm_model.notes import Note
 from rssm_model.tables.line_tables import with_keys
 from rssm_model.valuation.line import reserves_alone, value_line
 from schemas.refusal import Refusal
-from schemas.study_file import load_study
 from tasks.experience import experience_of
 from tasks.extracts import LineExtract
 from tasks.ingest import latest_activity, read_extracts
 from tasks.ingest.readers.spool import one_reading
 from tasks.job import Job
-from tasks.judgement import laid_over
 from tasks.line_data import line_data
 from tasks.publish.tables import write_csv
 from tasks.store import durable
@@ -70,21 +67,18 @@ class LineTest:
 
 def line_tests(job: Job, through: date | None) -> tuple[list[LineTest], list[Note]]:
     """Each line's data at the valuation and at the scoring date, and the notes on reading it."""
-    dated = tuple(each for each in job.overrides if each.since or each.valuation_date)
-    undated = len(job.overrides) - len(dated)
-    job = replace(job, study=laid_over(load_study(job.path), dated, job.valuation), overrides=dated)
     files_of = job.study.study.valuation_date or job.valuation
     with one_reading():
         later_date = _scoring_date(job, through or latest_activity(job.study, job.folder, files_of))
         known = read_extracts(job.study, job.folder, job.valuation, files_of)
         notes = [*known.notes, *validate(known, job.study, job.valuation, job.folder).notes]
         later = read_extracts(job.study, job.folder, later_date, files_of)
-    if undated:
+    if undated := sum(not (each.since or each.valuation_date) for each in job.overrides):
         message = (
-            f"{undated} override(s) are left out, since they have no date and may rest on what followed. To "
-            "score one, give it the `since` at which it was made."
+            f"{undated} override(s) have no date, so they apply at {job.valuation} too, as in a run. If they "
+            "rest on what followed, the scores flatter the study: give each the `since` at which it was made."
         )
-        notes.append(Note("undated_overrides", message, "info"))
+        notes.append(Note("undated_overrides", message))
     names = sorted(known.lines)
     return [LineTest(job, line, known.lines[line], later.lines[line], later_date) for line in names], notes
 

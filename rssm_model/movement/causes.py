@@ -17,7 +17,7 @@ from rssm_model.movement.position import History, Position, Terms, on_grid, part
 from rssm_model.parts.claims import CLAIMS_OF, by_cell
 from rssm_model.parts.overrides import overrides_of
 from rssm_model.parts.parts import Part
-from rssm_model.selection.indications import MODEL, MethodResult
+from rssm_model.selection.indications import MethodResult
 from rssm_model.selection.overrides import TYPED
 from rssm_model.selection.select import choose, indications_of
 from rssm_model.triangles.experience import Experience, latest_values
@@ -39,7 +39,6 @@ class _Carried:
     emerged: dict[Basis, Floats]  # the share of that cost which last quarter's pattern has emerged by today
     pattern: Floats | float = 0.0  # what today's pattern adds
     apriori: Floats | float = 0.0  # and then today's a priori
-    irregular: Flags | bool = False  # a floor holds, or a method with a pattern of its own is selected
 
 
 def causes_of(
@@ -97,7 +96,7 @@ def _steps(
         "new_exposure": (cost - cost_then) * np.where(earning, 1.0, share),
         "experience": sum((weight * surprise[basis] for basis, weight in loading.items()), 0 * cost),
     }
-    # An event's estimate, a typed amount and a floor follow no weights, so each is taken as it moved.
+    # An event's estimate and a typed amount follow no weights, so each is taken as it moved.
     moved = now.ultimate - start["ultimate"] - sum(steps.values())
     typed = np.full(cost.shape, part.kind == "override")
     if part.kind == "attritional":
@@ -105,7 +104,9 @@ def _steps(
     if part.kind == "catastrophe":
         steps["experience"], ageing = steps["experience"] + moved, 0 * moved
     else:
-        ageing = np.where(now.irregular, moved, _reweighting(now, start, was, cost_then, earning)) * ~typed
+        ageing = (
+            _reweighting(now, start, was, cost_then, earning) + now.terms.fixed - start["fixed"]
+        ) * ~typed
     return steps | {
         "development_pattern": ageing + now.pattern,
         "apriori": now.apriori + 0 * moved,
@@ -115,16 +116,19 @@ def _steps(
 
 
 def _reweighting(now: _Carried, start: Columns, was: Columns, cost_then: Floats, earning: Flags) -> Floats:
-    """What last quarter's exposure gains by age alone, if it emerges just as was expected.
+    """What the ultimate gains by age alone, if losses emerge just as was expected.
 
-    Paid, reported and the a priori pointed to different ultimates, and weight moves between them.
+    Paid, reported and the a priori pointed to different ultimates, and weight moves between them. A floor,
+    or a method on other factors than the model's, also values new exposure at other than its cost.
     """
-    aged, before = now.terms.apriori_share * cost_then, start["apriori_share"] * cost_then
+    share, new = now.terms.apriori_share, earning * (now.terms.cost - cost_then)
+    aged, before = share * cost_then + (share - 1) * new, start["apriori_share"] * cost_then
     for basis, emerged in now.emerged.items():
         loading = now.terms.loading.get(basis, 0.0)
         expected = start[f"expected_{basis}"] + was[basis] - start[basis]
         # New accidents make an origin younger than its old ones are.
-        aged = aged + loading * (expected + earning * cost_then * (emerged - start[f"matured_{basis}"]))
+        expected = expected + earning * cost_then * (emerged - start[f"matured_{basis}"]) + new * emerged
+        aged = aged + loading * expected
         before = before + start[f"loading_{basis}"] * was[basis]
     return aged - before
 
@@ -157,19 +161,18 @@ def _attritional(result: LineResult, part: Part, start: Columns, earlier: int) -
         return sign * capped + indication.apriori_share * (cost - own_cost)
 
     lead = experience.bases[0]
-    irregular = (today.method != MODEL) | then.floored | experience.is_adjusted | (experience.priced <= 0)
     return _Carried(
-        Terms(then.factor_on_latest, then.apriori_share, cost),
+        Terms(then.factor_on_latest, then.apriori_share, cost, sign * then.fixed),
         on_cost_then(then),
         {basis: 1 / cdf.get(basis, cdf[lead]) for basis in part.latest},
         on_cost_then(today.result) - on_cost_then(then),
         part.ultimate - on_cost_then(today.result),
-        irregular,
     )
 
 
 def _thin(result: LineResult, part: Part, start: Columns, earlier: int) -> _Carried:
-    terms, elapsed, lead = terms_of(result, part), result.experience.grid.elapsed[:, None], result.lead_basis
+    terms, elapsed = terms_of(result, part), result.experience.grid.elapsed[:, None]
+    lead = part.basis or result.lead_basis
     if part.pattern is None or part.kind == "catastrophe":
         return _Carried(
             replace(terms, apriori_share=0.0), part.ultimate, dict.fromkeys(part.latest, 0 * part.ultimate)
@@ -184,17 +187,8 @@ def _thin(result: LineResult, part: Part, start: Columns, earlier: int) -> _Carr
         emerged[basis] = np.where(np.isnan(then), own, divide(then, season))
     pattern = cost * (terms.apriori_share - 1 + emerged[lead])
     apriori = (part.expected - cost) * terms.apriori_share
-    floored = ~np.isclose(part.ultimate, part.latest[lead] + part.expected * terms.apriori_share, 1e-12)
-    if start:
-        floored |= np.abs(start["ultimate"] - start[lead] - start["apriori_share"] * start["cost"]) > 1e-6
-    return _Carried(
-        Terms(terms.loading, 1 - emerged[lead], cost),
-        part.ultimate - pattern - apriori,
-        emerged,
-        pattern,
-        apriori,
-        floored,
-    )
+    carried = replace(terms, apriori_share=1 - emerged[lead], cost=cost)
+    return _Carried(carried, part.ultimate - pattern - apriori, emerged, pattern, apriori)
 
 
 def _arrived(result: LineResult, part: Part) -> _Carried:
@@ -202,9 +196,7 @@ def _arrived(result: LineResult, part: Part) -> _Carried:
     nothing, booked = 0 * part.ultimate, part.latest[result.lead_basis]
     ibnr = (part.ultimate - booked) * (part.kind not in ("catastrophe", "override"))
     terms = Terms({result.lead_basis: nothing + 1}, 0.0, nothing)
-    return _Carried(
-        terms, part.ultimate - ibnr, dict.fromkeys(part.latest, nothing), apriori=ibnr, irregular=True
-    )
+    return _Carried(terms, part.ultimate - ibnr, dict.fromkeys(part.latest, nothing), apriori=ibnr)
 
 
 def _of_whole_line(result: LineResult, then: Position, was: Columns, earlier: int) -> Columns:

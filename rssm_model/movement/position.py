@@ -74,17 +74,18 @@ class History:
 class Terms:
     """(S, O) how an ultimate follows from what is booked, and from its a priori `cost`:
 
-    ultimate = Σ over bases of loading × latest + apriori_share × cost + what neither moves
+    ultimate = Σ over bases of loading × latest + apriori_share × cost + fixed
     """
 
     loading: dict[Basis, Floats]
     apriori_share: Floats | float
     cost: Floats
+    fixed: Floats | float = 0.0
 
     @property
     def columns(self) -> dict[str, Floats | float]:
         loadings = {f"loading_{basis}": self.loading.get(basis, 0.0) for basis in BASES}
-        return {"apriori_share": self.apriori_share, "cost": self.cost, **loadings}
+        return {"apriori_share": self.apriori_share, "cost": self.cost, "fixed": self.fixed, **loadings}
 
 
 def position_of(result: LineResult) -> Position:
@@ -112,15 +113,15 @@ def parts_of(result: LineResult) -> list[Part]:
 
 
 def terms_of(result: LineResult, part: Part) -> Terms:
-    lead, grid = result.lead_basis, result.experience.grid
+    lead, grid = part.basis or result.lead_basis, result.experience.grid
     if part.kind == "attritional":
         selection = result.by_measure[part.measure].selection
         cost = np.where(result.experience.priced > 0, part.expected, part.ultimate)
-        return Terms(selection.selected_loading, selection.selected_apriori_share, cost)
+        return Terms(selection.selected_loading, selection.selected_apriori_share, cost, part.fixed)
     if part.pattern is None:
         return Terms({}, 0.0, part.expected)
     emerged = part.pattern.at(lead, grid.elapsed[:, None])[..., 0]
-    return Terms({lead: np.ones(emerged.shape)}, 1 - emerged, part.expected)
+    return Terms({lead: np.ones(emerged.shape)}, 1 - emerged, part.expected, part.fixed)
 
 
 def _position_of(result: LineResult, part: Part, no_cells: pd.DataFrame) -> Position:

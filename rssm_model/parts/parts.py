@@ -58,6 +58,8 @@ class Part:
     pattern: Pattern | None = None  # of a thin part; an attritional one has its measure's
     season: Floats | float = 1.0  # (S, O) as in `Emergence`; `expected` includes it
     large_claim: str | bool = False  # of an override: as in the overrides file
+    fixed: Floats | float = 0.0  # (S, O) the part of `ultimate` that follows no weight, such as a floor's
+    basis: Basis | None = None  # on which a thin part is valued, if not on the line's lead basis
 
     @property
     def key(self) -> tuple[str, str]:

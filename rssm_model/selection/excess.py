@@ -31,6 +31,7 @@ class Excess:
     unseen: Floats | float = 0.0  # (S, O) paid before the extract's history begins
     emergence: Emergence | None = None  # None without a cap
     savings: Floats | float = 0.0  # (S, O) expected on what is booked, where the excess usually falls
+    basis: Basis | None = None  # on which it is valued
 
     def on(self, capped_ultimate: Floats) -> Floats:
         ibnr = self.load * self.to_come * np.maximum(capped_ultimate, 0)
@@ -38,8 +39,11 @@ class Excess:
 
     def within(self, ultimate: Floats) -> Floats:
         """(S, O) the losses above the cap that a booked ultimate holds."""
-        ibnr = self.load * self.to_come
-        return self.booked - self.savings + ibnr / (1 + ibnr) * np.maximum(self.as_modelled(ultimate), 0)
+        return self.on(self.below(ultimate)) + self.unseen
+
+    def below(self, ultimate: Floats) -> Floats:
+        """(S, O) the capped ultimate, as models see it, that a booked ultimate holds."""
+        return self.as_modelled(ultimate) / (1 + self.load * self.to_come)
 
     def as_modelled(self, ultimate: Floats) -> Floats:
         """A booked ultimate, without the excess that is already known and with the unseen amount."""
@@ -85,4 +89,4 @@ def excess_of(
     booked, loads = latest_values(above[basis]), emergence.level[:, None]
     to_come = emergence.season * (1 - emergence.emerged)
     savings = np.clip(-to_come * loads * capped, 0, np.maximum(booked, 0))
-    return Excess(loads, booked, np.maximum(to_come, 0), unseen, emergence, savings)
+    return Excess(loads, booked, np.maximum(to_come, 0), unseen, emergence, savings, basis)

@@ -22,9 +22,12 @@ MODEL, CHAIN_LADDER = "rssm_bf", "chain_ladder"
 
 @dataclass(frozen=True)
 class MethodResult:
-    """(S, O) an ultimate, and how it moves with its inputs. Apart from a cap or late history,
+    """(S, O) an ultimate, and how it moves with its inputs. Below any claim cap,
 
-    ultimate = Σ over bases of factor_on_latest × latest + apriori_share × apriori × premium
+    ultimate = Σ over bases of factor_on_latest × latest + apriori_share × apriori × premium + fixed
+
+    `fixed` is what a method's own pattern adds to the selected factors, what losses from before the
+    extract's history add, and the ultimate that is assumed where there are neither losses nor premium.
     """
 
     ultimate: Floats
@@ -32,6 +35,7 @@ class MethodResult:
     apriori_share: Floats
     apriori: Floats
     floored: Flags
+    fixed: Floats
 
     def unless(self, cells: Flags, other: "MethodResult") -> "MethodResult":
         """This one, but `other` in `cells`."""
@@ -44,18 +48,26 @@ class MethodResult:
             np.where(cells, other.apriori_share, self.apriori_share),
             np.where(cells, other.apriori, self.apriori),
             np.where(cells, other.floored, self.floored),
+            np.where(cells, other.fixed, self.fixed),
         )
 
     def fixed_at(self, ultimate: Floats) -> "MethodResult":
         """An ultimate that no input moves."""
         nothing = np.zeros(ultimate.shape)
         return MethodResult(
-            ultimate, dict.fromkeys(self.factor_on_latest, nothing), nothing, self.apriori, nothing > 0
+            ultimate,
+            dict.fromkeys(self.factor_on_latest, nothing),
+            nothing,
+            self.apriori,
+            nothing > 0,
+            ultimate,
         )
 
 
-def weighted_together(parts: Sequence[MethodResult], weights: Sequence[Floats | float]) -> MethodResult:
-    """`weights` add up to 1. The a priori is the one that gives the same expected amount."""
+def weighted_together(
+    parts: Sequence[MethodResult], weights: Sequence[Floats | float], premium: Floats
+) -> MethodResult:
+    """`weights` add up to 1. The a priori is the one that gives the same expected amount on `premium`."""
 
     def mean(values: Sequence[Floats]) -> Floats:
         return np.sum([weight * each for weight, each in zip(weights, values, strict=True)], axis=0)
@@ -67,6 +79,8 @@ def weighted_together(parts: Sequence[MethodResult], weights: Sequence[Floats | 
         mean([np.abs(part.apriori_share) * part.apriori for part in parts]), np.abs(share), plain
     )
     same = np.all([part.apriori == parts[0].apriori for part in parts], axis=0)
+    apriori = np.where(same, parts[0].apriori, np.where(alike, weighted, plain))
+    not_shown = mean([part.apriori_share * (part.apriori - apriori) for part in parts]) * premium
     return MethodResult(
         mean([part.ultimate for part in parts]),
         {
@@ -74,8 +88,9 @@ def weighted_together(parts: Sequence[MethodResult], weights: Sequence[Floats | 
             for basis in parts[0].factor_on_latest
         },
         share,
-        np.where(same, parts[0].apriori, np.where(alike, weighted, plain)),
+        apriori,
         mean([part.floored for part in parts]) > 0,
+        mean([part.fixed for part in parts]) + not_shown * ~alike,
     )
 
 
@@ -96,6 +111,11 @@ class Indications:
         """(S, O) the RSSM's, with any excess load."""
         size = len(self.experience.origins)
         return self.blend.apriori[:, :size] * (1 + self.excess.load) * self.experience.present
+
+    @property
+    def premium(self) -> Floats:
+        """(S, O) what turns an a priori into expected losses below any cap."""
+        return self.experience.priced / (1 + self.excess.load)
 
     def on_basis(self, basis: Basis) -> "Indications":
         """The same, with all the weight on one basis."""
@@ -135,7 +155,7 @@ class Indications:
 
     def _blended(self, found: dict[Basis, MethodResult], as_typed: Flags | None = None) -> MethodResult:
         weights = [self.blend.weight[basis] if len(found) > 1 else 1.0 for basis in found]
-        blended = weighted_together(list(found.values()), weights)
+        blended = weighted_together(list(found.values()), weights, self.premium)
         if self.experience.is_negative:
             return blended
         floor = self._floor(blended)
@@ -150,7 +170,10 @@ class Indications:
         on_latest = dict.fromkeys(self.developed, nothing)
         on_latest[basis] = bornhuetter_ferguson(unit, cdf, priced, nothing, iterations)
         share = bornhuetter_ferguson(nothing, cdf, priced, unit, iterations)
-        return MethodResult(ultimate * unit, on_latest, share, apriori * unit, nothing > 0)
+        unseen = on_latest[basis] * (self.experience.unseen or {}).get(basis, 0.0) - self.excess.unseen
+        fixed = (unseen + pattern.assumed * (1 - priced)) * unit
+        result = MethodResult(ultimate * unit, on_latest, share, apriori * unit, nothing > 0, fixed)
+        return result if iterations else result.unless(premium > 0, self._of_whole_claims(result))
 
     def _of_estimate(self, estimate: Estimate) -> MethodResult:
         """The case tail lengthens the method's pattern, and raises an a priori that was fitted to it."""
@@ -164,7 +187,20 @@ class Indications:
         on_latest = dict.fromkeys(self.developed, nothing) | {
             basis: self.blend.cdf[basis] * self.experience.present
         }
-        return MethodResult(ultimate, on_latest, nothing, self.apriori, nothing > 0)
+        result = MethodResult(ultimate, on_latest, nothing, self.apriori, nothing > 0, nothing)
+        return replace(result, fixed=self._beyond_weights(result))
+
+    def _of_whole_claims(self, result: MethodResult) -> MethodResult:
+        """A floor or a loss ratio sets the ultimate of whole claims, and a cap's excess comes out of that."""
+        return replace(result, fixed=self._beyond_weights(result)) if self.experience.capped else result
+
+    def _beyond_weights(self, result: MethodResult) -> Floats:
+        """For an ultimate that was not made from its weights: what it has beyond them, below any cap."""
+        amounts = self.experience.capped or self.experience.booked
+        weighted = result.apriori_share * result.apriori * self.premium + sum(
+            factor * latest_values(amounts[basis]) for basis, factor in result.factor_on_latest.items()
+        )
+        return result.ultimate - self.excess.within(result.ultimate) - weighted
 
     def _floor(self, of: MethodResult) -> MethodResult:
         """The least ultimate that the data give a reason for.
@@ -179,4 +215,6 @@ class Indications:
             recoveries = (self.blend.weight["reported"] > 0) & (latest["reported"] < kept * latest["paid"])
             on_latest = {"paid": kept * ~recoveries, "reported": recoveries * 1.0}
         least = sum((on_latest[basis] * latest[basis] for basis in latest), nothing)
-        return MethodResult(least, on_latest, nothing, of.apriori, nothing == 0)
+        return self._of_whole_claims(
+            MethodResult(least, on_latest, nothing, of.apriori, nothing == 0, nothing)
+        )

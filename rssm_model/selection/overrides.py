@@ -162,7 +162,7 @@ def _weighted(indications: Indications, apriori: Floats, override: Override) -> 
     weights, where = override.weights or (), _describe(override)
     parts = [_indication(indications, apriori, each.method, each.basis, where) for each in weights]
     total = sum(each.weight for each in weights)
-    return weighted_together(parts, [each.weight / total for each in weights])
+    return weighted_together(parts, [each.weight / total for each in weights], indications.premium)
 
 
 def _fix_totals(

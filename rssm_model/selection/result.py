@@ -42,14 +42,18 @@ class Selection:
     selected_loading: dict[Basis, Floats] = field(default_factory=dict)  # as `loading`, for `ultimate`
     selected_apriori_share: Floats | float = 0.0
     cap: Excess | None = None  # how losses above a claim cap were added
+    selected_fixed: Floats | float = 0.0  # as in `MethodResult`
 
     @property
     def above_cap(self) -> Floats:
         """(S, O) the losses above a claim cap that `ultimate` holds. A typed ultimate does not move them."""
-        if self.cap is None:
-            return np.zeros(self.ultimate.shape)
+        return np.zeros(self.ultimate.shape) if self.cap is None else self.cap.within(self.holding_excess)
+
+    @property
+    def holding_excess(self) -> Floats:
+        """(S, O) the ultimate from which the excess of a cap is taken: the model's, where one is typed."""
         shares = [*self.selected_loading.values(), self.selected_apriori_share]
-        return self.cap.within(np.where(sum(map(np.abs, shares)) > 0, self.ultimate, self.model_ultimate))
+        return np.where(sum(map(np.abs, shares)) > 0, self.ultimate, self.model_ultimate)
 
     @property
     def excess_load(self) -> Floats:

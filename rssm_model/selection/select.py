@@ -71,6 +71,7 @@ def select(
         selected_loading=chosen.result.factor_on_latest,
         selected_apriori_share=chosen.result.apriori_share,
         cap=indications.excess if experience.capped else None,
+        selected_fixed=chosen.result.fixed,
     )
 
 

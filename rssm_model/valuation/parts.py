@@ -110,15 +110,18 @@ def modelled_parts(
             path = still_to_emerge(ultimate - latest[basis], ultimate * claims_leave, now, shares)
         to_come[basis] = sign * np.where(np.arange(len(experience.ages)) > position, path, 0.0)
     expected = selection.apriori / (1 + selection.excess_load) * experience.priced
-    no_load = np.zeros(len(ultimate))
-    yield Part(
-        measure, "attritional", _signed(sign, latest), sign * ultimate, sign * expected, to_come, no_load
-    )
+    amounts = _signed(sign, latest), sign * ultimate, sign * expected
+    no_load, fixed = np.zeros(len(ultimate)), sign * selection.selected_fixed
+    yield Part(measure, "attritional", *amounts, to_come, no_load, fixed=fixed)
     if cap and cap.emergence:
         share = 1.0 if exposure is None else divide(_capped(own).sum(axis=1), exposure.sum(axis=1))
-        amounts = _signed(sign, above), sign * selection.above_cap, sign * cap.emergence.expected(ultimate)
         load, emergence = sign * cap.load[:, 0] * share, cap.emergence
-        yield _thin_part(measure, "excess", experience, *amounts, load, emergence.pattern, emergence.season)
+        expected = emergence.expected(cap.below(selection.holding_excess))
+        amounts = _signed(sign, above), sign * selection.above_cap, sign * expected
+        part = _thin_part(measure, "excess", experience, *amounts, load, emergence.pattern, emergence.season)
+        # Where the excess usually falls, the savings are those on what is booked.
+        savings = expected * np.maximum(emergence.emerged - 1, 0) - cap.savings
+        yield replace(part, fixed=sign * savings, basis=cap.basis)
 
 
 def with_ultimates(claims: pd.DataFrame, ordinary: Modelled, typed: Mapping[str, float]) -> pd.DataFrame:
@@ -162,11 +165,13 @@ def _large_part(
     latest = {basis: sign * by_cell(rows, rows[basis].to_numpy(), gross) for basis in gross.bases}
     expected, paid, booked = emergence.expected(exposure), latest[gross.bases[0]], latest[gross.bases[-1]]
     # Expected savings on case reserves can fall only where there are case reserves.
-    ultimate = np.maximum(booked + expected * (1 - emergence.emerged), np.minimum(paid, booked))
+    developed = booked + expected * (1 - emergence.emerged)
+    floor_adds = np.maximum(np.minimum(paid, booked) - developed, 0)
     listed = booked - by_cell(over, amounts[bases[-1]], gross)
     load = emergence.level + _load_of(listed, gross, exposure)
-    found = _signed(sign, latest), sign * ultimate, sign * expected, sign * load
-    return _thin_part(measure, "large", gross, *found, emergence.pattern, emergence.season)
+    found = _signed(sign, latest), sign * (developed + floor_adds), sign * expected, sign * load
+    part = _thin_part(measure, "large", gross, *found, emergence.pattern, emergence.season)
+    return replace(part, fixed=sign * floor_adds)
 
 
 def _event_part(
