@@ -23,6 +23,7 @@ from reports_templates.page.workings_view import Workings
 from rssm_model.exhibits.methods import years_of
 from rssm_model.grid.periods import month_of
 from rssm_model.notes import Note
+from rssm_model.triangles.totals import shown_total
 from rssm_model.valuation import totals
 from rssm_model.valuation.line_result import LineResult
 
@@ -211,7 +212,7 @@ def _booked(
     amounts = {label(basis): booked for basis, booked in experience.booked.items()}
     amounts |= {title: each.losses for each in factors if (title := each.title_of_losses(result))}
     cells = {
-        title: detail.latest(totals.line_triangle(booked, experience.present), experience) * units.scale
+        title: detail.latest(shown_total(booked, experience.present), experience) * units.scale
         for title, booked in amounts.items()
     }
     return [(title, triangle(each, labels, experience.ages, ",.0f")) for title, each in cells.items()]

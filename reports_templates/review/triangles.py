@@ -8,11 +8,11 @@ from reports_templates.formats import Formats, factor, label, long_date
 from reports_templates.review.grid import Cell, Grid, Row, shown_factor
 from reports_templates.review.shown import Scope, Shown
 from rssm_model.arrays import Flags, Floats
-from rssm_model.classical.line_total import line_total
 from rssm_model.exhibits.link_ratios import AVERAGES, LinkRatios, earlier_selected, link_ratios
 from rssm_model.exhibits.workings import FactorWorkings, factor_workings
 from rssm_model.selection.precedence import Effect, effects_of, rank
 from rssm_model.triangles import Experience
+from rssm_model.triangles.totals import shown_total
 from schemas.overrides import Override
 
 _SHADES = {-3: "low3", -2: "low2", -1: "low1", 0: "", 1: "high1", 2: "high2", 3: "high3"}
@@ -71,7 +71,7 @@ def amount_grid(shown: Shown, units: Formats) -> Grid:
 def amounts_of(experience: Experience, scope: Scope) -> Floats:
     """(O, A) booked, for the segment or the line."""
     booked = experience.booked[scope.basis]
-    return line_total(booked)[0] if scope.segment < 0 else booked[scope.segment]
+    return shown_total(booked, experience.present) if scope.segment < 0 else booked[scope.segment]
 
 
 def _own_exclusions(shown: Shown, picks: list[Effect]) -> Flags:

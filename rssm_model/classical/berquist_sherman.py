@@ -3,12 +3,13 @@
 import numpy as np
 
 from rssm_model.arrays import Floats, divide
-from rssm_model.classical.line_total import line_total, shared_out, usual_factors
+from rssm_model.classical.sharing import shared_out, usual_factors
 from rssm_model.classical.square import on_square
 from rssm_model.method import CannotFit, Estimate, MethodInput
 from rssm_model.notes import Note
 from rssm_model.triangles.experience import latest_position, latest_values
-from rssm_model.triangles.factors import to_ultimate, volume_weighted
+from rssm_model.triangles.factors import factors_to_oldest
+from rssm_model.triangles.totals import line_total
 
 _LEAST_CHANGE = 0.5  # in closed claims; a cell that would move by less keeps its payments
 
@@ -20,7 +21,7 @@ def berquist_sherman_case(given: MethodInput) -> Estimate:
     if len(experience.bases) < 2:
         raise CannotFit("it needs both paid and reported losses")
     counts, closed = _counts(given)
-    paid, reported = (line_total(experience.losses[basis])[0] for basis in ("paid", "reported"))
+    paid, reported = (line_total(experience.losses[basis]) for basis in ("paid", "reported"))
     years_ago = experience.grid.steps_ago / experience.grid.steps_per_year
     trend = given.settings.classical.severity_trend
     notes: tuple[Note, ...] = ()
@@ -41,7 +42,7 @@ def berquist_sherman_case(given: MethodInput) -> Estimate:
 def berquist_sherman_settlement(given: MethodInput) -> Estimate:
     """The paid chain ladder, had claims always closed as quickly as they do today."""
     counts, closed = _counts(given)
-    restated = restate_paid(line_total(given.experience.losses["paid"])[0], counts, closed)
+    restated = restate_paid(line_total(given.experience.losses["paid"]), counts, closed)
     return Estimate("berquist_sherman_settlement", "paid", _chain_ladder(given, restated))
 
 
@@ -60,8 +61,7 @@ def restate_paid(paid: Floats, counts: Floats, closed: Floats) -> Floats:
 
     Between two evaluations, payments grow exponentially in the closed count; from nothing, in a line.
     """
-    growth = to_ultimate(np.append(volume_weighted(counts), 1.0))
-    ultimate = (latest_values(counts) * growth[latest_position(counts)])[:, None]
+    ultimate = (latest_values(counts) * factors_to_oldest(counts)[latest_position(counts)])[:, None]
     wanted = _latest_diagonal(divide(closed, ultimate, np.nan)) * ultimate
     # The two evaluations between which that many claims had closed; or the nearest two.
     passed = (wanted[:, :, None] > closed[:, None, :]).sum(axis=-1)
@@ -91,7 +91,7 @@ def _counts(given: MethodInput) -> tuple[Floats, Floats]:
         raise CannotFit("it needs counts of reported and closed claims")
     if experience.history_from is not None:
         raise CannotFit("the extract starts after its first accidents, so their claim counts are not whole")
-    return line_total(experience.counts)[0], line_total(experience.closed)[0]
+    return line_total(experience.counts), line_total(experience.closed)
 
 
 def _latest_diagonal(square: Floats) -> Floats:
@@ -100,5 +100,5 @@ def _latest_diagonal(square: Floats) -> Floats:
 
 
 def _chain_ladder(given: MethodInput, restated: Floats) -> Floats:
-    growth = to_ultimate(np.append(volume_weighted(restated, usual_factors(given)), 1.0))
-    return shared_out(given, latest_values(restated) * (growth[latest_position(restated)] - 1))
+    growth = factors_to_oldest(restated, usual_factors(given))[latest_position(restated)]
+    return shared_out(given, latest_values(restated) * (growth - 1))

@@ -12,12 +12,13 @@ import pandas as pd
 from scipy.optimize import minimize
 
 from rssm_model.arrays import Floats, divide
-from rssm_model.classical.line_total import line_total, shared_out
+from rssm_model.classical.sharing import shared_out
 from rssm_model.classical.square import on_square
 from rssm_model.grid.exposure import earned_by
 from rssm_model.method import CannotFit, Estimate, MethodInput
 from rssm_model.triangles import Experience
 from rssm_model.triangles.experience import latest_position, latest_values
+from rssm_model.triangles.totals import in_total, line_total
 
 _FEWEST_AGES = 3
 _LARGEST_FALL = 0.05  # of the whole rise; a pattern that falls by more is not one for a growth curve
@@ -80,7 +81,8 @@ def fit_curve(
 
 def _estimate(method: str, given: MethodInput, exposure: Floats | None) -> Estimate:
     experience, developed, settings = given.experience, given.developed, given.settings.classical
-    total, included = line_total(experience.losses[developed.basis])
+    triangles = experience.losses[developed.basis]
+    total, included = line_total(triangles), in_total(triangles)
     increments, whole = np.diff(total, axis=-1, prepend=0.0), None
     if exposure is not None:
         exposure = exposure * included / experience.earned_share

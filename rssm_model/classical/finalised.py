@@ -9,7 +9,7 @@ from rssm_model.method import CannotFit, Estimate, MethodInput
 from rssm_model.notes import Note
 from rssm_model.triangles import Experience
 from rssm_model.triangles.experience import latest_position, latest_values
-from rssm_model.triangles.factors import steps_of, to_ultimate, weighted_factors
+from rssm_model.triangles.factors import factors_to_oldest
 
 FEWEST_CLOSED = 20  # neighbouring ages share an average payment until it rests on this many claims
 _STEEPEST_TREND = 0.3  # a year, as a logarithm
@@ -18,8 +18,7 @@ _STEEPEST_TREND = 0.3  # a year, as a logarithm
 def counts_to_ultimate(experience: Experience) -> Floats:
     """(S, O) the factor on each origin's latest count, by the whole line's chain ladder, without a tail."""
     assert experience.counts is not None
-    before, after, _ = steps_of(experience.counts[:, ~experience.is_prior])
-    cdf = to_ultimate(np.append(weighted_factors(before.sum(axis=0), after.sum(axis=0), 1.0), 1.0))
+    cdf = factors_to_oldest(experience.counts[:, ~experience.is_prior])
     known = ~np.isnan(experience.counts).all(axis=-1)
     position = np.where(known, latest_position(experience.counts), experience.grid.position)
     return cdf[position] * experience.earned_share

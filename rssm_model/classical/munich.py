@@ -10,11 +10,12 @@ sigma and rho measure the scatter of the link ratios and of D / C, and λ regres
 import numpy as np
 
 from rssm_model.arrays import Floats, divide
-from rssm_model.classical.line_total import line_total, shared_out, usual_factors
+from rssm_model.classical.sharing import shared_out, usual_factors
 from rssm_model.classical.square import on_square
 from rssm_model.method import CannotFit, Estimate, MethodInput
 from rssm_model.triangles.experience import latest_position, latest_values
 from rssm_model.triangles.factors import volume_weighted, weighted_factors
+from rssm_model.triangles.totals import line_total
 
 _FEWEST_RATIOS = 6
 
@@ -25,8 +26,8 @@ def munich_chain_ladder(given: MethodInput) -> Estimate:
     experience, basis = given.experience, given.developed.basis
     if len(experience.bases) < 2:
         raise CannotFit("it needs both paid and reported losses")
-    own = line_total(experience.losses[basis])[0]
-    other = line_total(experience.losses["reported" if basis == "paid" else "paid"])[0]
+    own = line_total(experience.losses[basis])
+    other = line_total(experience.losses["reported" if basis == "paid" else "paid"])
     if ((own[:, :-1] > 0) & (other[:, :-1] > 0) & ~np.isnan(own[:, 1:])).sum() < _FEWEST_RATIOS:
         raise CannotFit(f"it needs {_FEWEST_RATIOS} link ratios that start from positive paid and reported")
     to_come = at_oldest_age(own, other, usual_factors(given)) - latest_values(own)

@@ -24,6 +24,20 @@ def shares_by_month(experience: Experience, basis: Basis, usual: Floats, shares:
     Between two ages they follow the extract's own evaluations where it has finer ones: the segment's, or
     else the line's. Between those they follow the delay curve. N is S, or S + 1 with the line last.
     """
+    return between_ages(experience.ages, shares, _guides(experience, basis, usual, len(shares)))
+
+
+def detours_by_month(experience: Experience, basis: Basis, usual: Floats) -> Floats:
+    """(S, T + 1) what `shares_by_month` leaves out: amounts that come and go again between two ages.
+
+    Claims do so in a segment's attritional losses, when they pass the threshold within the year.
+    """
+    guides = _guides(experience, basis, usual, len(experience.segments))
+    return guides[0] - between_ages(experience.ages, guides[0][:, experience.ages], guides)
+
+
+def _guides(experience: Experience, basis: Basis, usual: Floats, rows: int) -> list[Floats]:
+    """Patterns by month, the nearest to a segment's own first."""
     source = experience.finer or experience
     guides = [delay_of(experience, basis).emerged(usual, np.arange(source.ages[-1] + 1))[None]]
     before, after, used = steps_of(comparable_losses(source, basis, np.ones(1)))
@@ -32,8 +46,8 @@ def shares_by_month(experience: Experience, basis: Basis, usual: Floats, shares:
         # Worked backwards from the oldest age, so that an age with nothing in it has a share of 0.
         back = weighted_factors(after, before, np.where(after.sum(axis=1) > 0, 0.0, 1.0))
         finer = between_ages(source.ages, to_ultimate(np.c_[back, np.ones(len(back))]), guides)
-        guides = [finer[: len(shares)], finer[-1:], *guides]
-    return between_ages(experience.ages, shares, guides)
+        guides = [finer[:rows], finer[-1:], *guides]
+    return guides
 
 
 def timing_of(experience: Experience, basis: Basis, exposure: Exposure) -> Floats | None:

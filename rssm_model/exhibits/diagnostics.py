@@ -8,9 +8,9 @@ from rssm_model.arrays import Floats, Ints, divide
 from rssm_model.development.links import links_of
 from rssm_model.triangles import Experience
 from rssm_model.triangles.factors import weighted_factors
+from rssm_model.triangles.totals import shown_total
 from rssm_model.valuation.counts import count_columns
 from rssm_model.valuation.line_result import LineResult
-from rssm_model.valuation.totals import line_triangle
 from schemas.base import Basis
 
 _FEWEST_RATIOS = 3  # at an age, for their scatter to mean anything
@@ -23,7 +23,7 @@ def ratio_triangles(experience: Experience) -> dict[str, Floats]:
     given: dict[str, Floats | None] = {"counts": experience.counts, "closed": experience.closed}
     given.update(experience.uncapped.items())
     total = {
-        name: line_triangle(cells, experience.present) for name, cells in given.items() if cells is not None
+        name: shown_total(cells, experience.present) for name, cells in given.items() if cells is not None
     }
     found = {}
     if {"paid", "reported"} <= total.keys():

@@ -5,7 +5,7 @@ import numpy as np
 from rssm_model.arrays import Floats, divide
 from rssm_model.triangles.experience import latest_position, latest_values
 from rssm_model.triangles.factors import steps_of, volume_weighted
-from rssm_model.uncertainty.chain_ladder import whole_line
+from rssm_model.triangles.totals import line_total
 from rssm_model.uncertainty.mack import sigma_squared
 from rssm_model.valuation.line_result import LineResult
 
@@ -45,7 +45,7 @@ def one_year_figures(result: LineResult) -> dict[str, float]:
     """
     experience = result.experience.square()
     origins = ~experience.is_prior
-    triangle = whole_line(experience.uncapped[experience.bases[0]])[0, origins]
+    triangle = line_total(experience.uncapped[experience.bases[0]])[origins]
     one_year, run_off = (
         merz_wuthrich(triangle, steps, experience.earned_share[origins])
         for steps in (experience.calendar.per_year, len(experience.ages))

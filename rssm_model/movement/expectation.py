@@ -4,7 +4,7 @@ import numpy as np
 
 from rssm_model.arrays import Floats, Ints, divide
 from rssm_model.cash_flows import tail_shares
-from rssm_model.development.reading import share_emerged, shares_by_month
+from rssm_model.development.reading import detours_by_month, share_emerged, shares_by_month
 from rssm_model.emergence import Pattern
 from rssm_model.grid.exposure import earned_by
 from rssm_model.parts.parts import Part
@@ -74,12 +74,15 @@ def _on_ordinary_pattern(
         (there - start) * np.sign(end - start), np.abs(end - start) - 1e-15, (wanted - low) / (high - low)
     )
     along = np.clip(along, -1, 2)
+    # Payments follow the cash flows, which know no detour.
+    detours = detours_by_month(experience, basis, usual) * (basis == "reported") / pattern.cdf_by_age[:, -1:]
+    detour = detours[:, np.minimum(wanted, grid.ages[-1])] / earned_by(usual, np.maximum(wanted, 1)) / tail
 
     def read(by_age: Floats, final: Floats | float) -> Floats:
         last = by_age[..., -1:]
         path = np.concatenate([0 * last, by_age, last + (final - last) * in_tail[:, None]], axis=-1)
         before, after = (np.take_along_axis(path, at[None], axis=-1) for at in (later - 1, later))
-        return before + along * (after - before)
+        return before + along * (after - before) + detour * final
 
     def with_later_periods(by_origin: Floats, each: Floats | float) -> Floats:
         shape = (len(by_origin), len(ages) - size, by_origin.shape[-1])

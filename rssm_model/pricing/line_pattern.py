@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from rssm_model.arrays import Floats, divide
-from rssm_model.classical.line_total import line_total
 from rssm_model.development import develop
 from rssm_model.development.on_level import levels_of
 from rssm_model.selection.blend import Blend, blend_bases
 from rssm_model.selection.case_tail import usable_bases
 from rssm_model.triangles import Experience
+from rssm_model.triangles.totals import line_total
 from rssm_model.uncertainty.hindcast import cape_cod_fit
 from rssm_model.valuation.line_result import LineResult
 from schemas.base import Basis
@@ -101,7 +101,7 @@ def _of_total(experience: Experience, triangles: ByBasis, settings: LineSettings
     whole = Experience(
         experience.line, (), ((),), experience.calendar, experience.valuation, experience.origins,
         np.atleast_2d(experience.present.any(axis=0)), experience.priced.sum(axis=0, keepdims=True),
-        {basis: line_total(each)[0][None] for basis, each in triangles.items()},
+        {basis: line_total(each)[None] for basis, each in triangles.items()},
         earning=None if experience.earning is None else experience.earning.sum(axis=0, keepdims=True),
         policy_months=experience.policy_months, prior_origin=experience.prior_origin,
     )  # fmt: skip

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from rssm_model.arrays import Flags, Floats, divide
-from rssm_model.classical.line_total import line_total
 from rssm_model.classical.square import on_square
 from rssm_model.method import CannotFit, Estimate, MethodInput
 from rssm_model.notes import Note
@@ -21,6 +20,7 @@ from rssm_model.triangle_glm.increments import (
     pattern_increments,
     stacked_by_segment,
 )
+from rssm_model.triangles.totals import in_total, line_total
 from rssm_model.triangles.wording import named_origins
 from schemas.companions import ShrinkageSettings
 
@@ -54,8 +54,9 @@ def _estimate(
     shares, pooled = np.zeros(premium.shape), np.zeros(premium.shape, bool)  # of the group's future losses
     modelled, fits, reasons = pooled.copy(), {}, []
     for index, members in groups.items():
-        total, included = line_total(triangles[members])
-        included &= (future_cells(triangles[members]) == future_cells(total)).all(axis=-1)
+        own = triangles[members]
+        included = in_total(own) & (future_cells(own) == future_cells(line_total(own))).all(axis=-1)
+        total = line_total(np.where(included[..., None], own, np.nan))
         exposure = premium[members].sum(axis=0, where=included)
         try:
             rectangle = rectangle_of(increments_of(total), exposure)
@@ -107,7 +108,7 @@ def _reserve_draws(
     if fit.future is None:
         return None
     experience, developed = given.experience, given.developed
-    total, _ = line_total(experience.losses[developed.basis][members])
+    total = line_total(experience.losses[developed.basis][members])
     mean = fit.fitted.sum(axis=1, where=future_cells(total))
     loading = (shares * developed.ldf[:, -1:] * developed.share_so_far(experience))[members].sum(axis=0)
     reserve = (ultimate - developed.latest)[members].sum(axis=0, where=experience.present[members])

@@ -2,6 +2,7 @@
 
 Nothing here uses fastmath. With it the compiler chooses the order of a sum, and the process that compiles
 gets other last digits than one that loads the cache. `dot` gets vector instructions by fixing that order.
+Written in plain numba, with four running sums, it makes the search take half as long again.
 """
 
 from typing import Any

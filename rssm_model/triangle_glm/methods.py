@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from rssm_model.arrays import Flags, Floats
-from rssm_model.classical.line_total import line_total
 from rssm_model.classical.square import on_square
 from rssm_model.method import CannotFit, Estimate, MethodInput
 from rssm_model.notes import Note
@@ -19,6 +18,7 @@ from rssm_model.triangle_glm.increments import (
     stacked_by_segment,
 )
 from rssm_model.triangles.experience import latest_values
+from rssm_model.triangles.totals import in_total, line_total
 from rssm_model.triangles.wording import named_factors, named_origins, named_segments
 from schemas.formula import parse_formula
 
@@ -34,7 +34,7 @@ def odp_glm(given: MethodInput) -> Estimate:
     fits = {segment: fit for segment, (fit, _) in enumerate(results)}
     expected = np.array([fit.fitted for fit in fits.values()])
     if len(fits) > 1:
-        fits[-1] = fit_cross_classified(line_total(triangles)[0], np.median(selected, axis=0))[0]
+        fits[-1] = fit_cross_classified(line_total(triangles), np.median(selected, axis=0))[0]
 
     notes = []
     needed = (future_cells(triangles) & (given.developed.latest != 0)[..., None]).any(axis=1)[:, 1:]
@@ -73,8 +73,7 @@ def formula_glm(given: MethodInput) -> Estimate:
 
     pairs = dict(enumerate(zip(triangles, premium, strict=True)))
     if len(triangles) > 1:
-        total, included = line_total(triangles)
-        pairs[-1] = total, premium.sum(axis=0, where=included)
+        pairs[-1] = line_total(triangles), premium.sum(axis=0, where=in_total(triangles))
     fits, reasons = {}, {}
     for segment, pair in pairs.items():
         try:

@@ -29,3 +29,8 @@ def volume_weighted(triangles: Floats, otherwise: float | Floats = 1.0) -> Float
 def to_ultimate(factors: Floats) -> Floats:
     """(..., A) the product of the factors from each age on."""
     return np.cumprod(factors[..., ::-1], axis=-1)[..., ::-1]
+
+
+def factors_to_oldest(triangles: Floats, otherwise: float | Floats = 1.0) -> Floats:
+    """(A,) the plain chain ladder's CDFs, without a tail, of all the rows of (..., A) together."""
+    return to_ultimate(np.append(volume_weighted(triangles.reshape(-1, triangles.shape[-1]), otherwise), 1.0))

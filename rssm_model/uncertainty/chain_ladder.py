@@ -9,7 +9,8 @@ from rssm_model.development import Developed
 from rssm_model.development.reading import share_emerged
 from rssm_model.triangles import Experience
 from rssm_model.triangles.experience import latest_values
-from rssm_model.triangles.factors import steps_of, volume_weighted
+from rssm_model.triangles.factors import steps_of
+from rssm_model.triangles.totals import line_total
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ def chain_ladders(experience: Experience, developed: Developed) -> ChainLadders:
     return ChainLadders(
         list(range(-1, len(triangles))),
         sign,
-        np.concatenate([whole_line(triangles), triangles]),
+        np.concatenate([line_total(triangles)[None], triangles]),
         np.r_[line_tail, tail],
         np.concatenate([selected.sum(axis=0, keepdims=True), selected]),
         np.concatenate([(in_line & ~experience.is_prior[:, None])[None], used]),
@@ -61,19 +62,3 @@ def links(triangles: Floats, used: Flags | bool = True) -> tuple[Floats, Floats,
     """(..., O, A − 1) each link's start and end, 0 unless it is known and `used`, and where it is."""
     start, end, known = steps_of(triangles)
     return start * used, end * used, known & used
-
-
-def whole_line(triangles: Floats) -> Floats:
-    """(1, O, A) the segments added up.
-
-    Where one segment lacks a cell that another has, it is filled from the segment's nearest known cell
-    with the line's factors, so that the gap does not pass for development.
-    """
-    size = triangles.shape[-1]
-    factors = volume_weighted(triangles.reshape(-1, size))
-    filled = triangles.copy()
-    for age in range(1, size):
-        np.copyto(filled[..., age], filled[..., age - 1] * factors[age - 1], where=np.isnan(filled[..., age]))
-    for age in reversed(range(size - 1)):
-        np.copyto(filled[..., age], filled[..., age + 1] / factors[age], where=np.isnan(filled[..., age]))
-    return np.where(np.isnan(triangles).all(axis=0), np.nan, np.nansum(filled, axis=0))[None]

@@ -95,12 +95,6 @@ def line_loss_ratios(result: LineResult) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True)
 
 
-def line_triangle(triangles: Floats, present: np.ndarray) -> Floats:
-    """(O, A) the sum over segments; unknown where any present segment's cell is."""
-    total = np.where(present[..., None], triangles, 0.0).sum(axis=0)
-    return np.where(np.any(present[..., None], axis=0), total, np.nan)
-
-
 def _weighted(values: Floats, weights: Floats) -> Floats:
     total = weights.sum(axis=0)
     return np.divide(

@@ -2,6 +2,7 @@
 
 import sys
 import threading
+import time
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -15,6 +16,11 @@ from tests.support.studies import AUTO, DATE, rssm
 DASK = Path(sys.executable).with_name("dask")
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 MANY_THREADS = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "2")
+
+pytestmark = pytest.mark.skipif(
+    sys.platform == "win32" and sys.version_info < (3, 13) and len({time.time() for _ in range(50)}) > 10,
+    reason="Dask waits for Windows' clock to stand still between ticks, which Wine's never does",
+)
 
 
 @pytest.fixture(scope="module")

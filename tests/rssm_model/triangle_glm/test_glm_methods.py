@@ -5,10 +5,10 @@ import pytest
 
 from examples.companions.glm_article import FORMULAS, new_jersey_paid
 from rssm_model.classical.basic import chain_ladder
-from rssm_model.classical.line_total import line_total
 from rssm_model.method import CannotFit
 from rssm_model.triangle_glm import formula_glm, odp_glm
 from rssm_model.triangles import experience_from_arrays
+from rssm_model.triangles.totals import line_total, shown_total
 from tests.support.companion_cases import gamma_book, given, note
 from tests.support.schedule_p import whole_line
 from tests.support.triangle_cases import months_early
@@ -65,9 +65,9 @@ def test_each_segment_has_its_own_factors_and_an_undefined_one_is_borrowed():
 
 def test_a_gap_in_one_segment_does_not_show_as_a_fall_in_the_total():
     nan = np.nan
-    total, included = line_total(np.array([[[1, 2], [3, nan]], [[10, nan], [30, nan]]]))
-    np.testing.assert_array_equal(total, [[1, 2], [33, nan]])
-    assert included.tolist() == [[True, True], [False, True]]
+    triangles = np.array([[[1, 2], [3, nan]], [[10, nan], [30, nan]]])
+    np.testing.assert_array_equal(line_total(triangles), [[11, 22], [33, nan]])
+    np.testing.assert_array_equal(shown_total(triangles, np.ones((2, 2), bool)), [[11, nan], [33, nan]])
 
 
 def test_a_segment_that_the_formula_cannot_fit_takes_the_chain_ladder():

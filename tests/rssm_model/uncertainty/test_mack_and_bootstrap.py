@@ -3,8 +3,8 @@ import pytest
 from statsmodels.genmod.families import Poisson
 from statsmodels.genmod.generalized_linear_model import GLM
 
+from rssm_model.triangles.totals import line_total
 from rssm_model.uncertainty import mack, odp_bootstrap
-from rssm_model.uncertainty.chain_ladder import whole_line
 from rssm_model.uncertainty.mack import mack_percentile, mack_quantiles
 from tests.support.triangle_cases import published
 
@@ -88,4 +88,4 @@ def test_a_gap_in_one_segment_does_not_pass_for_development_in_the_line():
     full[np.add.outer(range(3), range(3)) > 2] = np.nan
     gapped = 2 * full
     gapped[0, 0] = gapped[1, 1] = np.nan
-    np.testing.assert_allclose(whole_line(np.stack([full, gapped]))[0], 3 * full)
+    np.testing.assert_allclose(line_total(np.stack([full, gapped])), 3 * full)

@@ -149,6 +149,13 @@ def test_each_kind_reaches_its_own_truth():
     assert study.results[LINE].judgement == approx(0, abs=1e-3)
 
 
+@pytest.mark.parametrize("dates", [("2025-09-30", "2025-12-31"), ("2025-12-31", "2026-03-31")])
+def test_claims_that_are_booked_as_small_and_leave_within_the_year_are_no_surprise(dates):
+    book = exact_book(claims_a_month={"Retail": [SMALL] * 2, "Haulage": [SMALL] + [LARGE] * 3})
+    review = bridged(book, book.valued(dates[0], **APART), dates[1], **APART)
+    assert moves(review) == {"new_exposure": 3 * (3 * 50_000 + 3 * 350_000)}
+
+
 def test_large_claims_of_one_season_are_no_season_of_the_others():
     book = exact_book(claims_a_month={"Retail": [SMALL], "Haulage": [SMALL, LARGE]})
     large = book.claims["claim_id"].str.fullmatch("H.*-1")

@@ -2,23 +2,11 @@
 
 import numpy as np
 
-from rssm_model.arrays import Flags, Floats, divide
+from rssm_model.arrays import Floats, divide
 from rssm_model.method import MethodInput
-from rssm_model.triangles.experience import latest_position
+from rssm_model.triangles.experience import latest_position, latest_values
 from rssm_model.triangles.factors import to_ultimate
-
-
-def line_total(cumulative: Floats) -> tuple[Floats, Flags]:
-    """The line's (O, A) triangle, and the (S, O) rows that are in it.
-
-    An origin is summed over the segments that know every cell that its best-known segment does, so
-    that a gap in one segment neither blanks the line's cell nor shows as a fall in it.
-    """
-    known = ~np.isnan(cumulative)
-    fullest = np.take_along_axis(known, known.sum(axis=-1).argmax(axis=0)[None, :, None], axis=0)[0]
-    included = (known >= fullest).all(axis=-1) & fullest.any(axis=-1)
-    total = np.nansum(cumulative, axis=0, where=included[..., None])
-    return np.where(fullest, total, np.nan), included
+from rssm_model.triangles.totals import in_total, line_total
 
 
 def usual_factors(given: MethodInput) -> Floats:
@@ -37,12 +25,13 @@ def shared_out(given: MethodInput, to_come: Floats, expected: Floats | None = No
     triangles, latest = experience.losses[developed.basis], developed.latest
     factors = np.hstack([developed.ldf[:, :-1], np.ones((len(latest), 1))])
     growth = np.take_along_axis(to_ultimate(factors), latest_position(triangles), axis=1)
-    included = line_total(triangles)[1] & ~np.isnan(to_come)
+    included = in_total(triangles) & ~np.isnan(to_come)
     own = latest * (growth - 1)
     if expected is not None:
         own = np.where(included, expected * (1 - 1 / growth), own)
     size = np.zeros(latest.shape)
     for key in (own, latest, experience.premium, experience.present):
         size = np.where(size.any(axis=0), size, np.abs(key) * included)
-    difference = np.nan_to_num(to_come) - (own * included).sum(axis=0)
+    filled = latest_values(line_total(triangles)) - latest_values(triangles).sum(axis=0)
+    difference = np.nan_to_num(to_come + filled) - (own * included).sum(axis=0)
     return (latest + own + difference * divide(size, size.sum(axis=0))) * developed.cdf / growth
