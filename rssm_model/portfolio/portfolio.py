@@ -9,6 +9,7 @@ from rssm_model.grid.periods import last_day
 BLANK = "(blank)"  # the level of an attribute that was left empty
 NO_POLICY = "(no policy)"  # the level of claims that match no policy; it has no premium
 AMOUNTS = ("premium", "rerated_premium", "exposure", "policies")
+YEARS_AGO = ("_one_year_ago", "_two_years_ago", "_three_years_ago")
 # The tables' own columns, and those of their totals, which no attribute can be named after.
 COLUMNS = frozenset(
     """line origin start end written expires booked covers_from covers_to earned_share premium
@@ -41,6 +42,7 @@ class Portfolio:
     `claims` has a row for each claim at the valuation, or for each origin of a triangle or a panel:
 
     - the levels, the attributes of `by`, `origin`, and `paid` and `reported` as far as the line has them;
+    - `YEARS_AGO`: the later of those two bases as it stood then, if there are levels to compare;
     - `count`: 1 for a claim, 0 for movements without a claim id, and a triangle's own count or NaN;
     - for single claims: `claim_id`, `accident_month`, `reported_month` and, if the extract has them,
       `event` ("" for none) and `policy_id` and `policy` (numbered as in `cover`; -1 for a blank id).

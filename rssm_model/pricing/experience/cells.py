@@ -12,8 +12,9 @@ from rssm_model.classical.finalised import ultimate_counts
 from rssm_model.grid.periods import Calendar
 from rssm_model.parts.claims import CATASTROPHE
 from rssm_model.portfolio import totals
-from rssm_model.portfolio.portfolio import Portfolio
+from rssm_model.portfolio.portfolio import YEARS_AGO, Portfolio
 from rssm_model.portfolio.rates import grouped
+from rssm_model.pricing.experience.development import own_development
 from rssm_model.triangles.experience import Experience, latest_values
 from rssm_model.valuation.line_result import LineResult
 from schemas.development import RateChange
@@ -54,6 +55,7 @@ class Cells:
     # row), `amount` to date, `count`, `apart` ("", large or catastrophe), and what else the portfolio knows.
     claims: pd.DataFrame
     recent: pd.DataFrame  # (C,) `premium` at today's rates in the last twelve months, `exposure`, `in_force`
+    emerged: Floats  # (C, T) the share of the ultimate, by the segment's pattern and the levels' own
 
     @cached_property
     def has_counts(self) -> bool:
@@ -71,6 +73,23 @@ class Cells:
         sums = np.bincount(cell[period >= 0], np.asarray(values, float)[period >= 0], self.premium.size)
         return sums.reshape(self.premium.shape)
 
+    def history(self, claims: pd.DataFrame) -> Floats:
+        """(K, claims) their amounts today, and at each year before that is known."""
+        return claims[["amount", *(name for name in YEARS_AGO if name in claims)]].fillna(0.0).to_numpy().T
+
+    def totals(self, claims: pd.DataFrame, values: Floats) -> Floats:
+        """(C, K, T) `total` for each row of `values`."""
+        return np.stack([self.total(claims, each) for each in values], axis=1)
+
+    def developed(self, amounts: Floats) -> Floats:
+        """(C, T) each segment's amounts in each period, shared among its combinations as they will end."""
+        segments, ultimate = (
+            Factor("", ("",) * (self.segment.max() + 1), self.segment),
+            amounts / self.emerged,
+        )
+        scale = divide(segments.sums(amounts), segments.sums(ultimate))[self.segment]
+        return np.where(scale > 0, ultimate * scale, amounts)
+
     def ratio(self, top: Floats, bottom: Floats) -> Floats:
         """From two of the line's (..., O) amounts to their ratio in each period; 1 where there is none."""
         return divide(top @ self.overlap, bottom @ self.overlap, 1.0)
@@ -79,12 +98,10 @@ class Cells:
         """With no more than the last `count` periods."""
         if (cut := len(self.periods) - count) <= 0:
             return self
-        arrays = {
-            name: getattr(self, name) for name in ("periods", "overlap", "premium", "audited", "on_level")
-        }
+        names = ("periods", "overlap", "premium", "audited", "on_level", "emerged")
         return replace(
             self,
-            **{name: values[..., cut:] for name, values in arrays.items()},
+            **{name: getattr(self, name)[..., cut:] for name in names},
             exposure=None if self.exposure is None else self.exposure[:, cut:],
             claims=self.claims.assign(period=np.maximum(self.claims["period"] - cut, -1)),
         )
@@ -128,7 +145,7 @@ def cells_of(result: LineResult, portfolio: Portfolio, changes: Sequence[RateCha
         return np.bincount(table["combination"], table[name], len(keys)).astype(float)
 
     has_exposure = "exposure" in earned
-    return Cells(
+    cells = Cells(
         keys,
         tuple(_factors(keys, portfolio)),
         segment,
@@ -147,14 +164,17 @@ def cells_of(result: LineResult, portfolio: Portfolio, changes: Sequence[RateCha
                 "in_force": summed(in_force, "premium"),
             }
         ),
+        np.ones((len(keys), len(periods))),
     )
+    return replace(cells, emerged=_emerged(result, cells))
 
 
-def share_emerged(result: LineResult, cells: Cells) -> Floats:
-    """(S, T) of the ultimate losses, by the pattern of the basis that the cells' amounts are on."""
-    return cells.ratio(
-        result.experience.priced / result.developed[result.lead_basis].cdf, result.experience.priced
-    )
+def _emerged(result: LineResult, cells: Cells) -> Floats:
+    """(C, T) on the basis of the cells' amounts."""
+    priced, claims = result.experience.priced, cells.claims[cells.claims["apart"] != CATASTROPHE]
+    usual = cells.ratio(priced / result.developed[result.lead_basis].cdf, priced)[cells.segment]
+    amounts = cells.totals(claims, cells.history(claims))
+    return own_development(cells.factors, amounts, cells.calendar.per_year, usual=usual)
 
 
 def share_reported(experience: Experience, cells: Cells) -> Floats:

@@ -59,7 +59,9 @@ def drivers(cells: Cells, model: Model, result: LineResult, pricing: LinePricing
     apart = {"large": result.ultimate_of("large", "excess"), "catastrophe": result.ultimate_of("catastrophe")}
     ordinary = (result.selection.ultimate - sum(apart.values())) @ years.of_origins  # (S, Y)
     apart = {name: of_line(amounts) for name, amounts in apart.items()}
-    amounts = cells.total(claims, claims["amount"] * (claims["apart"] == "")) @ years.of_periods
+    amounts = (
+        cells.developed(cells.total(claims, claims["amount"] * (claims["apart"] == ""))) @ years.of_periods
+    )
     if not apart["catastrophe"].any():  # but claims may have event codes
         coded = cells.total(claims, claims["amount"] * (claims["apart"] == CATASTROPHE)) @ years.of_periods
         coded = _by_segment(cells, coded, len(ordinary))
@@ -98,7 +100,7 @@ def _steps(
 ) -> dict[str, Floats]:
     """(Y − 1,) logarithms. `losses` (C, Y) are the ordinary ones at ultimate, and `total` (Y,) the line's."""
     on_level, audited = (each @ years.of_periods for each in (cells.on_level, cells.audited))
-    premium, claims = on_level.sum(axis=0), cells.claims
+    premium = on_level.sum(axis=0)
 
     def fitted(relativity: Floats) -> Floats:
         """From the model's periods to (C, Y). Years before those have its first."""
@@ -125,13 +127,35 @@ def _steps(
     }
     if not cells.has_counts:
         return steps | {"frequency": 0 * mix, "severity": 0 * mix}
-    counted = cells.total(claims, claims["count"].fillna(0) * (claims["apart"] == ""))
-    counts = divide(counted, share_reported(result.experience, cells)) @ years.of_periods
+    counts = _ordinary_counts(cells, result) @ years.of_periods
     number = _change(counts.sum(axis=0), premium) + price
     number = number - _mix(counts, on_level, volume, fitted(model.components[0].relativity(model.cells)))
     size = cost - number
     of_number = _frequency_trend(loss_trend, number / years.apart, size / years.apart) * years.apart
     return steps | {"frequency": number - of_number, "severity": size - loss_trend * years.apart + of_number}
+
+
+def _ordinary_counts(cells: Cells, result: LineResult) -> Floats:
+    """(C, T) at ultimate. Young periods lose as many claims to the threshold as older ones went on to."""
+    claims, per_year = cells.claims[cells.claims["apart"] != CATASTROPHE], cells.calendar.per_year
+    count, is_large = claims["count"].fillna(0), claims["apart"] != ""
+    every = divide(cells.total(claims, count), share_reported(result.experience, cells))
+    ordinary, threshold = (
+        every - cells.total(claims, count * is_large),
+        result.settings.large_losses.threshold,
+    )
+    if threshold is None:
+        return ordinary
+    large = cells.totals(claims[is_large], cells.history(claims[is_large]) > threshold).sum(axis=0)
+    periods, turned, of_all = len(cells.periods), *np.zeros((2, len(cells.periods)))
+    for years in range(1, min(len(large), -(-periods // per_year))):
+        begun = periods - years * per_year
+        turned[-begun:] += (large[years - 1] - large[years])[:begun]
+        of_all[-begun:] += every.sum(axis=0)[:begun]
+    to_turn = divide(turned, of_all)
+    for period in range(per_year, periods):
+        to_turn[period] += to_turn[period - per_year]
+    return ordinary - every * np.clip(to_turn, 0, 1)
 
 
 def _change(amounts: Floats, per: Floats) -> Floats:

@@ -59,21 +59,22 @@ def _notes(model: Model) -> Iterator[Note]:
 
 
 def _late_claims(model: Model, result: LineResult) -> Iterator[Note]:
-    """All levels share one pattern, so one that develops at another pace seems to change in young periods.
+    """A level's own pace counts only as far as it is credible, and the rest can pass for a change.
 
     That is possible where the line's IBNR in those periods would make up what the lower side lacks.
     """
     cells, ultimate = model.cells, result.selection.ultimate.sum(axis=0)
     still_to_come = 1 - cells.ratio(result.latest(result.lead_basis).sum(axis=0), ultimate)
+    expected = cells.on_level * model.relativity
     for step in (step for step in model.steps if step.cause != "frequency"):
-        since = (cells.on_level * model.relativity)[:, step.start :]
+        since = expected[:, step.start :]
         lacking = since[step.within(cells) == (step.size < 0)].sum() * np.expm1(abs(step.credible))
         in_view = since.sum(axis=0) * (1 - still_to_come[step.start :])
         if since.sum(axis=0) @ still_to_come[step.start :] >= lacking * divide(in_view.sum(), since.sum()):
             factor = cells.factors[step.factor]
             message = (
                 f"The change in {step.cause} of {factor.name} “{factor.labels[step.level]}” lies in periods "
-                "that are still developing. If its claims grow sooner or later than the rest of the line's, "
-                "the change is not real, and the levels' forecasts are wrong. Check that before you act."
+                "that are still developing. The level's own pace is allowed for, as far as its history shows "
+                "it. If its claims now grow sooner or later than they did, the change is not real."
             )
             yield Note("change_may_be_development", message)

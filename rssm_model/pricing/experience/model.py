@@ -13,9 +13,10 @@ import pandas as pd
 from rssm_model.arrays import Floats, divide
 from rssm_model.grid.periods import first_day
 from rssm_model.parts.claims import CATASTROPHE
-from rssm_model.pricing.experience.cells import Cells, share_emerged, share_reported
+from rssm_model.pricing.experience.cells import Cells, share_reported
 from rssm_model.pricing.experience.clusters import claim_weights
 from rssm_model.pricing.experience.credibility import Spread
+from rssm_model.pricing.experience.development import own_development
 from rssm_model.pricing.experience.relativities import ROUNDS, Relativities, fit, flat, on_course, refit
 from rssm_model.pricing.experience.steps import Evidence, Step, find_steps
 from rssm_model.valuation.line_result import LineResult
@@ -24,8 +25,10 @@ YEARS = 10  # older experience says next to nothing of next year's
 CAP = 0.95  # the quantile at which a claim is capped, as a multiple of what is usual for its combination
 # What is usual, before the line's own levels have been seen.
 _FREQUENCY, _SEVERITY, _LOSSES = Spread(0.15, 0.03), Spread(0.1, 0.015), Spread(0.15, 0.03)
-_LOAD, _DELAY = Spread(0.02, 0.003), Spread(0.1, 0.001)
-# A level's share that is still to come may differ from the line's by this much of it.
+_LOAD = Spread(0.02, 0.003)
+_REPORTING_YEARS = 5  # of reports, from which each level's delay is learned
+# A level's share that is still to come may differ from the line's by this much of it; by half as much where
+# single claims have shown its own pace.
 _OWN_DEVELOPMENT = 0.25
 _MATURE, _FEWEST_MATURE_YEARS = 0.95, 4  # the load is fitted to periods that have emerged this far
 
@@ -81,7 +84,7 @@ def fit_model(result: LineResult, cells: Cells, cover: pd.DataFrame | None) -> M
     premium = np.maximum(cells.on_level, 0)
     claims = cells.claims[(cells.claims["apart"] != CATASTROPHE) & (cells.claims["period"] >= 0)]
     claims = claims[premium[claims["combination"], claims["period"]] > 0]
-    used = premium * share_emerged(result, cells)[cells.segment]
+    used = premium * cells.emerged
     emerged = divide(used.sum(axis=0), premium.sum(axis=0), 1.0)
     losses = np.maximum(cells.total(claims, claims["amount"]), 0)
     loss_ratio, undeveloped = (
@@ -112,10 +115,12 @@ def fit_model(result: LineResult, cells: Cells, cover: pd.DataFrame | None) -> M
 
     course = divide(loss_ratio, rate)
     if single:
-        sizes, per_size, start = _capped_sizes(cells, claims, weight)
+        sizes, per_size, start = _capped_sizes(cells, claims, weight, result.experience.valuation)
     else:
-        sizes, per_size, start = on_course(counts, losses * (counts > 0)), counts, None
-    severity = _component(cells, Evidence("severity", sizes, per_size, course, undeveloped), _SEVERITY, start)
+        sizes, per_size, start = on_course(counts, losses / cells.emerged * (counts > 0)), counts, None
+    severity = _component(
+        cells, Evidence("severity", sizes, per_size, course, undeveloped / (1 + single)), _SEVERITY, start
+    )
 
     both = frequency.relativity(cells) * severity.relativity(cells)
     rest = _losses(losses, used * both / np.average(both, weights=used + 1e-300), loss_ratio, undeveloped)
@@ -169,26 +174,40 @@ def _losses(losses: Floats, base: Floats, course: Floats, undeveloped: Floats) -
     return Evidence("losses", trimmed, base, course, undeveloped)
 
 
-def _capped_sizes(cells: Cells, claims: pd.DataFrame, weight: Floats) -> tuple[Floats, Floats, Relativities]:
+def _capped_sizes(
+    cells: Cells, claims: pd.DataFrame, weight: Floats, valuation: int
+) -> tuple[Floats, Floats, Relativities]:
     """(C, T) actual and base for severity, and a fit to start from.
 
     A claim is capped at a multiple of what is usual for its combination and period. Under a cap, claims
     that all cost 10% more seem to cost only `elasticity` × 10% more, so departures are scaled back up.
-    That loads each level for its own large claims, on the evidence of its ordinary ones.
+    That loads each level for its own large claims, on the evidence of its ordinary ones. Capped claims are
+    developed by level, on their own history under the same cap.
     """
-    amount, combination, period = (claims[name].to_numpy() for name in ("amount", "combination", "period"))
-    amount = np.maximum(amount, 0)
-    counts, periods = cells.total(claims, weight), len(cells.periods)
+    combination, period = (claims[name].to_numpy() for name in ("combination", "period"))
+    history, per_year = np.maximum(cells.history(claims), 0), cells.calendar.per_year
+    counts, periods, amount = cells.total(claims, weight), len(cells.periods), history[0]
     found, usual = flat(cells, _SEVERITY), np.full(periods, np.average(amount, weights=weight))
+    years_ago, emerged = np.arange(len(history))[:, None], np.ones(counts.shape)
+    reported_by = valuation - 12 * years_ago
+    known = weight * (claims["reported_month"].to_numpy() <= reported_by if "reported_month" in claims else 1)
+
+    def sizes() -> tuple[Floats, float]:
+        size = amount / (usual[period] * found.constant(cells)[combination, 0])
+        return size, max(np.quantile(size, CAP), 3 * np.median(size[size > 0]))
 
     def capped(exact: bool) -> Floats:
-        size = amount / (usual[period] * found.constant(cells)[combination, 0])
-        cap = max(np.quantile(size, CAP), 3 * np.median(size[size > 0]))
+        size, cap = sizes()
         mean = np.average(np.minimum(size, cap), weights=weight)
         elasticity = max(np.average(size * (size < cap), weights=weight) / mean, 0.4) if exact else 1.0
-        return 1 + (np.minimum(size, cap) / mean - 1) / elasticity
+        return 1 + (np.minimum(size, cap) / emerged[combination, period] / mean - 1) / elasticity
 
     for number in range(ROUNDS):
+        if number:
+            as_old = np.minimum(period + per_year * years_ago, periods - 1)
+            then = np.minimum(history, sizes()[1] * usual[as_old] * found.constant(cells)[combination, 0])
+            totals = cells.totals(claims, then * weight), cells.totals(claims, known + 0 * history)
+            emerged = own_development(cells.factors, totals[0], per_year, counts=totals[1])
         for _ in range(2):
             sums = np.bincount(period, weight * capped(number > 0), periods)
             usual = usual * divide(sums, counts.sum(axis=0), 1.0).clip(0.3, 3)
@@ -200,23 +219,9 @@ def _capped_sizes(cells: Cells, claims: pd.DataFrame, weight: Floats) -> tuple[F
 
 def _own_reporting(cells: Cells, claims: pd.DataFrame, valuation: int) -> Floats:
     """(C, T) each combination's share of claims reported, over the line's. Slow reports are no fall."""
-    delay = np.maximum(claims["reported_month"] - claims["accident_month"], 0).to_numpy(float)
-    longest = np.nanquantile(delay, 0.98) if np.isfinite(delay).any() else 0.0
-    mature = (valuation - claims["accident_month"].to_numpy() >= longest) & np.isfinite(delay)
-    if longest < 1 or not mature.any():
-        return np.ones(cells.premium.shape)
-    claims, delay = claims[mature], np.minimum(delay[mature], longest)
-    actual, base = cells.total(claims, delay + 0.1), cells.total(claims, np.ones(len(claims)))
-    slowness = refit(cells, actual, base, _DELAY, flat(cells, _DELAY)).constant(cells)
-    slowness = slowness / np.average(slowness[:, 0], weights=base.sum(axis=1))
-    shares = np.r_[0, np.bincount(delay.astype(int)).cumsum() / len(delay)]
-    known = np.r_[0, np.arange(len(shares) - 1) + 0.5]
-    age = np.maximum(valuation + 1 - cells.periods[:, None] - np.arange(cells.calendar.step) - 0.5, 0)
-    line = np.interp(age, known, shares).sum(axis=1)
-    ratio = np.ones(cells.premium.shape)
-    for at in np.flatnonzero(age.min(axis=1) < longest * slowness.max() + 1):
-        ratio[:, at] = divide(np.interp(age[at] / slowness, known, shares).sum(axis=1), line[at], 1.0)
-    return ratio
+    then = valuation - cells.calendar.step * np.arange(_REPORTING_YEARS * cells.calendar.per_year + 1)
+    counts = cells.totals(claims, claims["reported_month"].to_numpy() <= then[:, None])
+    return own_development(cells.factors, counts, 1)
 
 
 def _policy_noise(

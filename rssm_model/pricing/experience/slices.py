@@ -124,13 +124,13 @@ def slice_years(model: Model, by: Sequence[str], result: LineResult) -> pd.DataF
 
 
 def _developed(cells: Cells, result: LineResult, catastrophes: bool) -> Floats:
-    """(C, T) losses, with all but the catastrophes developed as their segment's are."""
+    """(C, T) losses, with all but the catastrophes developed to their segment's ultimate."""
     claims, basis = cells.claims, result.lead_basis
     struck = (claims["apart"] == CATASTROPHE).to_numpy()
     ultimate = result.chain_ladder - result.ultimate_of("catastrophe")
     factor = cells.ratio(ultimate, result.latest(basis) - result.latest_of(basis, "catastrophe"))
     ordinary, events = (cells.total(claims, claims["amount"] * which) for which in (~struck, struck))
-    return ordinary * factor[cells.segment] + events * catastrophes
+    return cells.developed(ordinary) * factor[cells.segment] + events * catastrophes
 
 
 def _error(model: Model, factor: int, losses: Floats, line: pd.Series) -> Floats:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from rssm_model.arrays import Ints
+from rssm_model.portfolio.portfolio import YEARS_AGO
 from schemas.base import BASES
 from tasks.ingest.layouts.line_work import MEASURE, LineWork, number_groups
 from tasks.ingest.layouts.movements import Movements
@@ -45,6 +46,11 @@ def list_claims(moves: Movements, frame: pd.DataFrame, work: LineWork) -> pd.Dat
     table["paid"] = np.bincount(claim, moves.paid)[kept]
     if moves.case is not None:
         table["reported"] = table["paid"] + np.bincount(claim, moves.case)[kept]
+    if labels or work.levels:
+        amounts, years = moves.paid if moves.case is None else moves.paid + moves.case, len(YEARS_AGO) + 1
+        moved = claim * np.int64(years) + np.minimum((work.month - moves.month) // 12, years - 1)
+        moved = np.bincount(moved, amounts, (claim.max() + 1) * years).reshape(-1, years)[kept]
+        table[list(YEARS_AGO)] = moved[:, :0:-1].cumsum(axis=1)[:, ::-1]
     if labels:
         booked = frame["evaluation_date" if "evaluation_date" in frame else "transaction_date"].to_numpy()[at]
         for name in labels:
@@ -80,9 +86,10 @@ def list_origins(frame: pd.DataFrame, work: LineWork, cumulative: bool) -> pd.Da
             initial=np.iinfo(np.int8).max
         )
         frame = frame.assign(claim_count=frame["claim_count"].where(frame[MEASURE].array.codes == first))
-    strands = frame.sort_values("_month", kind="stable").groupby(
-        [*labels, "_series", "_first"], observed=True
-    )
+    frame, lead = frame.sort_values("_month", kind="stable"), [basis for basis in BASES if basis in frame][-1]
+    for years, name in enumerate(YEARS_AGO, 1):
+        frame[name] = frame[lead].where(frame["_month"] <= work.month - 12 * years)
+    amounts, strands = [*amounts, *YEARS_AGO], frame.groupby([*labels, "_series", "_first"], observed=True)
     table = (strands[amounts].last() if cumulative else strands[amounts].sum(min_count=1)).reset_index()
     table["origin"] = gathered(work.calendar.origin_of(table["_first"].to_numpy(np.int64)), work)
     table = table.groupby([*labels, "origin"], observed=True)[amounts].sum(min_count=1).reset_index()
