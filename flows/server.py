@@ -15,6 +15,7 @@ from urllib.parse import urlsplit
 from flows import terminal, user_files
 from tasks import helper_process
 from tasks.store import durable
+from tasks.threads import environment
 
 _STARTUP_SECONDS, _DRAIN_SECONDS = 300, 10
 # Task history reaches the database in batches; small ones keep the wait for it short. Prefect rounds the
@@ -133,20 +134,6 @@ def send_queued_records() -> None:
 
     for worker in (APILogWorker, EventsWorker):
         worker.drain_all(timeout=0 if server_lost.is_set() else _DRAIN_SECONDS)
-
-
-@contextmanager
-def environment(**values: str) -> Iterator[None]:
-    before = {name: os.environ.get(name) for name in values}
-    os.environ.update(values)
-    try:
-        yield
-    finally:
-        for name, value in before.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value
 
 
 def _lasting_secret() -> str:

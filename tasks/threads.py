@@ -39,10 +39,17 @@ def limits_restored() -> Iterator[None]:
     """Leaves the process as it was, for a program that goes on after the flow."""
     from threadpoolctl import threadpool_limits
 
-    before = {name: os.environ.get(name) for name in _VARIABLES}
+    with environment(*_VARIABLES), threadpool_limits(1):
+        yield
+
+
+@contextmanager
+def environment(*others: str, **values: str) -> Iterator[None]:
+    """Sets these variables for a while. They and the `others` are then put back as they were."""
+    before = {name: os.environ.get(name) for name in (*others, *values)}
+    os.environ.update(values)
     try:
-        with threadpool_limits(1):
-            yield
+        yield
     finally:
         for name, value in before.items():
             if value is None:

@@ -23,12 +23,13 @@ from flows.attempt import Attempt
 from flows.failures import clear_failure
 from flows.schedule import timetable
 from flows.schedule.arrival import SCHEDULER_LOCK, waiting_lock
-from flows.server import OwnServer, ServerUnavailable, environment, secret_file
+from flows.server import OwnServer, ServerUnavailable, secret_file
 from flows.study import quarter_end_flow
 from schemas.refusal import Refusal
 from schemas.study import Study
 from tasks.store import checksums
 from tasks.store.output_folder import OutputFolder
+from tasks.threads import environment
 
 # A recurrence rule cannot know holidays, so the slots are listed: 25 years of them, renewed at each start.
 _SLOTS = 100

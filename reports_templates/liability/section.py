@@ -10,7 +10,7 @@ from reports_templates.content import StudyContent
 from reports_templates.formats import Formats, label, percent, signed_percent
 from reports_templates.liability.sheets import BOOK, rows_of
 from reports_templates.page.html_table import Column, table
-from rssm_model.grid.periods import month_of
+from rssm_model.grid.periods import Calendar, month_of
 from rssm_model.reinsurance.treaties import name_of
 
 _LINE, _BASIS = Column("line", "Line"), Column("basis", "Basis")
@@ -65,7 +65,7 @@ def ultimate_history(content: StudyContent, units: Formats) -> Markup:
 def _years(content: StudyContent, rows: pd.DataFrame) -> pd.Series:
     """The financial year of each row's origin."""
     start = pd.to_datetime(rows["origin_start"])
-    return (start.dt.year + (start.dt.month > content.study.study.year_end)).astype(str)
+    return Calendar.of(content.study.study).year_of(12 * start.dt.year + start.dt.month - 1).astype(str)
 
 
 def _summed(rows: pd.DataFrame, by: Sequence[str], columns: Sequence[Column], total: str = BOOK) -> Markup:

@@ -8,6 +8,8 @@ import pandas as pd
 
 from reports_templates.content import StudyContent
 from reports_templates.workbook.sheet import Numbers, Sheet
+from rssm_model.arrays import Floats
+from rssm_model.pricing.costs import Costs
 from rssm_model.pricing.result import LinePricing, Workings
 from rssm_model.valuation.line_result import LineResult
 
@@ -177,12 +179,14 @@ def _add_line(answers: Sheet, years: Sheet, result: LineResult, own: LinePricing
 
 def _with_workings(rows: pd.DataFrame, workings: Workings, standard: float) -> pd.DataFrame:
     """The figures between the inputs and the answers, which the tables leave out."""
+    variable, fixed, reinsurance, handling, target = (
+        rows[f"{name}_ratio"].to_numpy(float)
+        for name in ("variable_expense", "fixed_expense", "reinsurance", "claims_handling", "target_combined")
+    )
+    costs = Costs(variable, fixed, reinsurance, handling[0], target[0], target - variable)
 
-    def needed(loss_ratio: str) -> pd.Series:
-        cost = rows[loss_ratio] * (1 + rows["claims_handling_ratio"]) + rows["fixed_expense_ratio"]
-        return (cost + rows["reinsurance_ratio"]) / (
-            rows["target_combined_ratio"] - rows["variable_expense_ratio"]
-        )
+    def needed(loss_ratio: str) -> Floats:
+        return 1 + costs.change(rows[loss_ratio].to_numpy(float))
 
     textbook = (
         rows["textbook_change"] + 1

@@ -42,13 +42,16 @@ def generalized_cape_cod(given: MethodInput) -> Estimate:
 
 def decayed_loss_ratios(experience: Experience, developed: Developed, decay: float) -> Floats:
     """(S, O) on-level loss ratios: each segment's mean, with weights that fall by `decay` a year."""
+    weight = developed.used_premium
+    return decayed_ratio(experience, developed.observed * weight, weight, decay)
+
+
+def decayed_ratio(experience: Experience, amounts: Floats, weight: Floats, decay: float) -> Floats:
+    """(S, O) the ratio over all origins, the nearer counting for more; the line's if a segment has none."""
     # With no decay at all an origin without weight would have no neighbour to learn from.
     nearness = np.maximum(decay**experience.grid.years_apart, 1e-200)
-    losses, weight = (
-        (developed.observed * developed.used_premium) @ nearness,
-        developed.used_premium @ nearness,
-    )
-    return divide(losses, weight, divide(losses.sum(axis=0), weight.sum(axis=0)))
+    amounts, weight = amounts @ nearness, weight @ nearness
+    return divide(amounts, weight, divide(amounts.sum(axis=0), weight.sum(axis=0)))
 
 
 def benktander(given: MethodInput) -> Estimate:

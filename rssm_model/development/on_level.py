@@ -1,13 +1,13 @@
 """Premium at today's rates (the parallelogram method), and losses at today's cost and benefit level."""
 
 from dataclasses import dataclass
-from datetime import date
 
 import numpy as np
 
 from rssm_model.arrays import Floats, Ints, divide
-from rssm_model.grid.exposure import Exposure, earned_since, exposure_of, months_elapsed
-from rssm_model.grid.periods import last_day, month_of
+from rssm_model.grid.exposure import Exposure, exposure_of, months_elapsed, parallelogram
+from rssm_model.grid.periods import month_of
+from rssm_model.portfolio.days import day_in_months
 from rssm_model.portfolio.rating import rate_changes_of
 from rssm_model.triangles import Experience
 from schemas.development import AdjustmentSettings, RateChange
@@ -108,9 +108,9 @@ def _index(
     for entry in sorted(changes, key=lambda entry: entry.date):
         if month_of(entry.date) > experience.valuation and not sees_ahead:
             break
-        elapsed = start - in_months(entry.date)
+        elapsed = start - day_in_months(entry.date)
         rise = latest * entry.change * experience.under(entry.segment)[:, None, None]
-        average += rise * (earned_since(elapsed + length, term) - earned_since(elapsed, term)) / length
+        average += rise * parallelogram(elapsed + length, length, term) / length
         latest = latest + rise
         if month_of(entry.date) <= as_of:
             then = latest
@@ -125,9 +125,3 @@ def _as_coarse_as(earning: Floats, index: Floats) -> Floats:
             if np.allclose(earning.reshape(blocks), earning.reshape(blocks)[..., :1]):
                 return np.repeat(index.reshape(blocks).mean(axis=-1), months, axis=-1)
     return index
-
-
-def in_months(day: date) -> float:
-    """The start of a day, on a scale where month m runs from m to m + 1."""
-    month = month_of(day)
-    return month + (day.day - 1) / last_day(month).day

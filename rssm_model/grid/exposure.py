@@ -46,11 +46,16 @@ def earned_since(elapsed: Floats, term: int) -> Floats:
     return phasing_in + np.maximum(elapsed - term, 0)
 
 
+def parallelogram(elapsed: Floats, months: Floats | Ints | int, term: int) -> Floats:
+    """Months of exposure earned by then, from the policies written in the first `months` of those elapsed."""
+    return earned_since(elapsed, term) - earned_since(elapsed - months, term)
+
+
 def even_shares(calendar: Calendar, policy_months: int, months: int = 0) -> Floats:
     """(M,) for a level book, over at least `months`. An underwriting period earns by the parallelogram."""
     term = policy_months if calendar.origin_basis == "underwriting" else 0
     ends = np.arange(max(calendar.step + term, months) + 1.0)
-    return np.diff(earned_since(ends, term) - earned_since(ends - calendar.step, term)) / calendar.step
+    return np.diff(parallelogram(ends, calendar.step, term)) / calendar.step
 
 
 def exposure_of(grid: Grid, even: Floats, amounts: Floats | None, segments: int) -> Exposure:

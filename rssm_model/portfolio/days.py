@@ -10,24 +10,19 @@ _DAY_ZERO, _MONTH_ZERO = date(1970, 1, 1).toordinal(), 12 * 1970
 
 
 def month_holding(days: Ints) -> Ints:
-    days = np.asarray(days, np.int64)
-    if days.size == 0:
-        return days
-    # Converting each different day once is several times quicker than converting each row.
-    span = np.arange(days.min(), days.max() + 1) - _DAY_ZERO
-    return (span.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64) + _MONTH_ZERO)[
-        days - days.min()
-    ]
+    return _converted(np.asarray(days, np.int64) - _DAY_ZERO, "D", "M") + _MONTH_ZERO
 
 
 def first_days(months: Ints) -> Ints:
-    months = np.asarray(months, np.int64)
-    if months.size == 0:
-        return months
-    span = np.arange(months.min(), months.max() + 1) - _MONTH_ZERO
-    return (span.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64) + _DAY_ZERO)[
-        months - months.min()
-    ]
+    return _converted(np.asarray(months, np.int64) - _MONTH_ZERO, "M", "D") + _DAY_ZERO
+
+
+def _converted(since_1970: Ints, unit: str, wanted: str) -> Ints:
+    """Converting each different value once is several times quicker than converting each row."""
+    if since_1970.size == 0:
+        return since_1970
+    span = np.arange(first := since_1970.min(), since_1970.max() + 1).astype(f"datetime64[{unit}]")
+    return span.astype(f"datetime64[{wanted}]").astype(np.int64)[since_1970 - first]
 
 
 def in_months(days: Ints) -> Floats:
@@ -35,6 +30,10 @@ def in_months(days: Ints) -> Floats:
     month = month_holding(days)
     opens = first_days(month)
     return month + (days - opens) / (first_days(month + 1) - opens)
+
+
+def day_in_months(day: date) -> float:
+    return float(in_months(np.array(day.toordinal())))
 
 
 def months_later(days: Ints, months: Ints | int) -> Ints:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rssm_model.arrays import Floats, Ints
-from rssm_model.grid.exposure import earned_since
+from rssm_model.grid.exposure import parallelogram
 from rssm_model.portfolio.days import in_months
 from rssm_model.portfolio.portfolio import Portfolio
 from schemas.development import RateChange
@@ -48,7 +48,7 @@ def on_level_premium(
         periods, period = np.unique(cover[["start", "end"]].to_numpy(), axis=0, return_inverse=True)
         first, last = (in_months(periods[:, [at]]) - in_months(days) for at in (0, 1))
         term = 0 if portfolio.underwriting else portfolio.policy_months
-        shares = (earned_since(last, term) - earned_since(first, term)) / (last - first)
+        shares = parallelogram(last, last - first, term) / (last - first)
         charged = (1 + np.diff(steps) @ shares.T)[group, period.ravel()]
     return premium * level_on(as_of.toordinal() if as_of else today) / charged
 

@@ -10,10 +10,10 @@ from datetime import date, timedelta
 import numpy as np
 
 from rssm_model.arrays import Floats, Ints
-from rssm_model.development.on_level import in_months
-from rssm_model.grid.exposure import earned_since
+from rssm_model.grid.exposure import parallelogram
 from rssm_model.grid.periods import first_day, last_day
 from rssm_model.notes import Note
+from rssm_model.portfolio.days import day_in_months
 from rssm_model.triangles import Experience
 from schemas.development import RateChange
 from schemas.pricing import IndicationSettings
@@ -40,7 +40,7 @@ class NewRates:
 def new_rates(experience: Experience, settings: IndicationSettings, term: int) -> NewRates:
     """For policies that are written evenly."""
     after = experience.valuation + 1
-    start = after if settings.effective_date is None else in_months(settings.effective_date)
+    start = after if settings.effective_date is None else day_in_months(settings.effective_date)
     if not after - MOST_MONTHS_BACK <= start <= after + 12 * MOST_YEARS_AHEAD:
         raise Refusal(
             f"Line {experience.line!r}: [indication] effective_date is {settings.effective_date}, and the "
@@ -49,14 +49,14 @@ def new_rates(experience: Experience, settings: IndicationSettings, term: int) -
         )
     months, size = settings.months_in_force, len(experience.segments)
     edges = np.arange(int(start), int(start) + months + term + 2)
-    earned = earned_since(edges - start, term) - earned_since(edges - start - months, term)
+    earned = parallelogram(edges - start, months, term)
     shares, dates = np.tile(np.diff(earned) / months, (size, 1)), np.full(size, start + (months + term) / 2)
     return NewRates(start, months, term, edges[:-1], shares, dates)
 
 
 def refuse_far_changes(experience: Experience, changes: Sequence[RateChange]) -> None:
     for change in changes:
-        if abs(in_months(change.date) - experience.valuation) > 12 * _MOST_YEARS_OF_RATES:
+        if abs(day_in_months(change.date) - experience.valuation) > 12 * _MOST_YEARS_OF_RATES:
             raise Refusal(
                 f"Line {experience.line!r}: rate_changes has a change on {change.date}, and the valuation is "
                 f"at {last_day(experience.valuation)}. Correct its year."

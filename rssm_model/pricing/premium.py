@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from rssm_model.arrays import Flags, Floats, Ints, divide
-from rssm_model.development.on_level import in_months, rate_factors, rate_index
+from rssm_model.development.on_level import rate_factors, rate_index
 from rssm_model.grid.exposure import months_elapsed
 from rssm_model.grid.periods import last_day, month_of
 from rssm_model.notes import Note
 from rssm_model.portfolio import totals
+from rssm_model.portfolio.days import day_in_months
 from rssm_model.portfolio.portfolio import Portfolio
 from rssm_model.portfolio.rating import has_rates, rate_changes_of
 from rssm_model.pricing.dates import refuse_far_changes
@@ -116,7 +117,7 @@ def premium_of(
         *_audit_notes(experience, audit),
         *_closed_notes(experience, closed, left_out, earned, months, end),
     )
-    last_change = max((in_months(change.date) for change in counted), default=None)
+    last_change = max((day_in_months(change.date) for change in counted), default=None)
     has_history = has_rates(experience.rating, settings)
     return Premium(
         experience.priced, audit, rate, approved, exposure,

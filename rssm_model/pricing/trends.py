@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from rssm_model.arrays import Floats, divide
-from rssm_model.development.on_level import in_months, trend_factor
+from rssm_model.development.on_level import trend_factor
 from rssm_model.grid.exposure import months_elapsed
 from rssm_model.grid.periods import first_day, last_day
 from rssm_model.notes import Note
+from rssm_model.portfolio.days import day_in_months
 from rssm_model.pricing.dates import MOST_YEARS_AHEAD, financial_years
 from rssm_model.pricing.losses import Losses
 from rssm_model.pricing.premium import Premium
@@ -209,7 +210,11 @@ def _premium_steps(premium: Premium) -> Floats | None:
 def _turn(experience: Experience, settings: LineSettings, premium: Premium) -> float:
     if (day := settings.indication.future_from) is None:
         return premium.end - 6.0
-    if not experience.origins[0] <= (turn := in_months(day)) <= experience.valuation + 12 * MOST_YEARS_AHEAD:
+    if (
+        not experience.origins[0]
+        <= (turn := day_in_months(day))
+        <= experience.valuation + 12 * MOST_YEARS_AHEAD
+    ):
         raise Refusal(
             f"Line {experience.line!r}: [indication] future_from is {day}, and the experience runs from "
             f"{first_day(experience.origins[0])} to {last_day(experience.valuation)}. Correct it, or remove "

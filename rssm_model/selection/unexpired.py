@@ -4,7 +4,7 @@ import numpy as np
 
 from rssm_model.arrays import Floats, divide
 from rssm_model.development.on_level import benefit_levels, trend_factor
-from rssm_model.grid.exposure import earned_since, months_elapsed
+from rssm_model.grid.exposure import months_elapsed, parallelogram
 from rssm_model.triangles import Experience
 from schemas.development import AdjustmentSettings
 
@@ -17,7 +17,7 @@ def cost_of_later_accidents(experience: Experience, settings: AdjustmentSettings
     grid, months = experience.grid, np.arange(len(experience.even_shares))
     written = np.minimum(grid.elapsed, experience.calendar.step)[:, None]
     ends, term = np.arange(len(months) + 1.0), experience.policy_months
-    exposure = np.diff(earned_since(ends, term) - earned_since(ends - written, term))  # (O, M)
+    exposure = np.diff(parallelogram(ends, written, term))  # (O, M)
     cost = trend_factor((1 + settings.loss_trend) * (1 + inflation) - 1, months / 12)
     cost = cost * benefit_levels(experience, settings, np.add.outer(experience.origins, months))
     elapsed = months_elapsed(grid, len(months))

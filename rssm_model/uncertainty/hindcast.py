@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rssm_model.arrays import Floats, Ints
-from rssm_model.classical.cape_cod_family import decayed_loss_ratios
+from rssm_model.classical.cape_cod_family import USUAL_DECAY, decayed_loss_ratios
 from rssm_model.development import Developed
 from rssm_model.line_study import NO_METHODS, run_steps
 from rssm_model.selection.result import Selection
@@ -19,7 +19,6 @@ from schemas.line import LineSettings
 
 MOST_HINDCASTS = 7
 FEWEST_ORIGINS = 2
-CAPE_COD_DECAY = 0.75  # a year
 # The keys of [development] that choose a way of averaging. The others type or exclude particular figures.
 _AVERAGING = {
     "pattern",
@@ -123,7 +122,7 @@ def _without_hindsight(settings: LineSettings) -> LineSettings:
 
 def cape_cod_fit(experience: Experience, developed: Developed) -> LineFit:
     """The generalized Cape Cod stands in for the RSSM, which is too slow to refit at every date."""
-    fitted = decayed_loss_ratios(experience, developed, CAPE_COD_DECAY)
+    fitted = decayed_loss_ratios(experience, developed, USUAL_DECAY)
     return LineFit(
         basis=developed.basis,
         observed=developed.observed,

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from rssm_model.arrays import Floats, divide
+from rssm_model.classical.cape_cod_family import USUAL_DECAY, decayed_ratio
 from rssm_model.development import Developed
 from rssm_model.method import Estimate
 from rssm_model.selection.excess import excess_of, on_booked
@@ -23,7 +24,6 @@ from rssm_model.valuation.totals import by_origin
 from schemas.base import Basis
 
 METHOD = "ratio_to_loss"
-DECAY = 0.75  # the weight of an origin a year away, in the expected ratio
 
 
 def ratio_to_loss(
@@ -41,7 +41,7 @@ def ratio_to_loss(
         shared = basis if basis in base.developed else base.experience.bases[0]
         used = base.developed[shared].chain_ladder / own.cdf  # the losses that the amounts to date stand for
         ratio, to_come = (
-            _nearby(own.latest, used, experience),
+            decayed_ratio(experience, own.latest, used, USUAL_DECAY),
             base_ultimate + _unseen(base.experience, shared) - used,
         )
         estimate = _estimate(experience, basis, own.latest, ratio, to_come)
@@ -73,7 +73,7 @@ def ceded_share(
     for basis, own in developed.items():
         pattern = gross_developed[basis if basis in gross.bases else gross.bases[0]]
         used = pattern.chain_ladder / own.cdf
-        usual = terms * _nearby(own.latest, used * terms, experience)
+        usual = terms * decayed_ratio(experience, own.latest, used * terms, USUAL_DECAY)
         ratio = divide(own.latest, used, usual)
         paths = (
             experience.losses[basis],
@@ -109,12 +109,6 @@ def _estimate(
 ) -> Estimate:
     tables = {"ratios": by_origin(experience, ratio=ratio, losses_to_come=to_come)}
     return Estimate(METHOD, basis, np.where(experience.present, latest + ratio * to_come, 0.0), tables=tables)
-
-
-def _nearby(amounts: Floats, used: Floats, experience: Experience) -> Floats:
-    """(S, O) the ratio over all origins, the nearer counting for more; the line's if a segment has none."""
-    amounts, used = (each @ DECAY**experience.grid.years_apart for each in (amounts, used))
-    return divide(amounts, used, divide(amounts.sum(axis=0), used.sum(axis=0)))
 
 
 def _credibility(amounts: Floats, base: Floats, own: Floats, usual: Floats, used: Floats) -> Floats:

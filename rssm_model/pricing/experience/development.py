@@ -49,7 +49,7 @@ def own_development(
 
 
 def _departures(sums: Floats, claims: Floats | None, as_old: Ints, stride: int) -> Floats:
-    """(L, T) each level's factor over the line's, for the stride ahead of each period. `sums` are (L, K, T)."""
+    """(L, T) each level's factor over the line's, for the stride ahead. `sums` are (L, K, T)."""
     before, after = sums[:, 1:], sums[:, :-1] * (sums[:, 1:] > 0)
     if claims is not None:
         before = before * divide(claims[:, :-1], claims[:, 1:])
