@@ -210,11 +210,8 @@ def _premium_steps(premium: Premium) -> Floats | None:
 def _turn(experience: Experience, settings: LineSettings, premium: Premium) -> float:
     if (day := settings.indication.future_from) is None:
         return premium.end - 6.0
-    if (
-        not experience.origins[0]
-        <= (turn := day_in_months(day))
-        <= experience.valuation + 12 * MOST_YEARS_AHEAD
-    ):
+    turn = day_in_months(day)
+    if not experience.origins[0] <= turn <= experience.valuation + 12 * MOST_YEARS_AHEAD:
         raise Refusal(
             f"Line {experience.line!r}: [indication] future_from is {day}, and the experience runs from "
             f"{first_day(experience.origins[0])} to {last_day(experience.valuation)}. Correct it, or remove "

@@ -50,6 +50,26 @@ def test_a_reopened_claim_moves_the_reserve_by_about_its_size_or_is_warned_of(bo
     assert warning.level == "warning" and "origin 2016Q1 from age 117 to 120" in warning.message
 
 
+def test_a_claim_reopened_in_the_oldest_cell_of_an_annual_triangle_is_not_every_origins_future(book):
+    line = book.experience(PROPERTY, grain="year")
+    moved = selected(with_case_reserve(line, 0, 1e6)).ultimate - selected(line).ultimate
+    assert moved.sum() == pytest.approx(1e6, rel=0.15)
+
+
+def test_a_shifting_mix_of_segments_is_not_smoothed_as_noise():
+    years = np.arange(10)
+    premium, age = np.array([1000 * 1.3**years, 3000 * 0.85**years]), years + 1.0
+    cost = 0.7 * premium[..., None]
+    paid = cost * np.array([1 - np.exp(-age / 3), 1 - np.exp(-age)])[:, None]
+    reported = cost * np.array([1 - 0.8 * np.exp(-age / 2), 1 + 0.3 * np.exp(-age)])[:, None]
+    segments = {"levels": ("segment",), "segments": [("growing",), ("shrinking",)]}
+    ultimate = selected(experience_from_arrays(premium, paid=paid, reported=reported, **segments)).ultimate
+    so_far = paid[:, years, years[::-1]]
+    assert (ultimate - so_far).sum(axis=1) == pytest.approx(
+        (reported[..., -1] - so_far).sum(axis=1), rel=0.01
+    )
+
+
 def test_a_freak_history_gets_a_plausible_a_priori():
     line, codes = whole_line("prodliab")
     assert selected(line).apriori[codes == 9571].max() < 2
