@@ -51,7 +51,7 @@ class StageRun:
         if line is not None and self.job.study.execution.dask_address is None:
             self._processes.start(self._processes_wanted())
             call.processes = self._processes
-        elif stage == "report":
+        elif stage in ("pricing", "report"):
             call.processes = self._processes
         return call
 

@@ -20,7 +20,7 @@ from schemas.study import Study
 from tasks.booked import read_booked
 from tasks.extracts import Extracts, Validation
 from tasks.line_data import check_reinsurance, line_data
-from tasks.pricing import price_book
+from tasks.pricing import in_memory, price_book
 from tasks.publish.tables import output_tables
 
 
@@ -77,6 +77,7 @@ def study_book(
     }
     validation = validation or Validation(pd.DataFrame(columns=["check", "line", "outcome", "detail"]))
     review = with_liability(review_book(results, (), earlier, study.ranges), study, results, booked)
+    portfolios = {line: extract.portfolio for line, extract in extracts.lines.items()}
     content = StudyContent(
         study=study,
         valuation=valuation,
@@ -84,7 +85,7 @@ def study_book(
         results=results,
         unfinished={},
         review=review,
-        pricing=price_book(study, results, overrides, extracts.lines, review),
+        pricing=price_book(study, results, overrides, portfolios, in_memory(results, portfolios), review),
         reconciliation=extracts.reconciliation,
         checks=validation.checks,
         data_notes=(*extracts.notes, *validation.notes),

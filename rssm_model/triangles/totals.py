@@ -24,10 +24,10 @@ def line_total(triangles: Floats) -> Floats:
 
 def in_total(triangles: Floats) -> Flags:
     """(S, O) the rows that `line_total` holds: those with a known cell."""
-    return ~np.isnan(triangles).all(axis=-1)
+    return np.any(~np.isnan(triangles), axis=-1)
 
 
 def shown_total(triangles: Floats, present: Flags) -> Floats:
     """(O, A) `line_total` for a page, which shows no filled cell as booked."""
-    lacking = (np.isnan(triangles) & present[..., None]).any(axis=0) | ~present.any(axis=0)[:, None]
+    lacking = (np.isnan(triangles) & present[..., None]).any(axis=0) | ~np.any(present[..., None], axis=0)
     return np.where(lacking, np.nan, line_total(triangles))

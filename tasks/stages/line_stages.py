@@ -58,13 +58,14 @@ def work(job: Job, stage: str, line: str, earlier: Outcomes) -> Any:
 
 def line_results(job: Job, earlier: Outcomes) -> "dict[str, LineResult]":
     """The result of each line that has finished."""
+    return {line: result_of(job, earlier, line) for line in earlier.finished_lines}
+
+
+def result_of(job: Job, earlier: Outcomes, line: str) -> "LineResult":
     from rssm_model.valuation.line import line_result
 
-    results = {}
-    for line in earlier.finished_lines:
-        done = _results(earlier, line, LINE_STAGES)
-        results[line] = line_result(done.pop("triangles"), done, job.study.by_measure(line))
-    return results
+    done = _results(earlier, line, LINE_STAGES)
+    return line_result(done.pop("triangles"), done, job.study.by_measure(line))
 
 
 def _results(earlier: Outcomes, line: str, stages: tuple[str, ...]) -> dict[str, Any]:

@@ -1,13 +1,18 @@
 """The pricing stage: what its key covers, and its work. It reads the lines' results, and changes none."""
 
-from dataclasses import replace
-from typing import Any
+from collections.abc import Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 from schemas.pricing import PRICING_TABLES
 from tasks.job import Job
 from tasks.stages.ingest_stage import portfolio_digest, portfolio_of
-from tasks.stages.line_stages import line_results
+from tasks.stages.line_stages import line_results, result_of
 from tasks.stages.outcome import LINE_STAGES, Outcomes
+from tasks.stages.processes import Processes
+
+if TYPE_CHECKING:
+    from tasks.pricing import LineWork, Priced
 
 _BOOK_TABLES = ("lines", "reinsurance", "ceded", "unallocated", "adjustments", "rssm")
 
@@ -25,13 +30,16 @@ def key(job: Job, earlier: Outcomes) -> dict[str, object]:
     }
 
 
-def work(job: Job, earlier: Outcomes) -> dict[str, Any]:
+def work(job: Job, earlier: Outcomes, processes: Processes | None) -> dict[str, Any]:
     from tasks.pricing import price_book
 
-    extracts = {line: earlier.load("ingest", output=f"line:{line}") for line in earlier.lines}
-    extracts = {line: replace(own, portfolio=portfolio_of(earlier, line)) for line, own in extracts.items()}
-    return {
-        "result": price_book(
-            job.study, line_results(job, earlier), job.overrides, extracts, earlier.load("review")
-        )
-    }
+    def on_lines(works: "Mapping[str, LineWork]") -> "dict[str, Priced]":
+        calls = [partial(_on_line, job, earlier.for_line(line), line, own) for line, own in works.items()]
+        return dict(zip(works, (processes or Processes()).share(calls), strict=True))
+
+    results, review = line_results(job, earlier), earlier.load("review")
+    return {"result": price_book(job.study, results, job.overrides, earlier.lines, on_lines, review)}
+
+
+def _on_line(job: Job, earlier: Outcomes, line: str, own_work: "LineWork") -> "Priced":
+    return own_work(result_of(job, earlier, line), portfolio_of(earlier, line))

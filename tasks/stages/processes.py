@@ -12,12 +12,14 @@ import queue
 import subprocess
 import threading
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from importlib import import_module
 from typing import Any, TypeVar
 
 from tasks import helper_process
+from tasks.threads import limit_threads
 
 Result = TypeVar("Result")
 
@@ -35,6 +37,11 @@ class Processes:
             process = helper_process.start(__name__)  # it finishes its stage after a Ctrl-C, as a thread does
             self._all.append(process)
             threading.Thread(target=self._await_ready, args=[process], daemon=True).start()
+
+    def share(self, works: Sequence[Callable[[], Result]]) -> list[Result]:
+        """Each of the `works`, as for `run`, done by the idle processes and this one between them."""
+        with ThreadPoolExecutor(1 + self._idle.qsize(), initializer=limit_threads) as threads:
+            return list(threads.map(self.run, works))
 
     @property
     def any_idle(self) -> bool:
@@ -90,6 +97,7 @@ def main() -> None:
     gc.disable()
     import_module("tasks.stages.work")
     import_module("tasks.stages.version")
+    limit_threads()
     gc.freeze()
     gc.set_threshold(50_000)
     gc.enable()

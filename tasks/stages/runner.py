@@ -36,9 +36,7 @@ class Call:
 
     def __init__(self, job: Job, stage: str, line: str | None, earlier: Outcomes) -> None:
         self.job, self.stage, self.line, self.earlier = job, stage, line, earlier
-        self.processes: Processes | None = (
-            None  # of this machine, which may take a line's stage or the tables
-        )
+        self.processes: Processes | None = None  # of this machine, which may take a line's work or the tables
 
     def look_up(self) -> Outcome:
         return look_up(self.job, self.stage, self.line, self.earlier)
@@ -153,6 +151,8 @@ def _work(
                 raise ExtractChanged(
                     "An extract changed while it was being read. Run again once it is complete."
                 )
+    elif recipe.stage == "pricing":
+        values = stage_work.pricing(job, earlier, processes)
     elif recipe.line is None:
         values = stage_work.BOOK_WORK[recipe.stage](job, earlier)
     else:

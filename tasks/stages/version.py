@@ -28,7 +28,6 @@ from tasks.stages.run_record import data_checksums, now, provenance
 from tasks.store import checksums, durable
 from tasks.store.output_folder import RECORD_VERSION, RUN_RECORD
 from tasks.store.results import Recipe
-from tasks.threads import limit_threads
 
 _HEADLINE = ["line", "ultimate", "ibnr", "unpaid", "unpaid_change"]
 
@@ -79,7 +78,6 @@ def publish(
 
 
 def _load_and_write_figures(job: Job, earlier: Outcomes, prior: Prior | None, folder: Path) -> None:
-    limit_threads()
     _write_figures(study_content(job, earlier, prior), folder)
 
 

@@ -5,24 +5,19 @@ from dataclasses import replace
 
 import pandas as pd
 
-from rssm_model.portfolio.portfolio import Portfolio
 from rssm_model.pricing.experience.calendar_result import calendar_result
-from rssm_model.pricing.experience.line import analyse_line
-from rssm_model.pricing.result import Pricing
+from rssm_model.pricing.result import LineAnalysis, Pricing
 from rssm_model.valuation.line_result import LineResult
 
 
 def with_experience(
     pricing: Pricing,
     results: Mapping[str, LineResult],
-    portfolios: Mapping[str, Portfolio | None],
+    lines: dict[str, LineAnalysis],
     movements: Mapping[str, pd.DataFrame],
     earlier: int | None,
 ) -> Pricing:
     """`movements` are the lines' bridges from the month `earlier`, if there is an earlier valuation."""
-    lines = {
-        line: analyse_line(result, pricing.lines[line], portfolios[line]) for line, result in results.items()
-    }
     tables = {}
     for name in ("slices", "findings", "drivers"):
         own = {line: rows for line, each in lines.items() if len((rows := getattr(each, name)).columns)}
