@@ -1,5 +1,6 @@
 """Which rows a query gives, and on which day they fall, in SQLite and in a real PostgreSQL."""
 
+import threading
 from datetime import date
 
 import pytest
@@ -7,7 +8,9 @@ import pytest
 from schemas.study_file import load_study
 from tasks.extracts import IN_STUDY
 from tasks.ingest import read_extracts
+from tasks.ingest.readers.spool import stopping
 from tests.support.ledger import PAID, SELECT, ledger_study, sqlite_ledger
+from tests.support.services import eventually
 
 LAST_EVENING = 187.5  # a tenth of 1,000 + 500 + 250 + 125
 
@@ -92,3 +95,18 @@ def test_text_that_is_marked_as_utc_is_a_time_with_a_zone(reading, tmp_path, mon
     query = SELECT.replace("posted_at", "datetime(posted_at, '+5 hours') || 'Z'")
     assert "UTC" in reading(query)[1]["warning"]
     assert reading(query, claims='timezone = "America/New_York"')[0] == PAID
+
+
+def test_a_run_that_is_stopped_cancels_its_query(reading, tmp_path, monkeypatch):
+    monkeypatch.setenv("LEDGER_URL", sqlite_ledger(tmp_path))
+    for_ever = "with recursive up(n) as (select 1 union all select n + 1 from up) select count(*) from up"
+    before, stop = set(threading.enumerate()), threading.Timer(1, stopping.set)
+    stop.start()
+    try:
+        with pytest.raises(RuntimeError, match="The run was stopped"):
+            reading(f"{SELECT} where ({for_ever}) > 0")
+    finally:
+        stopping.clear()
+    eventually(
+        lambda: not [each for each in set(threading.enumerate()) - before if "(write)" in each.name], 20
+    )

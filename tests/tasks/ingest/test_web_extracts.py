@@ -1,4 +1,7 @@
-"""Extracts on a real web server."""
+"""Extracts on a web server or an FTP server, on loopback."""
+
+import socketserver
+import threading
 
 import pytest
 
@@ -50,3 +53,25 @@ def test_a_stores_error_is_not_a_missing_file(read, refused, site, name):
     for address in (f"{site}/503", f"http://127.0.0.1:{free_port()}"):
         with pytest.raises(ConnectionError, match="did not answer"):
             read(None, c=f'path = "{address}/{name}"')
+
+
+def test_a_password_that_an_ftp_server_refuses_is_tried_once(refused):
+    passwords = []
+
+    class TurnsAway(socketserver.StreamRequestHandler):
+        def handle(self):
+            self.wfile.write(b"220 Ready\r\n")
+            for line in self.rfile:
+                passwords.extend([line] * line.startswith(b"PASS"))
+                self.wfile.write(
+                    b"331 Password\r\n" if line.startswith(b"USER") else b"530 Login incorrect\r\n"
+                )
+
+    class Server(socketserver.ThreadingTCPServer):
+        daemon_threads = True
+
+    with Server(("127.0.0.1", 0), TurnsAway) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        message = refused(None, c=f'path = "ftp://me:s3cret@127.0.0.1:{server.server_address[1]}/claims.csv"')
+        server.shutdown()
+    assert len(passwords) == 1 and "refused access" in message and "s3cret" not in message
