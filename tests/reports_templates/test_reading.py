@@ -1,6 +1,7 @@
 """The report as its reader meets it: links followed, exhibits redone by hand, and on paper."""
 
 import re
+import shutil
 
 import numpy as np
 import pytest
@@ -48,6 +49,18 @@ def unseen_figures(page):
 def test_each_figure_of_the_first_screen_is_in_view_where_its_link_lands(report):
     unseen = unseen_figures(report)
     assert len(unseen) > 5 and not any(unseen.values()), unseen
+
+
+def test_a_version_that_was_replaced_says_so_and_leads_to_the_current_one(awkward, visit, tmp_path):
+    current, kept = tmp_path / DATE, tmp_path / "versions" / DATE / "1"
+    for folder in (current, kept):
+        folder.mkdir(parents=True)
+        shutil.copy(awkward.out / DATE / "report.html", folder)
+    page = visit(kept / "report.html")
+    assert "Version 1 is superseded" in page.locator("#superseded").inner_text()
+    page.locator("#superseded a").click()
+    page.wait_for_url((current / "report.html").as_uri())
+    assert not page.locator("#superseded").count()
 
 
 def tables_with(page, section, heading):
