@@ -1,10 +1,12 @@
 """The cross-validated search against glum's CV estimator, on one thread.
 
-    python -m benchmarks.rssm_search [SUBSEGMENTS ...] [--momentum M ...] [--book NAME] [--no-glum]
+    python -m benchmarks.rssm_search [SUBSEGMENTS ...] [--momentum M ...] [--book NAME]
+                                     [--no-glum | --until-target]
 
 There are two books of 40 quarters: the simulator's claims, and paid triangles with gamma increments whose
 loss ratios walk at three levels. Both sides search the same momenta: all eleven, unless some are named.
-On 200 subsegments glum takes minutes for each.
+On 200 subsegments glum takes minutes for each. With --until-target it starts no further momentum once it has
+taken long enough to meet the target, so the ratio is a lower bound.
 
 glum gets the design, weights and random folds of `combine = "best"`, and for each momentum the very
 penalties at which that path stopped. Building its matrix is not timed. Our time is that of all the fit stage
@@ -86,8 +88,8 @@ def ours(line, runs, rssm):
     return float(np.median(times)), fit
 
 
-def glums(experience, fit, rssm):
-    """CPU seconds, and the momentum and penalty that glum's deviances choose."""
+def glums(experience, fit, rssm, enough):
+    """CPU seconds, and the best deviance and penalty of each momentum that was started within `enough`."""
     rows = np.flatnonzero(fit.weight)
     terms, _ = line_terms(experience, rssm, len(experience.origins))
     response, weight = fit.observed.ravel()[rows], fit.weight.ravel()[rows]
@@ -95,6 +97,8 @@ def glums(experience, fit, rssm):
     splits = [(np.flatnonzero(fold != at), np.flatnonzero(fold == at)) for at in range(rssm.folds)]
     seconds, points = 0.0, []
     for momentum, path in fit.cv.groupby("momentum"):
+        if seconds > enough:
+            break
         blocks = build_blocks(terms, Candidate(momentum))[1:]  # glum adds the intercept
         matrix = sparse.hstack([block.matrix(rows) for block in blocks], format="csc")
         model = GeneralizedLinearRegressorCV(
@@ -106,7 +110,7 @@ def glums(experience, fit, rssm):
             model.fit(matrix, response, sample_weight=weight)
         seconds += time.process_time() - start
         points.append((model.deviance_path_.mean(axis=0).min(), momentum, model.alpha_))
-    return seconds, min(points)[1:]
+    return seconds, points
 
 
 def with_peak_memory(call):
@@ -122,7 +126,7 @@ def with_peak_memory(call):
     return result, peak[0] / 1e9
 
 
-def compare(name, line, momenta, with_glum):
+def compare(name, line, momenta, with_glum, until_target):
     """Whether the target is met, if there is one for this size."""
     best = RssmSettings(combine="best", momentum=momenta)
     seconds, fit = ours(line, 3, best)
@@ -131,10 +135,14 @@ def compare(name, line, momenta, with_glum):
     print(f'{name}, {size} × {QUARTERS}: "best" {seconds:.3f} s, default {default:.3f} s, {gigabytes:.1f} GB')
     if not with_glum:
         return True
-    peer, (momentum, penalty) = glums(line[0], fit, best)
     target = TARGETS[name] if size == 200 else 0
+    peer, points = glums(line[0], fit, best, target * seconds if until_target and target else np.inf)
     print(f'  glum {peer:.1f} s, {peer / seconds:.0f}× "best"' + f" (target {target})" * bool(target))
-    print(f"  chosen: ours {fit.momentum:g} and {fit.penalty:.4g}, glum's {momentum:g} and {penalty:.4g}")
+    if len(points) < len(momenta):
+        print(f"  glum had searched {len(points)} of the {len(momenta)} momenta by then")
+    else:
+        _, momentum, penalty = min(points)
+        print(f"  chosen: ours {fit.momentum:g} and {fit.penalty:.4g}, glum's {momentum:g} and {penalty:.4g}")
     return peer / seconds >= target
 
 
@@ -144,10 +152,11 @@ def main():
     parser.add_argument("--momentum", nargs="+", type=float, default=MOMENTUM_GRID)
     parser.add_argument("--book", choices=BOOKS)
     parser.add_argument("--no-glum", action="store_true")
+    parser.add_argument("--until-target", action="store_true")
     options = parser.parse_args()
     ours(gamma_line(4), 1, RssmSettings())  # compiles, and imports
     met = [
-        compare(name, BOOKS[name](size), tuple(options.momentum), not options.no_glum)
+        compare(name, BOOKS[name](size), tuple(options.momentum), not options.no_glum, options.until_target)
         for size in options.subsegments
         for name in ([options.book] if options.book else BOOKS)
     ]

@@ -22,25 +22,28 @@ from rssm_model.change.evidence import (
     absorb,
     log_prior,
     mixture_spread,
-    outlier_weights,
     probabilities,
     with_none,
 )
 from rssm_model.change.line_triangle import LineTriangle
-from rssm_model.change.shapes import MOST_KNOTS, level_covariances, nearby_ages, roughness, walk_columns
+from rssm_model.change.shapes import (
+    MOST_KNOTS,
+    PERSISTENCE,
+    SPEED_WALKS,
+    level_covariances,
+    nearby_ages,
+    roughness,
+    walk_columns,
+)
 
 # The chance of each change, before the data are seen.
 ORIGIN_SPEED_CHANCE, DATE_SPEED_CHANCE, INFLATION_CHANCE = 0.25, 0.12, 0.2
-# Standard deviations on the log scale. Those of walks are for one year.
-INFLATION_SPREAD = 0.06
-_ORIGIN_WALK, _DATE_WALK = (0.025, 0.08, 0.25), (0.04, 0.12)
-_ORIGIN_PERSISTENCE, _DATE_PERSISTENCE = 4.0, 2.0
-_DIAGONAL_NOISE = 0.015
-_LEAST_CELL_NOISE = 0.01
+INFLATION_SPREAD = 0.06  # the standard deviation of a change in its yearly rate
+_LEAST_CELL_NOISE = 0.01  # without it, a triangle that has no noise cannot be solved
 # How a faster origin gains: mostly at the youngest ages, or as a clock that runs faster at every age.
 _TILTS = ((1.0, 0.1), (0.5, 1.0))
-# Paid follows the speed that closed claims show, by this multiple and with this doubt.
-_FOLLOWS_CLOSED, _FOLLOWS_SPREAD = 0.85, 0.4
+# The doubt in how far paid follows the speed that closed claims show, and reported that of paid.
+FOLLOWS_SPREAD = 0.4
 # The last of the pattern, whose hazard is too thin to scale.
 _REMNANT = 0.02
 _MOST_ROUNDS, _SETTLED, _NEGLIGIBLE = 6, 0.03, 1e-5
@@ -50,7 +53,6 @@ _MOST_ROUNDS, _SETTLED, _NEGLIGIBLE = 6, 0.03, 1e-5
 class PaymentFit:
     curve: Floats  # (A,) log shares before any tilt
     level: Floats  # (O,)
-    diagonals: Floats  # (T,) noise that lasts for one evaluation
     speed: Floats  # (3 K,) on the columns of `_speed_columns`
     shares: Floats  # (O, A)
     inflation: Inflation
@@ -86,7 +88,7 @@ def fit_payments(
 class _Weighed:
     """One round's regression, for V priors on the level and C on speed."""
 
-    by_curve: Absorbed  # once the curve and the diagonals' noise are fitted
+    by_curve: Absorbed  # once the curve is fitted
     by_level: Absorbed  # (V, ...) and the level
     by_speed: Absorbed  # (V, C, ...) and speed
     basis: Floats
@@ -104,7 +106,7 @@ class _Weighed:
         """
         future, free = self.future / max(self.future.sum(), 1e-300), self.by_speed.precision.shape[-1]
         by_origin = future.sum(axis=1)
-        pull = np.r_[future.sum(axis=0) - by_origin @ fit.shares, np.zeros(len(fit.diagonals))]
+        pull = future.sum(axis=0) - by_origin @ fit.shares
         pull = np.r_[by_origin, np.tensordot(future, self.changes), 0.0] - pull @ self.by_curve.slopes
         pull = np.einsum("vk,cks->vcs", self.by_level.passed_on(pull), self.basis)
         within = self.by_speed.variance_of(pull[..., :free])
@@ -128,17 +130,15 @@ class _Model:
         origins, ages = self.seen.shape
         self.exposure = triangle.exposure / triangle.exposure.mean()
         self.amounts = np.diff(triangle.cumulative, prepend=0.0)[self.seen] / triangle.exposure.mean()
-        evaluations, self.diagonal = np.unique(triangle.dates[self.seen], return_inverse=True)
-        self.dummies = np.hstack([np.eye(len(evaluations))[self.diagonal], np.eye(origins)[self.origin]])
-        self.nuisance = np.diag(np.repeat([1e-4, _DIAGONAL_NOISE**-2], [ages, len(evaluations)]))
-        self.nuisance[:ages, :ages] += roughness(triangle.ages)
+        self.dummies = np.eye(origins)[self.origin]
+        self.curve_prior = 1e-4 * np.eye(ages) + roughness(triangle.ages)
         self.levels = np.linalg.inv(level_covariances(triangle.starts))
         self.level_prior = np.linalg.slogdet(self.levels)[1] / 2
         self.payment_dates = triangle.payment_dates
 
         knots = min(MOST_KNOTS, origins - 1)
-        by_origin = walk_columns(triangle.starts, knots, _ORIGIN_PERSISTENCE)
-        by_date = walk_columns(np.minimum(triangle.dates, 0), knots, _DATE_PERSISTENCE)
+        by_origin = walk_columns(triangle.starts, knots, PERSISTENCE)
+        by_date = walk_columns(np.minimum(triangle.dates, 0), knots, PERSISTENCE)
         self.by_origin, self.by_date = (
             by_origin - by_origin.mean(axis=0),
             by_date - by_date[self.seen].mean(axis=0),
@@ -149,13 +149,12 @@ class _Model:
         self.roots, self.speed_prior = _speed_priors(self.led, speed * (1.0 if closed is None else 0.3))
 
     def first_guess(self, inflation: Inflation) -> PaymentFit:
-        origins, ages = self.seen.shape
+        origins = len(self.seen)
         by_age = divide(self._by_age(self.amounts), self._by_age(self.exposure[self.origin]))
         smoothed = np.convolve(np.pad(np.maximum(by_age, 0), 1, "edge"), [0.1, 0.8, 0.1], "valid")
         curve = np.log(np.maximum(smoothed, 1e-5))
         shares = np.tile(_normalized(curve), (origins, 1))
-        diagonals = np.zeros(len(self.nuisance) - ages)
-        return PaymentFit(curve, np.zeros(origins), diagonals, np.zeros_like(self.led), shares, inflation)
+        return PaymentFit(curve, np.zeros(origins), np.zeros_like(self.led), shares, inflation)
 
     def weigh(self, fit: PaymentFit, belief: Inflation | None, first_round: bool) -> "_Weighed":
         """The evidence for every prior, with the model made linear about `fit`.
@@ -165,7 +164,7 @@ class _Model:
         seen, ages = self.seen, len(fit.curve)
         prices = fit.inflation.log_index(self.payment_dates)
         expected = self.exposure[:, None] * np.exp(fit.level[:, None] + prices) * fit.shares
-        mean = expected[seen] * np.exp(fit.diagonals[self.diagonal])
+        mean = expected[seen]
         dates = np.zeros(0) if belief is None else belief.dates
         changes = np.concatenate(
             [self._speed_columns(fit), np.maximum(self.payment_dates[..., None] - dates, 0)], axis=-1
@@ -173,14 +172,13 @@ class _Model:
         columns = np.hstack(
             [np.eye(ages)[self.age] - fit.shares[self.origin], self.dummies, changes[seen], mean[:, None]]
         )
-        speed = fit.speed - _FOLLOWS_CLOSED * self.led
-        now = np.concatenate([fit.curve, fit.diagonals, fit.level, speed, fit.inflation.rates[: len(dates)]])
+        now = np.concatenate([fit.curve, fit.level, fit.speed - self.led, fit.inflation.rates[: len(dates)]])
         # Far from the answer, a full step on the log scale would overshoot.
         misses = np.clip(self.amounts / mean - 1, *((-1, 2) if first_round else (-3, 30)))
         columns[:, -1] = columns[:, :-1] @ now + misses
         columns *= np.sqrt(self._weights(mean))[:, None]
 
-        by_curve = absorb(columns.T @ columns, self.nuisance)
+        by_curve = absorb(columns.T @ columns, self.curve_prior)
         by_level = absorb(by_curve.rest, self.levels)
         # In this basis, speed's coefficients are standard normal under each of its priors.
         count, free = self.roots.shape[1:]
@@ -208,21 +206,20 @@ class _Model:
 
     def averaged(self, fit: PaymentFit, weighed: "_Weighed", belief: Inflation | None) -> PaymentFit:
         """The mean of every prior's fit, weighted by its chance."""
-        chance, rate, ages = weighed.chance, weighed.rate, len(fit.curve)
+        chance, rate = weighed.chance, weighed.rate
         others = np.concatenate([-(chance * rate)[..., 1:], chance.sum(axis=-1, keepdims=True)], axis=-1)
         speed = np.einsum("cks,vcs->vk", self.roots, weighed.by_speed.coefficients(others))
         others = np.hstack([-speed, others.sum(axis=1)])
         level = weighed.by_level.coefficients(others).sum(axis=0)
-        nuisance = weighed.by_curve.coefficients(np.concatenate([-level, others.sum(axis=0)]))
+        curve = weighed.by_curve.coefficients(np.concatenate([-level, others.sum(axis=0)]))
         inflation = (
             fit.inflation if belief is None else belief.revised(chance, rate, weighed.variance, (0, 1))
         )
         steady = (1 - self.led_chance) * (inflation.chance[0] if belief is None else 1.0)
         moved = PaymentFit(
-            curve=nuisance[:ages],
+            curve=curve,
             level=level,
-            diagonals=nuisance[ages:],
-            speed=speed.sum(axis=0) + _FOLLOWS_CLOSED * self.led,
+            speed=speed.sum(axis=0) + self.led,
             shares=fit.shares,
             inflation=inflation,
             speed_chance=float(1 - chance[:, 0].sum() * (1 - self.led_chance)),
@@ -243,8 +240,7 @@ class _Model:
         freedom = max(1 - 0.8 * sum(self.seen.shape) / len(mean), 0.2)
         dispersion = divide(near @ self._by_age(residuals**2), near @ self._by_age(mean)) / freedom
         dispersion = np.maximum(dispersion, 0.1 * (residuals**2).sum() / mean.sum())
-        variance = dispersion[self.age] * mean + (_LEAST_CELL_NOISE * mean) ** 2
-        return mean**2 / variance * outlier_weights(residuals, variance)
+        return mean / (dispersion[self.age] + _LEAST_CELL_NOISE**2 * mean)
 
     def _origin_tilts(self, fit: PaymentFit) -> Floats:
         """(O, A, 2 K) tilts by −log F and by log (1 − F), where F is the share paid by each age."""
@@ -277,12 +273,12 @@ class _Model:
 def _speed_priors(led: Floats, allowed: float) -> tuple[Floats, Floats]:
     """(C, 3 K, 2 K + 1) the root of each prior's covariance, and (C,) its log chance. No change is first."""
     unit = np.eye(len(led) // 3)
-    by_origin = [(0.0, 0.0), *(size * np.array(tilt) for size in _ORIGIN_WALK for tilt in _TILTS)]
-    by_date = [0.0, *_DATE_WALK]
+    by_origin = [(0.0, 0.0), *(size * np.array(tilt) for size in SPEED_WALKS for tilt in _TILTS)]
+    by_date = [0.0, *SPEED_WALKS]
     sizes = np.array(
         [[[early, 0], [late, 0], [0, dated]] for (early, late), dated in product(by_origin, by_date)]
     )
-    following = np.broadcast_to(_FOLLOWS_SPREAD * led[:, None], (len(sizes), len(led), 1))
+    following = np.broadcast_to(FOLLOWS_SPREAD * led[:, None], (len(sizes), len(led), 1))
     roots = np.concatenate([np.kron(sizes, unit), following], axis=-1)
     chances = np.add.outer(
         log_prior(ORIGIN_SPEED_CHANCE * allowed, len(by_origin) - 1),

@@ -16,24 +16,23 @@ from rssm_model.change.evidence import (
     absorb,
     log_prior,
     mixture_spread,
-    outlier_weights,
     probabilities,
     with_none,
 )
 from rssm_model.change.line_triangle import FEWEST_ORIGINS, LineTriangle
-from rssm_model.change.shapes import MOST_KNOTS, nearby_ages, ramp_choices, walk_columns
+from rssm_model.change.payments import FOLLOWS_SPREAD
+from rssm_model.change.shapes import MOST_KNOTS, SPEED_WALKS, nearby_ages, ramp_choices, walk_columns
 from rssm_model.triangles.factors import steps_of, weighted_factors
 
 # The chance of each change, before the data are seen.
 ADEQUACY_CHANCE, DRIFT_CHANCE, SPEED_CHANCE = 0.2, 0.005, 0.1
 # Standard deviations on the log scale. Those of the walk are for one year.
 _ADEQUACY_SPREAD, _ADEQUACY_WALK = 0.25, 0.12
-_SPEED_WALK = (0.04, 0.12)
-_DIAGONAL_NOISE, _ORIGIN_NOISE = (0.02, 0.002), 0.05
+_DIAGONAL_NOISE = (0.02, 0.002)
 _QUIET_CHANCE = 0.1  # that diagonals have the lesser noise
 _LEAST_LINK_NOISE = 0.0003
-# Reported follows the speed that paid shows, by this multiple and with this doubt.
-_FOLLOWS_PAID, _FOLLOWS_SPREAD = 0.5, 0.4
+# Reported follows the speed that paid shows, by about this multiple.
+_FOLLOWS_PAID = 0.5
 # Rounds go on while each cuts the residuals to this share.
 _MOST_ROUNDS, _SETTLED = 10, 0.9
 # The first round starts from the noise that the diagonals leave, if they explain all but this share.
@@ -85,7 +84,7 @@ def fit_reported(
     shapes = _Shapes(triangle, paid, paid_shares, paid_doubt, belief, adequacy)
     links = _Ratios(triangle, first_paid)
     # (C,) how far the speed of reporting walks, how far adequacy walks, and its noise on each diagonal
-    choices = [0.0, *_SPEED_WALK * speed], [0.0, *[_ADEQUACY_WALK] * adequacy], _DIAGONAL_NOISE
+    choices = [0.0, *SPEED_WALKS * speed], [0.0, *[_ADEQUACY_WALK] * adequacy], _DIAGONAL_NOISE
     speeding, drifting, jolting = np.array(list(product(*choices))).T
     widths = [each.shape[-1] for each in (shapes.walk, shapes.drift, shapes.diagonals)]
     sizes = np.repeat(np.c_[speeding, drifting, jolting], widths, axis=1)
@@ -140,7 +139,7 @@ def fit_reported(
     unmoved = chance[drifting == 0, :, 0]
     size, date = shapes.course(level)
     return ReportedFit(
-        following=shapes.following * (_FOLLOWS_PAID + _FOLLOWS_SPREAD * beyond_usual),
+        following=shapes.following * (_FOLLOWS_PAID + FOLLOWS_SPREAD * beyond_usual),
         speed=shapes.walk @ speeds,
         adequacy=shapes.at_case_level(level),
         inflation=belief.revised(chance, pairs.rate, pairs.rate_variance, (0, 2)),
@@ -182,9 +181,8 @@ class _Shapes:
         self.walk = by_origin[:, None] * to_come
         # Causes that are always allowed for, each scaled to its standard deviation
         noise = [
-            _ORIGIN_NOISE * np.eye(origins)[:, None] * to_come,
             0 * self.walk,  # an unseen change in the speed of payment
-            _FOLLOWS_SPREAD * self.following[..., None],
+            FOLLOWS_SPREAD * self.following[..., None],
         ]
         self.noises = sum(each.shape[-1] for each in noise)
         self.effects = np.concatenate(
@@ -271,8 +269,7 @@ class _Ratios:
         """(N,) the precision of each log ratio: it rises with volume, and falls with the age's movement."""
         scatter = self.in_age @ (residuals**2 * self.volume) / self.movement
         dispersion = divide(self.near @ scatter, self.near @ np.maximum(self.in_age.sum(axis=1) - 1, 0))
-        variance = (dispersion * self.movement)[self.age] / self.volume + _LEAST_LINK_NOISE**2
-        return outlier_weights(residuals, variance) / variance
+        return 1 / ((dispersion * self.movement)[self.age] / self.volume + _LEAST_LINK_NOISE**2)
 
 
 class _Pairs:

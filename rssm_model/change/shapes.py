@@ -9,8 +9,8 @@ from rssm_model.arrays import Floats
 MOST_KNOTS = 8
 # A walk's slope fades to a third in this many years.
 _SLOPE_MEMORY = 8.0
-# No change is dated within this share of the history's start, where there is nothing to compare it with.
-_FIRST_SHARE = 0.25
+# Standard deviations of a year's walk in log speed, and the size of a lasting slope relative to that.
+SPEED_WALKS, PERSISTENCE = (0.025, 0.08, 0.25), 3.0
 # Standard deviations of an origin's log level: its own noise, and a year's walk and trend.
 _LEVEL_NOISE, _LEVEL_WALK, _LEVEL_TREND = (0.01, 0.04, 0.12, 0.3), (0.01, 0.04, 0.15), 0.03
 _RAMP_YEARS = (0.0, 1.0, 2.0, 3.0, 5.0)
@@ -41,7 +41,7 @@ def level_covariances(starts: Floats) -> Floats:
 
 def change_dates(first: float, step: float, latest: float) -> Floats:
     """(J,) the dates at which a change may have begun, from `latest` back; at most one a quarter."""
-    return np.arange(latest, first * (1 - _FIRST_SHARE) - 1e-9, -max(step, 0.25))
+    return np.arange(latest, first + 1e-9, -max(step, 0.25))
 
 
 def ramp_choices(first: float, step: float) -> tuple[Floats, Floats]:

@@ -22,11 +22,10 @@ from schemas.line import LineSettings
 
 # Origins older than this, or before a gap this long, take no part in the search for a change.
 _LONGEST_YEARS, _LONGEST_GAP_YEARS = 20, 5
-# How far segments may differ in their share of a change, and the chance of each before the data are seen.
-_SPREADS, _SPREAD_CHANCES = np.array([0.0, 0.3, 0.7, 1.5]), np.array([0.4, 0.2, 0.2, 0.2])
-_MEAN_PRECISION = 1.0
-# Each segment is divided by this power of its size, plus this share of the typical segment's.
-_DAMPING, _TYPICAL_SHARE = 0.75, 0.2
+# How far segments may differ in their share of a change. Each is as likely as the others.
+_SPREADS = np.array([0.0, 0.3, 0.7, 1.5])
+# Each segment is divided by its size, plus this share of the typical segment's.
+_TYPICAL_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -143,7 +142,7 @@ def segment_weights(experience: Experience) -> Floats:
     size = np.sum([np.abs(latest_values(each)).sum(axis=1) for each in experience.losses.values()], axis=0)
     if not (sized := size[size > 0]).size:
         return np.ones(len(size))
-    weights = (size + _TYPICAL_SHARE * np.exp(np.average(np.log(sized), weights=np.sqrt(sized)))) ** -_DAMPING
+    weights = 1 / (size + _TYPICAL_SHARE * np.exp(np.average(np.log(sized), weights=np.sqrt(sized))))
     return weights * size.sum() / (weights @ size)
 
 
@@ -188,9 +187,9 @@ def segment_shares(links: Links, steps: Floats, counted: Floats) -> Floats:
     noise = np.where(known, noise + 1e-9, 1e12)
     # (G, S) the precision of each slope under each spread between segments, and how likely that spread is
     precision = 1 / (noise + _SPREADS[:, None] ** 2)
-    mean = (precision @ slope + _MEAN_PRECISION) / (precision.sum(axis=1) + _MEAN_PRECISION)
+    mean = (precision @ slope + 1) / (precision.sum(axis=1) + 1)  # before the data it is 1, give or take 1
     misfit = (precision * (slope - mean[:, None]) ** 2 - np.log(precision)) @ known
-    chance = probabilities(np.log(_SPREAD_CHANCES) - misfit / 2)
+    chance = probabilities(-misfit / 2)
     loadings = mean[:, None] + _SPREADS[:, None] ** 2 * precision * (slope - mean[:, None])
     # The line as a whole keeps the change that was found in it.
     loadings = divide(loadings, np.maximum(loadings @ (size * counted) / (size @ counted), 0.5)[:, None])
