@@ -26,12 +26,14 @@ def test_a_killed_run_leaves_no_server_and_the_next_one_finishes(tmp_path, monke
     with service([RSSM, "run", "study.toml"], env=home, cwd=tmp_path) as process:
         eventually(lambda: "ingest" in process.output() or process.poll() is not None)
         children = psutil.Process(process.pid).children(recursive=True)
-        (server,) = (child for child in children if "server_process" in " ".join(child.cmdline()))
-        psutil.Process(process.pid).suspend()
+        # On Windows, a virtual environment's python.exe starts the real one as its child.
+        *_, server = (child for child in children if "server_process" in " ".join(child.cmdline()))
+        run = server.parent() if os.name == "posix" else server.parent().parent()
+        run.suspend()
         (port,) = {each.laddr.port for each in server.net_connections() if each.status == "LISTEN"}
         with httpx.Client(base_url=f"http://127.0.0.1:{port}/api", trust_env=False, timeout=180) as client:
             assert client.post("/flow_runs/filter").status_code == 401
-        process.kill()
+        run.kill()
         eventually(lambda: not any(map(is_alive, children)), 30)
 
     done = subprocess.run(
