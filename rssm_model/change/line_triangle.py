@@ -25,6 +25,7 @@ class LineTriangle:
     exposure: Floats  # (O,) in proportion to what each origin would cost, were nothing to change
     starts: Floats  # (O,) the date on which each origin begins
     ages: Floats  # (A,)
+    has_premium: bool
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, LineTriangle) and self._content == other._content
@@ -34,7 +35,7 @@ class LineTriangle:
 
     @cached_property
     def _content(self) -> tuple[bytes, ...]:
-        return tuple(getattr(self, field.name).tobytes() for field in fields(self))
+        return tuple(np.asarray(getattr(self, field.name)).tobytes() for field in fields(self))
 
     @cached_property
     def dates(self) -> Floats:
@@ -84,7 +85,7 @@ class LineTriangle:
 
 
 def line_triangle(
-    triangles: Floats, used: Flags, premium: Floats, starts: Floats, ages: Floats
+    triangles: Floats, used: Flags, premium: Floats, starts: Floats, ages: Floats, has_premium: bool
 ) -> LineTriangle:
     """From segments' cumulative (S, O, A) amounts, the link ratios in use (S, O, A - 1) and premium (S, O).
 
@@ -109,7 +110,7 @@ def line_triangle(
     used_premium = premium * own[:, 0, position]
     cost = divide(np.maximum(latest_values(triangles), 0).sum(axis=1), used_premium.sum(axis=1))
     exposure = cost @ used_premium / pattern[position]
-    return LineTriangle(cumulative, usable & (exposure > 0)[:, None], exposure, starts, ages)
+    return LineTriangle(cumulative, usable & (exposure > 0)[:, None], exposure, starts, ages, has_premium)
 
 
 def _shares(triangles: Floats) -> Floats:

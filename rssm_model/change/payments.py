@@ -29,7 +29,7 @@ from rssm_model.change.line_triangle import LineTriangle
 from rssm_model.change.shapes import (
     MOST_KNOTS,
     PERSISTENCE,
-    SPEED_WALKS,
+    WALKS,
     level_covariances,
     nearby_ages,
     roughness,
@@ -132,7 +132,7 @@ class _Model:
         self.amounts = np.diff(triangle.cumulative, prepend=0.0)[self.seen] / triangle.exposure.mean()
         self.dummies = np.eye(origins)[self.origin]
         self.curve_prior = 1e-4 * np.eye(ages) + roughness(triangle.ages)
-        self.levels = np.linalg.inv(level_covariances(triangle.starts))
+        self.levels = np.linalg.inv(level_covariances(triangle.starts, triangle.has_premium))
         self.level_prior = np.linalg.slogdet(self.levels)[1] / 2
         self.payment_dates = triangle.payment_dates
 
@@ -273,8 +273,8 @@ class _Model:
 def _speed_priors(led: Floats, allowed: float) -> tuple[Floats, Floats]:
     """(C, 3 K, 2 K + 1) the root of each prior's covariance, and (C,) its log chance. No change is first."""
     unit = np.eye(len(led) // 3)
-    by_origin = [(0.0, 0.0), *(size * np.array(tilt) for size in SPEED_WALKS for tilt in _TILTS)]
-    by_date = [0.0, *SPEED_WALKS]
+    by_origin = [(0.0, 0.0), *(size * np.array(tilt) for size in WALKS for tilt in _TILTS)]
+    by_date = [0.0, *WALKS]
     sizes = np.array(
         [[[early, 0], [late, 0], [0, dated]] for (early, late), dated in product(by_origin, by_date)]
     )

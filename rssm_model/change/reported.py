@@ -21,7 +21,7 @@ from rssm_model.change.evidence import (
 )
 from rssm_model.change.line_triangle import FEWEST_ORIGINS, LineTriangle
 from rssm_model.change.payments import FOLLOWS_SPREAD
-from rssm_model.change.shapes import MOST_KNOTS, SPEED_WALKS, nearby_ages, ramp_choices, walk_columns
+from rssm_model.change.shapes import MOST_KNOTS, WALKS, nearby_ages, ramp_choices, walk_columns
 from rssm_model.triangles.factors import steps_of, weighted_factors
 
 # The chance of each change, before the data are seen.
@@ -32,7 +32,7 @@ _DIAGONAL_NOISE = (0.02, 0.002)
 _QUIET_CHANCE = 0.1  # that diagonals have the lesser noise
 _LEAST_LINK_NOISE = 0.0003
 # Reported follows the speed that paid shows, by about this multiple.
-_FOLLOWS_PAID = 0.5
+_FOLLOWS_PAID = 0.75
 # Rounds go on while each cuts the residuals to this share.
 _MOST_ROUNDS, _SETTLED = 10, 0.9
 # The first round starts from the noise that the diagonals leave, if they explain all but this share.
@@ -84,7 +84,7 @@ def fit_reported(
     shapes = _Shapes(triangle, paid, paid_shares, paid_doubt, belief, adequacy)
     links = _Ratios(triangle, first_paid)
     # (C,) how far the speed of reporting walks, how far adequacy walks, and its noise on each diagonal
-    choices = [0.0, *SPEED_WALKS * speed], [0.0, *[_ADEQUACY_WALK] * adequacy], _DIAGONAL_NOISE
+    choices = [0.0, *WALKS * speed], [0.0, *[_ADEQUACY_WALK] * adequacy], _DIAGONAL_NOISE
     speeding, drifting, jolting = np.array(list(product(*choices))).T
     widths = [each.shape[-1] for each in (shapes.walk, shapes.drift, shapes.diagonals)]
     sizes = np.repeat(np.c_[speeding, drifting, jolting], widths, axis=1)

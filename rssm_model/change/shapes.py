@@ -9,10 +9,10 @@ from rssm_model.arrays import Floats
 MOST_KNOTS = 8
 # A walk's slope fades to a third in this many years.
 _SLOPE_MEMORY = 8.0
-# Standard deviations of a year's walk in log speed, and the size of a lasting slope relative to that.
-SPEED_WALKS, PERSISTENCE = (0.025, 0.08, 0.25), 3.0
-# Standard deviations of an origin's log level: its own noise, and a year's walk and trend.
-_LEVEL_NOISE, _LEVEL_WALK, _LEVEL_TREND = (0.01, 0.04, 0.12, 0.3), (0.01, 0.04, 0.15), 0.03
+# Standard deviations of a year's walk in log speed or log level, and of a lasting slope relative to that.
+WALKS, PERSISTENCE = (0.025, 0.08, 0.25), 3.0
+# Standard deviations of an origin's log level: its own noise, and a year's steady trend.
+_LEVEL_NOISE, _LEVEL_TREND = (0.01, 0.04, 0.12, 0.3), 0.03
 _RAMP_YEARS = (0.0, 1.0, 2.0, 3.0, 5.0)
 
 
@@ -30,12 +30,15 @@ def walk_columns(dates: Floats, knots: int, persistence: float) -> Floats:
     return ramps @ np.linalg.cholesky(covariance)
 
 
-def level_covariances(starts: Floats) -> Floats:
-    """(V, O, O) of origins' log levels: a free mean and a trend, with each size of walk and of noise."""
+def level_covariances(starts: Floats, has_premium: bool) -> Floats:
+    """(V, O, O) of origins' log levels: a free mean and a trend, with each size of walk and of noise.
+
+    Against premium they walk as smoothly as speeds do, or the underwriting cycle would pass for a change.
+    """
     centred = starts - starts.mean()
     common = 4 + _LEVEL_TREND**2 * np.outer(centred, centred)
-    walk = np.minimum.outer(starts, starts) - starts[0]
-    sizes = product(_LEVEL_NOISE, _LEVEL_WALK)
+    steps = walk_columns(starts, len(starts) - 1, PERSISTENCE * has_premium)
+    walk, sizes = steps @ steps.T, product(_LEVEL_NOISE, WALKS)
     return np.array([common + noise**2 * np.eye(len(starts)) + step**2 * walk for noise, step in sizes])
 
 

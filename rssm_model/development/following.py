@@ -98,7 +98,7 @@ def follow(
     if not wanted or len(grid.origins) - first < FEWEST_ORIGINS:
         return Followed(Changes(), {})
     ages = grid.position[first] + 1
-    if experience.has_premium and experience.priced.any():
+    if has_premium := bool(experience.has_premium and experience.priced.any()):
         premium = divide(experience.priced * levels.rate / levels.cost, levels.exposure.earned_now(grid))
     else:
         premium = experience.present * ~experience.is_prior * 1.0
@@ -113,6 +113,7 @@ def follow(
             premium[rows, first:] * weights[:, None],
             -grid.elapsed[first:] / 12,
             grid.ages[:ages] / 12,
+            has_premium,
         )
 
     amounts = {}

@@ -39,7 +39,7 @@ def toward_neighbours(experience: Experience, developed: Developed, dispersion: 
 
 def _smoothed(losses: Floats, size: Floats, years: Floats, dispersion: float) -> Floats:
     """(O,) expected losses to date: an over-dispersed Poisson whose level, for each unit of `size`, walks."""
-    size, covariances = size * losses.sum() / size.sum(), level_covariances(years)
+    size, covariances = size * losses.sum() / size.sum(), level_covariances(years, has_premium=False)
     level = np.log((losses + dispersion) / (size + dispersion))
     for _ in range(_ROUNDS):
         mean = size * np.exp(level)
