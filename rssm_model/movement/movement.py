@@ -4,7 +4,7 @@
 2. upgrade            that date valued again by this version of rssm, if another valued it
 3. new exposure       premium earned since, at the loss ratio that was forecast for it
 4. experience         the losses that emerged less those expected, times their weight in the ultimate
-5. pattern            this quarter's development factors, and its weights of paid and reported
+5. pattern            this quarter's development factors or a method's own, and the weights of the bases
 6. a priori           this quarter's expected loss ratios
 7. judgement          today's data with today's choices, less the same with last quarter's
 

@@ -69,6 +69,7 @@ def test_a_quarter_that_cannot_be_valued_again_has_a_step_and_a_note_of_its_own(
 
 def test_a_backtest_scores_the_study_that_a_run_publishes(signed, tmp_path):
     folder = signed.copy(tmp_path / "copy", results=False)
+    (line,) = signed.table("line_summary", EARLIER)["line"]
     folder.edit_extract("claims", with_measures)
     folder.add_settings(
         'large_losses = { claims = ["Fire"] }\n'
@@ -76,8 +77,14 @@ def test_a_backtest_scores_the_study_that_a_run_publishes(signed, tmp_path):
         'measures.expense.columns = { paid = "paid_expense", case_change = "expense_change" }\n'
         "measures.expense.development.factors = [{ basis = 'paid', age = 24, factor = 20 }]\n"
     )
+    (folder.root / "overrides.toml").write_text(
+        f'[[override]]\nline = "{line}"\norigin = "2024"\nultimate = 9000\n'
+        'reason = "Undated"\nauthor = "Actuary"\n',
+        encoding="utf-8",
+    )
     folder.run_without_prefect(EARLIER)
     assert rssm("backtest", folder.study, "--as-of", EARLIER, "--through", DATE).status == 0
     scores = pd.read_csv(folder.out / "backtest" / EARLIER / "backtest.csv").query("method == 'selected'")
     flows = folder.table("cash_flows", EARLIER).set_index("period_end")["payment"]
     assert (scores["predicted"] - scores["paid"]).item() == approx(flows[DATE])
+    assert "have no date" in (folder.out / "backtest" / EARLIER / "report.html").read_text(encoding="utf-8")
