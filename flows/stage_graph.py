@@ -19,7 +19,7 @@ from tasks.stages.outcome import Outcomes, Step
 
 
 @task(cache_policy=NO_CACHE, persist_result=False)
-def run_stage(call: stages.Call) -> State[Any]:
+def run_stage(call: stages.Call) -> "State[Any]":  # as text, since Dask could not always unpickle the class
     outcome = call.run()
     if outcome.state == "reused":
         return Completed(name="Cached", message="Its stored result still stands.", data=outcome)
