@@ -1,6 +1,7 @@
 """Weighing linear models against each other. Every coefficient has a normal prior, so the sums are exact."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -11,10 +12,27 @@ from rssm_model.arrays import Floats, divide
 class Absorbed:
     """A regression once its first k columns have been fitted. Leading axes are for alternative priors."""
 
-    rest: Floats  # (..., n, n) the cross products of the other columns' residuals
+    others: Floats  # (..., n, n) the cross products of the other columns
+    cross: Floats  # (..., k, n) those of the first k with them
     slopes: Floats  # (..., k, n) the regression of each of the other columns on the first k
     log_spread: Floats  # (...) half the log determinant of the first k coefficients' posterior variance
     precision: Floats  # (..., k, k) of those coefficients
+
+    @cached_property
+    def rest(self) -> Floats:
+        """(..., n, n) the cross products of the other columns' residuals."""
+        return self.rest_of(slice(None), slice(None))
+
+    def rest_of(self, rows: slice, columns: slice) -> Floats:
+        return (
+            self.others[..., rows, columns]
+            - self.cross[..., rows].swapaxes(-1, -2) @ self.slopes[..., columns]
+        )
+
+    @property
+    def squares(self) -> Floats:
+        """(..., n) the diagonal of `rest`, without the work of all of it."""
+        return np.einsum("...jj->...j", self.others) - np.einsum("...kj,...kj->...j", self.cross, self.slopes)
 
     def coefficients(self, others: Floats) -> Floats:
         """(..., k) given minus the others' coefficients (..., n), with 1 for the response."""
@@ -32,11 +50,18 @@ class Absorbed:
 
 def absorb(products: Floats, prior_precision: Floats) -> Absorbed:
     """`products` (..., k + n, k + n) are the columns' weighted cross products, the response's last."""
-    count = prior_precision.shape[-1]
-    precision, cross = products[..., :count, :count] + prior_precision, products[..., :count, count:]
-    slopes = np.linalg.inv(precision) @ cross
-    rest = products[..., count:, count:] - cross.swapaxes(-1, -2) @ slopes
-    return Absorbed(rest, slopes, -np.linalg.slogdet(precision)[1] / 2, precision)
+    return absorb_blocks(*blocks_of(products, prior_precision.shape[-1]), prior_precision)
+
+
+def blocks_of(products: Floats, count: int) -> tuple[Floats, Floats, Floats]:
+    """The products among the first `count` columns, between those and the others, and among the others."""
+    return products[..., :count, :count], products[..., :count, count:], products[..., count:, count:]
+
+
+def absorb_blocks(first: Floats, cross: Floats, others: Floats, prior_precision: Floats) -> Absorbed:
+    precision = first + prior_precision
+    slopes, log_spread = np.linalg.inv(precision) @ cross, -np.linalg.slogdet(precision)[1] / 2
+    return Absorbed(others, cross, slopes, log_spread, precision)
 
 
 def probabilities(log_evidence: Floats) -> Floats:

@@ -20,6 +20,8 @@ from rssm_model.change.evidence import (
     Absorbed,
     Inflation,
     absorb,
+    absorb_blocks,
+    blocks_of,
     log_prior,
     mixture_spread,
     probabilities,
@@ -91,7 +93,7 @@ class _Weighed:
     by_curve: Absorbed  # once the curve is fitted
     by_level: Absorbed  # (V, ...) and the level
     by_speed: Absorbed  # (V, C, ...) and speed
-    basis: Floats
+    roots: Floats  # as from `_speed_priors`
     # (V, C, 1 + J) no bend in prices, then one at each date
     chance: Floats
     rate: Floats
@@ -104,13 +106,16 @@ class _Weighed:
 
         `pull` is how log unpaid answers each coefficient, once those fitted before it have answered too.
         """
-        future, free = self.future / max(self.future.sum(), 1e-300), self.by_speed.precision.shape[-1]
+        future = self.future / max(self.future.sum(), 1e-300)
         by_origin = future.sum(axis=1)
         pull = future.sum(axis=0) - by_origin @ fit.shares
         pull = np.r_[by_origin, np.tensordot(future, self.changes), 0.0] - pull @ self.by_curve.slopes
-        pull = np.einsum("vk,cks->vcs", self.by_level.passed_on(pull), self.basis)
-        within = self.by_speed.variance_of(pull[..., :free])
-        pull = self.by_speed.passed_on(pull)
+        on_speed, on_rest = np.split(self.by_level.passed_on(pull), [self.roots.shape[1]], axis=-1)
+        on_speed = np.einsum("vk,cks->vcs", on_speed, self.roots)
+        within = self.by_speed.variance_of(on_speed)
+        pull = self.by_speed.passed_on(
+            np.dstack([on_speed, np.repeat(on_rest[:, None], len(self.roots), axis=1)])
+        )
         on_rate = with_none(pull[..., :-1])
         means = on_rate * self.rate - pull[..., -1:]
         return mixture_spread(self.chance, means, within[..., None] + on_rate**2 * self.variance)
@@ -180,23 +185,23 @@ class _Model:
 
         by_curve = absorb(columns.T @ columns, self.curve_prior)
         by_level = absorb(by_curve.rest, self.levels)
-        # In this basis, speed's coefficients are standard normal under each of its priors.
-        count, free = self.roots.shape[1:]
-        basis = np.zeros((len(self.roots), count + len(dates) + 1, free + len(dates) + 1))
-        basis[:, :count, :free], basis[:, count:, free:] = self.roots, np.eye(len(dates) + 1)
-        by_speed = absorb(basis.swapaxes(1, 2) @ by_level.rest[:, None] @ basis, np.eye(free))
+        # On each prior's root, speed's coefficients are standard normal.
+        first, cross, rest = blocks_of(by_level.rest[:, None], self.roots.shape[1])
+        turned = self.roots.swapaxes(1, 2)
+        by_speed = absorb_blocks(turned @ first @ self.roots, turned @ cross, rest, np.eye(turned.shape[1]))
 
-        scores = by_speed.rest[..., :-1, -1]
-        precision = np.einsum("vcjj->vcj", by_speed.rest)[..., :-1] + INFLATION_SPREAD**-2
+        squares = by_speed.squares
+        scores = by_speed.rest_of(slice(-1), slice(-1, None))[..., 0]
+        precision = squares[..., :-1] + INFLATION_SPREAD**-2
         gain = with_none(scores**2 / precision - np.log(precision * INFLATION_SPREAD**2)) / 2
         evidence = (by_level.log_spread + self.level_prior)[:, None] + by_speed.log_spread + self.speed_prior
-        evidence = evidence - by_speed.rest[..., -1, -1] / 2
+        evidence = evidence - squares[..., -1] / 2
         by_date = 0.0 if belief is None else np.log(belief.chance + 1e-300)
         return _Weighed(
             by_curve,
             by_level,
             by_speed,
-            basis,
+            self.roots,
             chance=probabilities(evidence[..., None] + gain + by_date),
             rate=with_none(scores / precision),
             variance=with_none(1 / precision),

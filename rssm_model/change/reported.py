@@ -12,8 +12,11 @@ from scipy.linalg import block_diag
 
 from rssm_model.arrays import Floats, divide
 from rssm_model.change.evidence import (
+    Absorbed,
     Inflation,
     absorb,
+    absorb_blocks,
+    blocks_of,
     log_prior,
     mixture_spread,
     probabilities,
@@ -106,8 +109,11 @@ def fit_reported(
         centred = columns - links.mean_by_age(columns, weights)[links.age]
         weighted = centred * np.sqrt(weights)[:, None]
         by_noise = absorb(weighted.T @ weighted, np.eye(noises))
-        by_speed = absorb(by_noise.rest * scale[:, :, None] * scale[:, None], np.eye(knots))
-        pairs = _Pairs(by_speed.rest, belief)
+        first, cross, rest = blocks_of(by_noise.rest, knots)
+        by_speed = absorb_blocks(
+            first * sizes[..., None] * sizes[:, None], cross * sizes[..., None], rest, np.eye(knots)
+        )
+        pairs = _Pairs(by_speed, belief)
         chance = probabilities(by_speed.log_spread[:, None, None] + pairs.log_evidence + prior)
         rates, moves = (chance * pairs.rate).sum(axis=2)[:, 1:], (chance * pairs.move).sum(axis=1)[:, 1:]
         others = np.c_[-rates, -moves, chance.sum(axis=(1, 2))]
@@ -275,14 +281,16 @@ class _Ratios:
 class _Pairs:
     """(C, 1 + J, 1 + L) every bend in prices, or none, with every move in adequacy, or none."""
 
-    def __init__(self, products: Floats, belief: Inflation) -> None:
+    def __init__(self, fitted: Absorbed, belief: Inflation) -> None:
         bent = len(belief.dates)
         # A column of zeros stands for "none" in each of the two groups.
-        products = np.insert(np.insert(products, [0, bent], 0, axis=1), [0, bent], 0, axis=2)
+        squares, scores = (
+            np.insert(each, [0, bent], 0, axis=1)
+            for each in (fitted.squares, fitted.rest_of(slice(-1, None), slice(None))[:, 0])
+        )
+        both = np.pad(fitted.rest_of(slice(bent), slice(bent, -1)), ((0, 0), (1, 0), (1, 0)))
         bends, ramps = slice(bent + 1), slice(bent + 1, -1)
-        squares, scores = np.einsum("cjj->cj", products), products[:, -1]
-        variance = np.maximum(belief.variance, 1e-10)[:, None]
-        mean, both = belief.mean[:, None], products[:, bends, ramps]
+        mean, variance = belief.mean[:, None], np.maximum(belief.variance, 1e-10)[:, None]
         of_rate, of_move = (
             squares[:, bends, None] + 1 / variance,
             squares[:, None, ramps] + _ADEQUACY_SPREAD**-2,
