@@ -7,6 +7,14 @@ import numpy as np
 
 from rssm_model.arrays import Floats, divide
 
+# A cell further than this many standard deviations from its fit counts as if it were this far.
+OUTLIER = 2.5
+
+
+def outlier_weights(residuals: Floats, variances: Floats) -> Floats:
+    """Huber's weights, so that one large claim does not pass for a change."""
+    return OUTLIER / np.maximum(np.abs(residuals) / np.sqrt(variances), OUTLIER)
+
 
 @dataclass(frozen=True)
 class Absorbed:

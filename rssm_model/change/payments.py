@@ -24,6 +24,7 @@ from rssm_model.change.evidence import (
     blocks_of,
     log_prior,
     mixture_spread,
+    outlier_weights,
     probabilities,
     with_none,
 )
@@ -245,7 +246,8 @@ class _Model:
         freedom = max(1 - 0.8 * sum(self.seen.shape) / len(mean), 0.2)
         dispersion = divide(near @ self._by_age(residuals**2), near @ self._by_age(mean)) / freedom
         dispersion = np.maximum(dispersion, 0.1 * (residuals**2).sum() / mean.sum())
-        return mean / (dispersion[self.age] + _LEAST_CELL_NOISE**2 * mean)
+        variance = dispersion[self.age] * mean + (_LEAST_CELL_NOISE * mean) ** 2
+        return mean**2 / variance * outlier_weights(residuals, variance)
 
     def _origin_tilts(self, fit: PaymentFit) -> Floats:
         """(O, A, 2 K) tilts by −log F and by log (1 − F), where F is the share paid by each age."""

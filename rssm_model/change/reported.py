@@ -19,6 +19,7 @@ from rssm_model.change.evidence import (
     blocks_of,
     log_prior,
     mixture_spread,
+    outlier_weights,
     probabilities,
     with_none,
 )
@@ -31,6 +32,7 @@ from rssm_model.triangles.factors import steps_of, weighted_factors
 ADEQUACY_CHANCE, DRIFT_CHANCE, SPEED_CHANCE = 0.2, 0.005, 0.1
 # Standard deviations on the log scale. Those of the walk are for one year.
 _ADEQUACY_SPREAD, _ADEQUACY_WALK = 0.25, 0.12
+_SPEED_WALKS = WALKS[:-1]  # under the widest, one large claim that comes late would pass for a change
 _DIAGONAL_NOISE = (0.02, 0.002)
 _QUIET_CHANCE = 0.1  # that diagonals have the lesser noise
 _LEAST_LINK_NOISE = 0.0003
@@ -87,7 +89,7 @@ def fit_reported(
     shapes = _Shapes(triangle, paid, paid_shares, paid_doubt, belief, adequacy)
     links = _Ratios(triangle, first_paid)
     # (C,) how far the speed of reporting walks, how far adequacy walks, and its noise on each diagonal
-    choices = [0.0, *WALKS * speed], [0.0, *[_ADEQUACY_WALK] * adequacy], _DIAGONAL_NOISE
+    choices = [0.0, *_SPEED_WALKS * speed], [0.0, *[_ADEQUACY_WALK] * adequacy], _DIAGONAL_NOISE
     speeding, drifting, jolting = np.array(list(product(*choices))).T
     widths = [each.shape[-1] for each in (shapes.walk, shapes.drift, shapes.diagonals)]
     sizes = np.repeat(np.c_[speeding, drifting, jolting], widths, axis=1)
@@ -275,7 +277,8 @@ class _Ratios:
         """(N,) the precision of each log ratio: it rises with volume, and falls with the age's movement."""
         scatter = self.in_age @ (residuals**2 * self.volume) / self.movement
         dispersion = divide(self.near @ scatter, self.near @ np.maximum(self.in_age.sum(axis=1) - 1, 0))
-        return 1 / ((dispersion * self.movement)[self.age] / self.volume + _LEAST_LINK_NOISE**2)
+        variance = (dispersion * self.movement)[self.age] / self.volume + _LEAST_LINK_NOISE**2
+        return outlier_weights(residuals, variance) / variance
 
 
 class _Pairs:
