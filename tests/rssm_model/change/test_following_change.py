@@ -165,3 +165,13 @@ def test_peers_lend_their_case_tail_as_far_as_their_factors_and_never_beside_a_t
     tail, weight = paid_tail(5)
     assert weight > 0.3 and tail == pytest.approx(1 / (1 - 0.1 * weight), abs=0.005)
     assert paid_tail(5, tail="exponential")[1] == 0
+
+
+@pytest.mark.parametrize("times_an_origin", [2, 8])
+def test_one_large_claim_that_comes_late_is_no_change_in_the_speed_of_reporting(times_an_origin):
+    for seed in range(4):
+        line = simulate_changing_line(seed, "stable", claims=300, grain="year").experience
+        reported = line.booked["reported"].copy()
+        reported[0, -2, 1:] += times_an_origin * np.nanmean(reported[0, :, 2])
+        line = replace(line, booked={"reported": reported}, counts=None, closed=None, finer=None)
+        assert develop(line, LineSettings())["reported"].changes == ()
