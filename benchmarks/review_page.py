@@ -15,25 +15,11 @@ from pathlib import Path
 
 from playwright.sync_api import Page, sync_playwright
 
+from benchmarks.quarter_end import write_study
 from flows.review.server import running
 from flows.review.session import Session
-from rssm_model.simulation import simulate_book
 from tasks.job import open_job
 
-STUDY = """
-[study]
-valuation_date = 2025-12-31
-grain = "quarter"
-segments = ["segment", "subsegment"]
-[claims]
-path = "claims.parquet"
-layout = "transactions"
-[premium]
-path = "premium.parquet"
-layout = "earned"
-[profitability]
-variable_expense_ratio = 0.25
-"""
 REPEATS = 7
 # For each kind of pick: its tab, the cell of the nth try, and what is typed there, if anything.
 PICKS = {
@@ -73,10 +59,7 @@ def _time_pick(page: Page, cell: str, typed: str | None) -> float:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
-        folder, book = Path(scratch), simulate_book(lines=1, subsegments=20, quarters=40)
-        book.claims.to_parquet(folder / "claims.parquet")
-        book.premium.to_parquet(folder / "premium.parquet")
-        (folder / "study.toml").write_text(STUDY, encoding="utf-8")
+        write_study(folder := Path(scratch), lines=1, subsegments=20, quarters=40)
         with (
             Session(open_job(folder / "study.toml")) as session,
             socket.create_server(("127.0.0.1", 0)) as listener,

@@ -13,6 +13,8 @@ from rssm_model.arrays import Floats, Ints, divide
 from rssm_model.development.credibility import YEARLY_CORRELATIONS, likeliest_prior, pooled_departures
 from schemas.development import DevelopmentSettings
 
+_FEWEST_REPEATS = 4  # of a level's link ratio at another date; with fewer, nothing shows the noise
+
 
 class Levels(Protocol):
     @property
@@ -66,7 +68,7 @@ def _departures(sums: Floats, claims: Floats | None, as_old: Ints, stride: int) 
     )
     # The noise is the scatter between the dates, about each level's own ratio.
     unit = by_age(expected * (1 - divide(expected, volume[:, as_old[1:]]))) * movement
-    if unit.sum() <= 0:
+    if ((by_age(1.0 * (expected > 0)) - 1).clip(0) * (movement > 0)).sum() < _FEWEST_REPEATS:
         return np.ones(volume.shape)
     scatter = np.square(after - expected * ratio[:, as_old[1:]]).sum() / unit.sum()
     seen, precision = divide(ratio - 1, movement), volume * movement / max(scatter, 1e-12 * volume.max())
