@@ -25,6 +25,7 @@ from schemas.overrides import Override
 from schemas.refusal import Refusal
 
 LINE_STEPS = (*STEPS, "ranges")
+TEXTBOOK = "textbook"  # no step, but `done` may hold each measure's `textbook_steps` under this name
 
 Settings = Mapping[str, LineSettings]  # by measure
 Done = Mapping[str, Any]  # by step, what `run_step` returned
@@ -158,8 +159,9 @@ def _result_of(measure: str, data: LineData, done: Done, settings: Settings) -> 
     developed, fits, (estimates, notes) = (done[step][measure] for step in STEPS[:-1])
     reserves: Reserves = done["reserves"]
     estimates, selection = (*estimates, *reserves.ratios.get(measure, ())), reserves.selections[measure]
+    found = (developed, fits, estimates, notes, selection, None, None)
     return LineResult(
-        settings[measure], data.of(measure), developed, fits, estimates, notes, selection, None, None
+        settings[measure], data.of(measure), *found, known_steps=done.get(TEXTBOOK, {}).get(measure)
     )
 
 

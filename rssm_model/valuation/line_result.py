@@ -51,6 +51,7 @@ class LineResult:
     ceded: "LineResult | None" = None  # of the ceded amounts in the extract; its premium is the gross
     data: LineData | None = None  # None for a measure; read `source`
     overrides: tuple[Override, ...] = ()  # the line's, for reserving
+    known_steps: dict[str, Floats] | None = None  # `textbook_steps`, if they have been worked out before
 
     @cached_property
     def parts(self) -> tuple[Part, ...]:
@@ -67,7 +68,7 @@ class LineResult:
     def textbook_steps(self) -> dict[str, Floats]:
         """(S, O) from the plain chain ladder's ultimate to the selected, for one of `modelled`."""
         results = self.developed, self.fits, self.estimates, self.selection
-        return steps_from_textbook(self.experience, *results, self.settings)
+        return self.known_steps or steps_from_textbook(self.experience, *results, self.settings)
 
     @property
     def by_measure(self) -> dict[str, "LineResult"]:

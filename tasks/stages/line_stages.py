@@ -44,16 +44,21 @@ def key(job: Job, stage: str, line: str, earlier: Outcomes) -> dict[str, object]
     return covered
 
 
-def work(job: Job, stage: str, line: str, earlier: Outcomes) -> Any:
-    from rssm_model.valuation.line import run_step
+def work(job: Job, stage: str, line: str, earlier: Outcomes) -> dict[str, Any]:
+    """The last stage also keeps the steps from the textbook, which every report of the line would redo."""
+    from rssm_model.valuation.line import TEXTBOOK, line_result, run_step
     from tasks.line_data import line_data
 
     if stage == "triangles":
         extract = earlier.load("ingest", output=f"line:{line}")
-        return line_data(job.study, line, extract, job.valuation)
+        return {"result": line_data(job.study, line, extract, job.valuation)}
     done = _results(earlier, line, _before(stage))
     data, settings = done.pop("triangles"), _settings_in_key(job, stage, line)
-    return run_step(stage, data, done, settings, job.overrides_of(line))
+    values = {"result": run_step(stage, data, done, settings, job.overrides_of(line))}
+    if stage == LINE_STAGES[-1]:
+        modelled = line_result(data, done, settings).modelled
+        values[TEXTBOOK] = {measure: own.textbook_steps for measure, _, own in modelled}
+    return values
 
 
 def line_results(job: Job, earlier: Outcomes) -> "dict[str, LineResult]":
@@ -62,9 +67,10 @@ def line_results(job: Job, earlier: Outcomes) -> "dict[str, LineResult]":
 
 
 def result_of(job: Job, earlier: Outcomes, line: str) -> "LineResult":
-    from rssm_model.valuation.line import line_result
+    from rssm_model.valuation.line import TEXTBOOK, line_result
 
     done = _results(earlier, line, LINE_STAGES)
+    done[TEXTBOOK] = earlier.of(LINE_STAGES[-1], line).outputs[TEXTBOOK].shared
     return line_result(done.pop("triangles"), done, job.study.by_measure(line))
 
 

@@ -156,5 +156,5 @@ def _work(
     elif recipe.line is None:
         values = stage_work.BOOK_WORK[recipe.stage](job, earlier)
     else:
-        values = {"result": stage_work.LINE_WORK[recipe.stage](job, recipe.line, earlier)}
+        values = stage_work.LINE_WORK[recipe.stage](job, recipe.line, earlier)
     return job.store.put(recipe, values)

@@ -1,6 +1,8 @@
 """The report stage: writes a whole new version of a valuation, and swaps it in."""
 
 import json
+import threading
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
@@ -35,14 +37,19 @@ _HEADLINE = ["line", "ultimate", "ibnr", "unpaid", "unpaid_change"]
 def publish(
     job: Job, recipe: Recipe, running: Outcome, earlier: Outcomes, processes: Processes | None
 ) -> None:
-    """An idle process writes the figures while this one writes the page and the workbook."""
+    """An idle process writes the figures and this one the page. The first done writes the workbook."""
     prior, approval = find_prior(job), latest_approval(job.out, job.valuation)
+    workbook_taken = threading.Lock()
+
+    def beside_the_page(processes: Processes, folder: Path) -> None:
+        processes.run(partial(_load_and_write, _write_figures, job, earlier, prior, folder))
+        if workbook_taken.acquire(blocking=False):
+            processes.run(partial(_load_and_write, _write_workbook, job, earlier, prior, folder))
+
     with job.out.publishing(job.valuation) as folder, ThreadPoolExecutor(1) as waiter:
         elsewhere = None
         if processes and processes.any_idle and not approval:  # the page compares the tables with an approval
-            elsewhere = waiter.submit(
-                processes.run, partial(_load_and_write_figures, job, earlier, prior, folder)
-            )
+            elsewhere = waiter.submit(beside_the_page, processes, folder)
         content = study_content(job, earlier, prior)
         if not elsewhere:
             _write_figures(content, folder)
@@ -52,7 +59,8 @@ def publish(
         (folder / "report.html").write_text(
             render_report(content, job.templates), encoding="utf-8", newline="\n"
         )
-        write_workbook(content, folder / "study.xlsx")
+        if workbook_taken.acquire(blocking=False):
+            _write_workbook(content, folder)
         if elsewhere:
             elsewhere.result()
         published = now()
@@ -77,8 +85,18 @@ def publish(
     write_index(job)
 
 
-def _load_and_write_figures(job: Job, earlier: Outcomes, prior: Prior | None, folder: Path) -> None:
-    _write_figures(study_content(job, earlier, prior), folder)
+def _load_and_write(
+    write: Callable[[StudyContent, Path], None],
+    job: Job,
+    earlier: Outcomes,
+    prior: Prior | None,
+    folder: Path,
+) -> None:
+    write(study_content(job, earlier, prior), folder)
+
+
+def _write_workbook(content: StudyContent, folder: Path) -> None:
+    write_workbook(content, folder / "study.xlsx")
 
 
 def _write_figures(content: StudyContent, folder: Path) -> None:
