@@ -51,7 +51,8 @@ class StageRun:
         if line is not None and self.job.study.execution.dask_address is None:
             self._processes.start(self._processes_wanted())
             call.processes = self._processes
-        elif stage in ("pricing", "report"):
+        elif stage == "report" or (stage == "pricing" and self._processes_wanted() > 0):
+            # A process that has valued no line would spend more on loading the solvers than it saves pricing.
             call.processes = self._processes
         return call
 
