@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow
 
 from reports_templates.content import StudyContent
 from reports_templates.report import render_report
@@ -101,6 +102,7 @@ def _write_workbook(content: StudyContent, folder: Path) -> None:
 
 def _write_figures(content: StudyContent, folder: Path) -> None:
     write_tables(content, folder)
+    pyarrow.default_memory_pool().release_unused()
     write_positions({line: position_of(result) for line, result in content.results.items()}, folder)
 
 
@@ -110,6 +112,7 @@ def write_tables(content: StudyContent, folder: Path) -> None:
 
 
 def study_content(job: Job, earlier: Outcomes, prior: Prior | None) -> StudyContent:
+    pyarrow.default_memory_pool().release_unused()  # what earlier stages left; a run's memory peaks here
     extracts, validation = earlier.load("ingest"), earlier.load("validate")
     compared_with = None
     if prior:
