@@ -74,9 +74,11 @@ def _on_ordinary_pattern(
         (there - start) * np.sign(end - start), np.abs(end - start) - 1e-15, (wanted - low) / (high - low)
     )
     along = np.clip(along, -1, 2)
-    # Payments follow the cash flows, which know no detour.
-    detours = detours_by_month(experience, basis, usual) * (basis == "reported") / pattern.cdf_by_age[:, -1:]
-    detour = detours[:, np.minimum(wanted, grid.ages[-1])] / earned_by(usual, np.maximum(wanted, 1)) / tail
+    detour: Floats | float = 0.0  # payments follow the cash flows, which know none
+    if basis == "reported":
+        detours = detours_by_month(experience, basis, usual) / pattern.cdf_by_age[:, -1:]
+        by_then = detours[:, np.minimum(wanted, grid.ages[-1])]
+        detour = by_then / earned_by(usual, np.maximum(wanted, 1)) / tail
 
     def read(by_age: Floats, final: Floats | float) -> Floats:
         last = by_age[..., -1:]

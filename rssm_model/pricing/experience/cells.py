@@ -81,13 +81,16 @@ class Cells:
         """(C, K, T) `total` for each row of `values`."""
         return np.stack([self.total(claims, each) for each in values], axis=1)
 
+    def by_segment(self, amounts: Floats, segments: int) -> Floats:
+        """From (C, T) to (segments, T)."""
+        sums = np.zeros((segments, amounts.shape[1]))
+        np.add.at(sums, self.segment, amounts)
+        return sums
+
     def developed(self, amounts: Floats) -> Floats:
         """(C, T) each segment's amounts in each period, shared among its combinations as they will end."""
-        segments, ultimate = (
-            Factor("", ("",) * (self.segment.max() + 1), self.segment),
-            amounts / self.emerged,
-        )
-        scale = divide(segments.sums(amounts), segments.sums(ultimate))[self.segment]
+        ultimate, count = amounts / self.emerged, self.segment.max() + 1
+        scale = divide(self.by_segment(amounts, count), self.by_segment(ultimate, count))[self.segment]
         return np.where(scale > 0, ultimate * scale, amounts)
 
     def ratio(self, top: Floats, bottom: Floats) -> Floats:

@@ -64,9 +64,9 @@ def drivers(cells: Cells, model: Model, result: LineResult, pricing: LinePricing
     )
     if not apart["catastrophe"].any():  # but claims may have event codes
         coded = cells.total(claims, claims["amount"] * (claims["apart"] == CATASTROPHE)) @ years.of_periods
-        coded = _by_segment(cells, coded, len(ordinary))
+        coded = cells.by_segment(coded, len(ordinary))
         ordinary, apart["catastrophe"] = ordinary - coded, coded.sum(axis=0)
-    losses = amounts * divide(ordinary, _by_segment(cells, amounts, len(ordinary)))[cells.segment]
+    losses = amounts * divide(ordinary, cells.by_segment(amounts, len(ordinary)))[cells.segment]
 
     steps = _steps(cells, model, result, pricing, years, losses, ordinary.sum(axis=0))
     whole, level = (
@@ -249,9 +249,3 @@ def _frequency_trend(loss_trend: float, number: Floats, size: Floats) -> float:
         return 0.0
     usual = np.median([number, size], axis=1)
     return float(usual[0] + (loss_trend - usual.sum()) * divide(abs(usual[0]), np.abs(usual).sum() + 1e-6))
-
-
-def _by_segment(cells: Cells, amounts: Floats, segments: int) -> Floats:
-    sums = np.zeros((segments, amounts.shape[1]))
-    np.add.at(sums, cells.segment, amounts)
-    return sums

@@ -191,6 +191,7 @@ def _capped_sizes(
     years_ago, emerged = np.arange(len(history))[:, None], np.ones(counts.shape)
     reported_by = valuation - 12 * years_ago
     known = weight * (claims["reported_month"].to_numpy() <= reported_by if "reported_month" in claims else 1)
+    counts_then = cells.totals(claims, np.broadcast_to(known, history.shape))
 
     def sizes() -> tuple[Floats, float]:
         size = amount / (usual[period] * found.constant(cells)[combination, 0])
@@ -206,8 +207,8 @@ def _capped_sizes(
         if number:
             as_old = np.minimum(period + per_year * years_ago, periods - 1)
             then = np.minimum(history, sizes()[1] * usual[as_old] * found.constant(cells)[combination, 0])
-            totals = cells.totals(claims, then * weight), cells.totals(claims, known + 0 * history)
-            emerged = own_development(cells.factors, totals[0], per_year, counts=totals[1])
+            totals = cells.totals(claims, then * weight)
+            emerged = own_development(cells.factors, totals, per_year, counts=counts_then)
         for _ in range(2):
             sums = np.bincount(period, weight * capped(number > 0), periods)
             usual = usual * divide(sums, counts.sum(axis=0), 1.0).clip(0.3, 3)
