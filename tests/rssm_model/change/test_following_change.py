@@ -53,7 +53,8 @@ def test_a_change_is_named_and_following_it_comes_nearer_the_truth(story, size, 
         assert not told(plain)
     assert named >= 3
     followed, plain = np.mean(errors, axis=0)
-    assert followed < 0.75 * plain
+    # Later origins that pay slowly look most like the cheap years of a cycle, so they are followed least.
+    assert followed < (0.75 if words == "slowed down" else 0.7) * plain
 
 
 def test_stable_lines_are_not_told_of_a_change():
